@@ -1,0 +1,1 @@
+"""Analytical target cascading for any OpenMDAO model. Knows nothing of products."""

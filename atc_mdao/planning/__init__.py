@@ -1,0 +1,1 @@
+"""Product line planning: from case files, through the stages, to an audited plan."""

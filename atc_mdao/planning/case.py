@@ -1,0 +1,176 @@
+"""A validated planning case, as plain data."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+PRICE = "price"
+
+
+@dataclass(frozen=True)
+class Machine:
+    """A machine type m. A limit that the case does not give is infinite."""
+
+    name: str
+    machine_rate: float
+    operator_rate: float
+    investment: float
+    bed_width: float = np.inf
+    force: float = np.inf
+    strokes_per_min: float = np.inf
+    owned: int = 0
+    max_count: float = np.inf
+    life_years: float | None = None
+
+    @property
+    def cost_per_second(self) -> float:
+        """The operating cost c_O."""
+        return (self.machine_rate + self.operator_rate) / 3600
+
+
+@dataclass(frozen=True)
+class Part:
+    """A part l, of which each product needs ``per_product`` (ξ_l)."""
+
+    name: str
+    per_product: float
+    material_cost: float
+
+
+@dataclass(frozen=True)
+class Operation:
+    """An operation n on a part.
+
+    ``seconds``, where given, maps each machine that can do the operation to its time a part, in
+    place of strokes and load time. Each product that is made pays ``tooling_cost`` once, and
+    ``setup_hours`` once on each machine type that does this operation for it.
+    """
+
+    part: str
+    name: str
+    force: float = 0.0
+    strokes: float = 0.0
+    load_seconds: float = 0.0
+    seconds: Mapping[str, float] | None = None
+    tooling_cost: float = 0.0
+    setup_hours: float = 0.0
+
+
+@dataclass(frozen=True)
+class Factory:
+    """The machines on offer and the work that a product needs."""
+
+    machines: tuple[Machine, ...]
+    parts: tuple[Part, ...]
+    operations: tuple[Operation, ...]
+    hours_per_period: float
+    capital_budget: float = np.inf
+    discount_rate: float = 0.0
+
+    @property
+    def seconds_per_machine(self) -> float:
+        """The time T that one machine gives in a period."""
+        return 3600 * self.hours_per_period
+
+    def capital_charge(self, machine: Machine) -> float:
+        """Return c_I, what a bought machine costs this period: its price, or an annuity of it."""
+        if machine.life_years is None:
+            return machine.investment
+        if self.discount_rate == 0:
+            return machine.investment / machine.life_years
+        discount = (1 + self.discount_rate) ** -machine.life_years
+        return machine.investment * self.discount_rate / (1 - discount)
+
+
+@dataclass(frozen=True)
+class Market:
+    """The respondents i and what else they can buy.
+
+    Attributes
+    ----------
+    levels, partworths
+        For price and each attribute that the design produces: the increasing surveyed levels,
+        and the part-worths, shaped (respondents, levels).
+    weights
+        Respondents' weights, which add to one.
+    none
+        Each respondent's no-purchase utility; -inf where the survey had no such option.
+    competitors
+        Each competing product's utility to each respondent.
+    fixed_attributes, fixed_utilities
+        For each product of the longest line: the attributes that the case fixes, such as brand,
+        and their utility, shaped (products, respondents). None where the case fixes nothing.
+    """
+
+    size: float
+    levels: Mapping[str, np.ndarray]
+    partworths: Mapping[str, np.ndarray]
+    weights: np.ndarray
+    none: np.ndarray
+    competitors: Mapping[str, np.ndarray] = field(default_factory=dict)
+    fixed_attributes: tuple[Mapping[str, str | float], ...] | None = None
+    fixed_utilities: np.ndarray | None = None
+    synthetic: bool = False
+
+    @property
+    def characteristics(self) -> tuple[str, ...]:
+        """The names of z: every attribute that the design produces."""
+        return tuple(name for name in self.levels if name != PRICE)
+
+    @property
+    def outside_utility(self) -> np.ndarray:
+        """Each respondent's log-sum utility of buying nothing or buying from a competitor."""
+        return np.logaddexp.reduce([self.none, *self.competitors.values()], axis=0)
+
+
+@dataclass(frozen=True)
+class DesignVariable:
+    """One of a plugin's design variables x: flat arrays, in the model's own units, unscaled."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    start: np.ndarray
+    units: str | None
+
+
+@dataclass(frozen=True)
+class PluginOutput:
+    """The size and units of one of a plugin's outputs."""
+
+    size: int
+    units: str | None
+
+
+@dataclass(frozen=True)
+class DesignPlugin:
+    """A design model that keeps the plugin contract.
+
+    ``build`` makes a fresh Group and can be pickled. ``outputs`` holds, by promoted name, those
+    of its outputs that the contract knows: the characteristics and the optional ones it has.
+    """
+
+    name: str
+    build: Callable[[], Any]
+    variables: Mapping[str, DesignVariable]
+    outputs: Mapping[str, PluginOutput]
+
+
+@dataclass(frozen=True)
+class Case:
+    """Everything that a study needs.
+
+    ``line_sizes`` are the numbers of products to try. ``fingerprint`` changes whenever the
+    content of the case or of its plugin file does.
+    """
+
+    name: str
+    path: Path
+    line_sizes: tuple[int, ...]
+    design: DesignPlugin
+    market: Market
+    factory: Factory
+    fingerprint: str
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""From choice data to part-worths."""

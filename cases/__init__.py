@@ -1,0 +1,1 @@
+"""Runnable studies with their data."""

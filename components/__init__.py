@@ -1,0 +1,1 @@
+"""The ExplicitComponents of the product line model, each with analytic partials."""

@@ -1,0 +1,11 @@
+import os
+
+import pytest
+
+os.environ.setdefault("OPENMDAO_REPORTS", "0")
+os.environ.setdefault("OPENMDAO_USE_MPI", "0")
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
