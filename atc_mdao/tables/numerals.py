@@ -1,0 +1,104 @@
+"""Read numbers as people and spreadsheets write them."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "\\n", "-", "--", "–", "—"]
+)
+_PLAIN_CHARACTERS = str.maketrans(
+    "０１２３４５６７８９．，－−–\u00a0\u202f\u2009’", "0123456789.,---   '", "\u200b\u200e\u200f"
+)
+_CURRENCY = r"(?:US\$|[$€£¥₹]|USD|EUR|GBP|CHF|JPY|CAD|AUD)"
+_DRESSED = re.compile(
+    rf"'?(?P<sign>[-+]?) *(?P<currency>{_CURRENCY})? *(?P<late_sign>[-+]?)(?P<open>\()?"
+    rf" *(?P<late_currency>{_CURRENCY})? *(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)"
+    rf"(?P<exponent>[eE][-+]?[0-9]+)? *{_CURRENCY}?(?(open)\)) *{_CURRENCY}?"
+)
+
+
+def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9][0-9]{{0,2}}(?:(?:,[0-9]{{2}})*[{thousands} '][0-9]{{3}})+"
+    return re.compile(rf"(?:[0-9]*|{grouped})(?:[{decimal}][0-9]*)?")
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_LONGEST_NUMBER = 400
+
+
+class StoredNumber(str):
+    """The text of a number that a workbook stores as a number, so that it has one meaning."""
+
+
+def is_missing(text: str) -> bool:
+    """Tell whether a cell is blank or holds a marker such as ``NA``."""
+    return text.lower() in _MISSING
+
+
+def readings(text: str) -> dict[str, float]:
+    """Return the value of ``text`` under each decimal mark, "." or ",", that it can have."""
+    if isinstance(text, StoredNumber):
+        return dict.fromkeys(_GRAMMARS, float(text))
+    if len(text) > _LONGEST_NUMBER:
+        return {}
+    dressed = _DRESSED.fullmatch(" ".join(text.translate(_PLAIN_CHARACTERS).split()))
+    if not dressed:
+        return {}
+    signs = dressed["sign"] + dressed["late_sign"] + ("-" if dressed["open"] else "")
+    if len(signs) > 1:
+        return {}
+    values = {}
+    for mark, grammar in _GRAMMARS.items():
+        if grammar.fullmatch(dressed["digits"]):
+            whole, _, fraction = dressed["digits"].partition(mark)
+            whole = "".join(filter(str.isdigit, whole))
+            value = float(f"{signs}{whole}.{fraction}{dressed['exponent'] or ''}")
+            if math.isfinite(value):
+                values[mark] = value
+    # A leading dollar or pound sign goes with a decimal point, and no one groups a mantissa.
+    if len(values) == 2 and values["."] != values[","]:
+        if dressed["exponent"]:
+            del values["," if "." in dressed["digits"] else "."]
+        elif "," in text and (dressed["currency"] or dressed["late_currency"]) in ("$", "US$", "£"):
+            del values[","]
+    return values
+
+
+def decimal_mark(texts: Iterable[str], enough: int = 25) -> str | None:
+    """Return the decimal mark that most of ``texts`` prove, or None if they prove none.
+
+    Stops once ``enough`` cells agree.
+    """
+    votes = {".": 0, ",": 0}
+    for text in texts:
+        if ("." in text or "," in text) and len(marks := list(readings(text))) == 1:
+            votes[marks[0]] += 1
+            if votes[marks[0]] == enough:
+                break
+    return None if votes["."] == votes[","] else max(votes, key=votes.__getitem__)
+
+
+def parse(text: str, mark: str | None) -> float:
+    """Return the number in ``text``, or NaN if it is missing.
+
+    ``mark`` is the decimal mark, or None if that is unknown. A ValueError gives the cause.
+    """
+    if is_missing(text):
+        return math.nan
+    values = readings(text)
+    shown = repr(text if len(text) <= 40 else text[:40] + "...")
+    if not values:
+        raise ValueError(f"{shown} is not a number.")
+    if mark in values:
+        return values[mark]
+    if mark is not None:
+        name = "point" if mark == "." else "comma"
+        raise ValueError(f"{shown} does not fit the decimal {name} that other numbers here use.")
+    if len(set(values.values())) > 1:
+        small, large = sorted(values.values(), key=abs)
+        raise ValueError(
+            f"{shown} is ambiguous: it could be {small:g} or {large:g}. Write it without a "
+            "thousands separator, or with a fourth decimal."
+        )
+    return next(iter(values.values()))

@@ -1,0 +1,198 @@
+"""Find the table in a CSV, TSV or .xlsx file."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable
+from itertools import islice
+from pathlib import Path
+
+from atc_mdao.errors import InputError
+from atc_mdao.tables import numerals
+from atc_mdao.tables.limits import MAX_COLUMNS, check_size
+from atc_mdao.tables.table import Table, normalise
+from atc_mdao.tables.text import decode, read_bytes
+from atc_mdao.tables.workbook import read_sheets
+from atc_mdao.tables.writer import unguard
+
+__all__ = ["Table", "normalise", "read_table"]
+
+Rows = list[list[str]]
+
+# Commas come last: they also occur inside the numbers of files that use another delimiter.
+_DELIMITERS = "\t;|,"
+_SAMPLE_ROWS = 60
+_ROW_FAULTS = 10
+_DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
+
+
+def read_table(path: str | Path, expected: Iterable[str] = ()) -> Table:
+    """Read a CSV, TSV or .xlsx file as a planner saved it.
+
+    Parameters
+    ----------
+    path
+        The file. Its content, not its extension, decides how it is read.
+    expected
+        Names that the header may have. They help to find it under a title, or among several
+        sheets. Checking that they are there is left to the caller.
+
+    Raises
+    ------
+    InputError
+        If the file is unreadable, ambiguous or past a size limit.
+    """
+    path = Path(path)
+    names = {normalise(name) for name in expected}
+    content = read_bytes(path)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            f"{path.name}: an old .xls or a password-protected workbook. Save it as .xlsx or CSV."
+        )
+    if content.startswith(b"PK\x03\x04"):
+        rows = _choose_sheet(read_sheets(content, path.name), names, path)
+        width = max(map(len, rows), default=0)
+        check_size(path.name, 0, width, width * sum(map(any, rows)))
+        rows = [row + [""] * (width - len(row)) if any(row) else [] for row in rows]
+        return _tabulate(path, rows, names, point_is_usual=True)
+
+    text = decode(content, path.name)
+    if declared := _DECLARED_DELIMITER.match(text):
+        delimiter, text = declared[1], text[declared.end() :]
+    else:
+        sample = text.lstrip("\n")[:500_000]
+        delimiter = max(_DELIMITERS, key=lambda candidate: _fit(sample, candidate, names))
+    rows = _split(text, delimiter, path.name)
+    return _tabulate(path, rows, names, point_is_usual=delimiter == ",")
+
+
+def _fit(text: str, delimiter: str, names: set[str]) -> tuple[int, bool, bool]:
+    """Score a delimiter by the known names that it finds, then by how evenly it splits rows."""
+    try:
+        records = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        rows = list(islice(filter(any, records), _SAMPLE_ROWS))
+    except csv.Error:
+        return 0, False, False
+    if not rows:
+        return 0, False, False
+    header = rows[_header_index(rows, names)]
+    even = len(header) > 1 and 2 * sum(len(row) == len(header) for row in rows) > len(rows)
+    # Where nothing splits evenly, take the comma, unless another delimiter splits the header.
+    return _matches(header, names), even, even or len(header) > 1 or delimiter == ","
+
+
+def _split(text: str, delimiter: str, name: str) -> Rows:
+    check_size(name, text.count("\n") - 1, 0, text.count(delimiter))
+    rows: Rows = []
+    # The added line is a row of its own unless an open quotation mark swallows it.
+    records = csv.reader(io.StringIO(text + "\nend"), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for record in records:
+            rows.append([cell.strip() for cell in record])
+    except csv.Error:
+        raise InputError(
+            f"{name}, row {len(rows) + 1}: a cell is too long, or a quotation mark is not closed."
+        ) from None
+    if record != ["end"]:
+        raise InputError(
+            f"{name}, row {len(rows)}: a quotation mark is not closed. Is the file cut short?"
+        )
+    return rows[:-1]
+
+
+def _choose_sheet(sheets: dict[str, Rows], names: set[str], path: Path) -> Rows:
+    scores = {
+        title: (
+            max(_matches(row, names) for row in islice(filter(any, rows), _SAMPLE_ROWS)),
+            normalise(title) == normalise(path.stem),
+        )
+        for title, rows in sheets.items()
+    }
+    best = [title for title, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1:
+        raise InputError(
+            f"{path.name}: cannot tell which sheet to read: {', '.join(best)}. "
+            f"Name one of them {path.stem!r}, or save it alone."
+        )
+    return sheets[best[0]] if best else []
+
+
+def _matches(row: list[str], names: set[str]) -> int:
+    """Count the known names in a row. A single one among numbers is data, such as "None"."""
+    cells = row[:MAX_COLUMNS]
+    count = len(names.intersection(map(normalise, cells)))
+    return 0 if count == 1 and any(map(numerals.readings, cells)) else count
+
+
+def _header_index(rows: Rows, names: set[str]) -> int:
+    """Pick the header from a file's first non-blank rows."""
+    filled = [sum(map(bool, row)) for row in rows]
+    usual_length = Counter(map(len, reversed(rows))).most_common(1)[0][0]
+    # A title fills few cells. A header may leave one empty, above row labels.
+    usual_filled = sorted(filled)[len(filled) // 2]
+    full = [
+        len(row) >= usual_length and count >= max(usual_filled - (not row[0]), min(2, usual_length))
+        for row, count in zip(rows, filled, strict=True)
+    ]
+    return max(
+        range(len(rows)),
+        key=lambda index: (_matches(rows[index], names), full[index], -index),
+    )
+
+
+def _tabulate(path: Path, rows: Rows, names: set[str], point_is_usual: bool) -> Table:
+    numbers = [number for number, row in enumerate(rows, start=1) if any(row)]
+    if not numbers:
+        raise InputError(f"{path.name}: the file is empty.")
+    rows = [rows[number - 1] for number in numbers]
+    start = _header_index(rows[:_SAMPLE_ROWS], names)
+    header, place = rows[start], f"{path.name}, row {numbers[start]}"
+    rows, numbers = rows[start + 1 :], numbers[start + 1 :]
+    width = max(index for index, name in enumerate(header, start=1) if name)
+    check_size(path.name, len(rows), width, len(rows) * width)
+    if all(numerals.readings(name) for name in header if name):
+        raise InputError(f"{place}: expected a header of column names, but found numbers.")
+    _check_lengths(path, rows, numbers, width)
+
+    headers, cells, faults = [], [], []
+    for index, name in enumerate(header[:width]):
+        column = [row[index] for row in rows]
+        if name:
+            headers.append(unguard(name))
+            cells.append(list(map(unguard, column)) if "'" in "".join(column) else column)
+        elif any(column) and not (index == 0 and _are_row_labels(column)):
+            faults.append(f"{place}: column {index + 1} has values but no name.")
+    for name, count in Counter(map(normalise, headers)).items():
+        if count > 1:
+            faults.append(f"{place}: {count} columns are called {name!r}. Keep one.")
+    if faults:
+        raise InputError(*faults)
+    return Table(path, headers, cells, numbers, point_is_usual)
+
+
+def _are_row_labels(column: list[str]) -> bool:
+    """Tell whether a column is the row numbers that pandas and R write unasked."""
+    return all(map(str.isdigit, column)) and len(set(column)) == len(column)
+
+
+def _check_lengths(path: Path, rows: Rows, numbers: list[int], width: int) -> None:
+    ragged = [index for index, row in enumerate(rows) if len(row) < width or any(row[width:])]
+    faults = []
+    for index in ragged[:_ROW_FAULTS]:
+        row = rows[index]
+        if len(row) > width:
+            count = max(position for position, cell in enumerate(row, start=1) if cell)
+            hint = "Is a column name missing, or does a cell hold the delimiter without quotes?"
+        elif index == len(rows) - 1:
+            count, hint = len(row), "Is the file cut short, or is this a note under the table?"
+        else:
+            count, hint = len(row), "Give every column a cell, even an empty one."
+        faults.append(
+            f"{path.name}, row {numbers[index]}: the header has {width} cells "
+            f"but this row has {count}. {hint}"
+        )
+    if len(ragged) > _ROW_FAULTS:
+        faults.append(f"{path.name}: {len(ragged) - _ROW_FAULTS} more rows do not fit the header.")
+    if faults:
+        raise InputError(*faults)
