@@ -24,6 +24,7 @@ Rows = list[list[str]]
 _DELIMITERS = "\t;|,"
 _SAMPLE_ROWS = 60
 _ROW_FAULTS = 10
+_SUMMARY_LABELS = ("total", "totals", "grand_total", "sum", "average", "mean")
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 
 
@@ -57,7 +58,7 @@ def read_table(path: str | Path, expected: Iterable[str] = ()) -> Table:
         rows = [row + [""] * (width - len(row)) if any(row) else [] for row in rows]
         return _tabulate(path, rows, names, point_is_usual=True)
 
-    text = decode(content, path.name)
+    text = decode(content, path.name).replace("\u00a0", " ")
     if declared := _DECLARED_DELIMITER.match(text):
         delimiter, text = declared[1], text[declared.end() :]
     else:
@@ -154,6 +155,11 @@ def _tabulate(path: Path, rows: Rows, names: set[str], point_is_usual: bool) -> 
     if all(numerals.readings(name) for name in header if name):
         raise InputError(f"{place}: expected a header of column names, but found numbers.")
     _check_lengths(path, rows, numbers, width)
+    if rows and normalise(label := next(filter(None, rows[-1]))).rstrip(":") in _SUMMARY_LABELS:
+        raise InputError(
+            f"{path.name}, row {numbers[-1]}: {label!r} looks like a summary of the rows above. "
+            "Delete the row, or rename it if it is data."
+        )
 
     headers, cells, faults = [], [], []
     for index, name in enumerate(header[:width]):

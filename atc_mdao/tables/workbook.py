@@ -82,7 +82,7 @@ def _text(cell: Any) -> str | None:
         return str(value).upper()
     if isinstance(value, int | float):
         return StoredNumber(repr(value).removesuffix(".0"))
-    return unicodedata.normalize("NFC", str(value).strip())
+    return unicodedata.normalize("NFC", str(value).replace("\u00a0", " ").strip())
 
 
 def _check_formulas(sheet: Any, rows: list[list[str | None]], name: str) -> None:

@@ -1,0 +1,249 @@
+"""Read and write part-worth files: this package's own, and other tools' utility exports."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from atc_mdao.errors import InputError, suggestion
+from atc_mdao.planning.case import PRICE
+from atc_mdao.survey import headers
+from atc_mdao.tables.numerals import is_missing
+from atc_mdao.tables.reader import Table, normalise, read_table
+from atc_mdao.tables.writer import write_table
+
+_DESCRIPTIVE = (
+    *headers.NOTES, "rlh", "rootlikelihood", "fit", "fitstatistic", "pctcert", "percentcertainty",
+    "r2", "rsquared", "loglikelihood", "parameters", "segment", "class",
+)  # fmt: skip
+_BLANKS_LISTED = 5
+
+
+@dataclass(frozen=True)
+class Partworths:
+    """Each respondent's logit utility of each attribute level.
+
+    Attributes
+    ----------
+    levels, utilities
+        For each numeric attribute: its increasing levels, and the part-worths, shaped
+        (respondents, levels).
+    categories, category_utilities
+        The same for each categorical attribute, with levels as written.
+    none
+        The utility of buying nothing, or None if the survey had no such option.
+    weights
+        Respondents' weights as given, or None if they count equally.
+    warnings
+        What is doubtful about the file that these came from.
+    """
+
+    levels: Mapping[str, np.ndarray]
+    utilities: Mapping[str, np.ndarray]
+    categories: Mapping[str, tuple[str, ...]]
+    category_utilities: Mapping[str, np.ndarray]
+    none: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(next(iter({**self.utilities, **self.category_utilities}.values())))
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Return the utilities under their headers in a file: ``none``, then each level."""
+        columns = {} if self.none is None else {"none": self.none}
+        for name, levels in self.levels.items():
+            for level, values in zip(levels, self.utilities[name].T, strict=True):
+                columns[level_header(name, level)] = values
+        for name, categories in self.categories.items():
+            for category, values in zip(categories, self.category_utilities[name].T, strict=True):
+                columns[level_header(name, category)] = values
+        return columns
+
+
+def level_header(attribute: str, level: float | str) -> str:
+    """Return ``attribute=level``."""
+    text = level if isinstance(level, str) else repr(float(level) + 0.0).removesuffix(".0")
+    return f"{attribute}={text}"
+
+
+def write_partworths(path: str | Path, partworths: Partworths) -> None:
+    """Write a ``partworths.csv`` for a case."""
+    columns = {name: values.round(6) + 0.0 for name, values in partworths.columns().items()}
+    if partworths.weights is not None:
+        columns = {"weight": partworths.weights, **columns}
+    rows = np.column_stack(list(columns.values())).tolist()
+    write_table(path, ["respondent", *columns], ([i, *row] for i, row in enumerate(rows, start=1)))
+
+
+def read_partworths(path: str | Path) -> Partworths:
+    """Read a table with a row for each respondent and a column for each attribute level.
+
+    Raises
+    ------
+    InputError
+        With every fault found.
+    """
+    return partworths_from(read_table(path, ["respondent", "id", "none", "weight", "rlh"]))
+
+
+def partworths_from(table: Table, price: str = PRICE) -> Partworths:
+    """Interpret a table as part-worths. ``price`` is the attribute to be called price."""
+    faults: list[str] = []
+    file = table.path.name
+    roles, attributes = _sort_columns(table, faults)
+    if not attributes:
+        raise InputError(
+            f"{file}: no column names an attribute and a level. "
+            "Head each part-worth column attribute=level, such as price=10 or brand=Acme."
+        )
+    if (price := normalise(price)) != PRICE:
+        if price not in attributes:
+            faults.append(f"{file}: no attribute {price!r}.{suggestion(price, attributes)}")
+        elif PRICE in attributes:
+            faults.append(f"{file}: both {price!r} and {PRICE!r} would be the price. Rename one.")
+        else:
+            attributes[PRICE] = attributes.pop(price)
+    if not len(table):
+        raise InputError(*faults, f"{file}: there are no respondents under the header.")
+
+    levels, utilities, categories, category_utilities = {}, {}, {}, {}
+    for name, texts in attributes.items():
+        values = np.column_stack([complete_numbers(table, header, faults) for header in texts])
+        numbers = _numeric_levels(table, name, texts, faults)
+        distinct = {text.casefold() for text in texts.values()} if numbers is None else set(numbers)
+        if len(distinct) < len(texts):
+            faults.append(f"{file}: {name} has the same level twice among {', '.join(texts)}.")
+        elif len(texts) == 1:
+            faults.append(
+                f"{file}, column {next(iter(texts))}: {name} needs at least two levels."
+                + suggestion(name, set(attributes) - {name})
+            )
+        if numbers is None:
+            categories[name], category_utilities[name] = tuple(texts.values()), values
+        else:
+            levels[name], utilities[name] = np.sort(numbers), values[:, np.argsort(numbers)]
+    none = complete_numbers(table, roles["none"], faults) if "none" in roles else None
+    weights = read_weights(table, roles["weight"], faults) if "weight" in roles else None
+    if "respondent" in roles:
+        _check_one_row_each(table, roles["respondent"], faults)
+
+    ranges = [np.ptp(v, axis=1) for v in (*utilities.values(), *category_utilities.values())]
+    mean_range = np.mean(ranges, axis=0)
+    if np.mean(np.abs(mean_range - 100) < 1) > 0.9:
+        faults.append(
+            f"{file}: these are zero-centred diffs: each respondent's attribute ranges average "
+            "100. That rescaling discards the logit scale that demand depends on. "
+            "Export the raw utilities instead."
+        )
+    if faults:
+        raise InputError(*faults)
+
+    warnings = []
+    if np.median(mean_range) > 25:
+        warnings.append(
+            f"{file}: an attribute typically spans {np.median(mean_range):.0f} units of utility, "
+            "too many for logit utilities. If they were rescaled, export the raw ones."
+        )
+    warnings += [f"{file}: {warning}" for warning in level_code_warnings(levels.get(PRICE))]
+    return Partworths(
+        levels, utilities, categories, category_utilities, none, weights, tuple(warnings)
+    )
+
+
+def level_code_warnings(prices: np.ndarray | None) -> list[str]:
+    """Warn of prices 1, 2, 3..., which survey tools write in place of the amounts."""
+    if prices is None or not np.array_equal(prices, np.arange(1, len(prices) + 1)):
+        return []
+    return [
+        f"the price levels are 1 to {len(prices)}. If these are level codes, "
+        "replace them, and those of other numeric attributes, with the real values."
+    ]
+
+
+def complete_numbers(table: Table, column: str, faults: list[str]) -> np.ndarray:
+    """Return a column's numbers, adding a fault for any that is missing."""
+    values = table.numbers(column, faults)
+    if np.isnan(values).any():
+        blank = [row for row, text in enumerate(table.texts(column)) if is_missing(text)]
+        faults += [
+            f"{table.place(row, column)}: the number is missing." for row in blank[:_BLANKS_LISTED]
+        ]
+        if (rest := len(blank) - _BLANKS_LISTED) > 0:
+            faults.append(f"{table.path.name}, column {column}: {rest} more numbers are missing.")
+    return values
+
+
+def read_weights(table: Table, column: str, faults: list[str]) -> np.ndarray:
+    """Return a column of respondents' weights, adding a fault if they cannot be weights."""
+    weights = complete_numbers(table, column, faults)
+    for row in np.flatnonzero(weights < 0)[:_BLANKS_LISTED]:
+        faults.append(f"{table.place(row, column)}: a weight cannot be negative.")
+    if not weights.any():
+        faults.append(f"{table.path.name}, column {column}: every weight is zero.")
+    return weights
+
+
+def _sort_columns(
+    table: Table, faults: list[str]
+) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
+    """Return the header of each special column, and each attribute's levels by header."""
+    spellings = {"respondent": headers.RESPONDENT, "none": headers.NONE, "weight": headers.WEIGHT}
+    roles: dict[str, str] = {}
+    others = []
+    for header in table.headers:
+        key = "" if "=" in header else headers.squash(header)
+        role = next((role for role, known in spellings.items() if key in known), None)
+        if role is None:
+            if key not in _DESCRIPTIVE:
+                others.append(header)
+        elif roles.setdefault(role, header) != header and role != "respondent":
+            faults.append(f"{table.path.name}: both {roles[role]!r} and {header!r} give {role}.")
+
+    attributes: dict[str, dict[str, str]] = defaultdict(dict)
+    parts = headers.split_levels(others)
+    for header in others:
+        if header in parts:
+            name, level = parts[header]
+            attributes[name][header] = level
+        else:
+            faults.append(
+                f"{table.path.name}, column {header}: expected respondent, none, weight or "
+                f"attribute=level.{suggestion(normalise(header), spellings)}"
+            )
+    return roles, dict(attributes)
+
+
+def _numeric_levels(
+    table: Table, name: str, texts: Mapping[str, str], faults: list[str]
+) -> list[float] | None:
+    """Return an attribute's levels as numbers, or None if it is categorical."""
+    written = list(texts.values())
+    if not any("=" in header for header in texts):
+        written = headers.without_unit(written)
+    numbers = []
+    for header, text in zip(texts, written, strict=True):
+        try:
+            number = table.number(text)
+        except ValueError as error:
+            faults.append(f"{table.path.name}, column {header}: {error}")
+            continue
+        if number is not None:
+            numbers.append(number)
+        elif name == PRICE:
+            faults.append(f"{table.path.name}, column {header}: a price must be a number.")
+    return numbers if len(numbers) == len(texts) else None
+
+
+def _check_one_row_each(table: Table, column: str, faults: list[str]) -> None:
+    seen: set[str] = set()
+    for row, respondent in enumerate(table.texts(column)):
+        if respondent in seen:
+            faults.append(
+                f"{table.place(row, column)}: respondent {respondent!r} already has a row."
+            )
+            return
+        if respondent:
+            seen.add(respondent)
