@@ -1,7 +1,7 @@
 """Read and write part-worth files: this package's own, and other tools' utility exports."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -89,11 +89,11 @@ def read_partworths(path: str | Path) -> Partworths:
     return partworths_from(read_table(path, ["respondent", "id", "none", "weight", "rlh"]))
 
 
-def partworths_from(table: Table, price: str = PRICE) -> Partworths:
+def partworths_from(table: Table, price: str = PRICE, ignore: Collection[str] = ()) -> Partworths:
     """Interpret a table as part-worths. ``price`` is the attribute to be called price."""
     faults: list[str] = []
     file = table.path.name
-    roles, attributes = _sort_columns(table, faults)
+    roles, attributes = _sort_columns(table, ignore, faults)
     if not attributes:
         raise InputError(
             f"{file}: no column names an attribute and a level. "
@@ -187,13 +187,15 @@ def read_weights(table: Table, column: str, faults: list[str]) -> np.ndarray:
 
 
 def _sort_columns(
-    table: Table, faults: list[str]
+    table: Table, ignore: Collection[str], faults: list[str]
 ) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
     """Return the header of each special column, and each attribute's levels by header."""
     spellings = {"respondent": headers.RESPONDENT, "none": headers.NONE, "weight": headers.WEIGHT}
     roles: dict[str, str] = {}
     others = []
     for header in table.headers:
+        if normalise(header) in ignore:
+            continue
         key = "" if "=" in header else headers.squash(header)
         role = next((role for role, known in spellings.items() if key in known), None)
         if role is None:

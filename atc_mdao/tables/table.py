@@ -63,12 +63,14 @@ class Table:
         """Return a column's cells, trimmed."""
         return list(self._cells[normalise(column)])
 
-    def numbers(self, column: str, faults: list[str]) -> np.ndarray:
+    def numbers(self, column: str, faults: list[str], cells: list[str] | None = None) -> np.ndarray:
         """Return a column's numbers, with NaN for a cell that is blank, ``NA`` or unreadable.
 
         Each unreadable cell adds a line to ``faults``; past twenty, one line counts the rest.
+        ``cells``, if given, is an edited copy of the column to read in its place.
         """
-        cells = self._cells[normalise(column)]
+        if cells is None:
+            cells = self._cells[normalise(column)]
         joined = "".join(cells)
         mark = None
         if "." in joined or "," in joined:

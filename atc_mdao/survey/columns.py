@@ -1,0 +1,77 @@
+"""Decide what each column of a choice file is for."""
+
+from collections.abc import Iterable, Mapping
+
+from atc_mdao.errors import InputError, suggestion
+from atc_mdao.planning.case import PRICE
+from atc_mdao.survey import headers
+from atc_mdao.tables.reader import Table, normalise
+
+SPELLINGS = {
+    "respondent": headers.RESPONDENT,
+    "task": (
+        "task", "taskid", "tasknumber", "choicetask", "obsid", "obsnum", "obs", "chid", "choiceid",
+        "choiceset", "set", "setid", "question", "questionid", "ques", "qes", "qid", "scenario",
+        "situation", "choicesituation",
+    ),
+    "alternative": ("alternative", "alt", "altid", "alternativeid", "concept", "conceptid"),
+    "choice": ("choice", "chosen", "selected", "response", "picked", "outcome", "answer"),
+    "none": headers.NONE,
+    "weight": headers.WEIGHT,
+    PRICE: (PRICE,),
+}  # fmt: skip
+_NEVER_ATTRIBUTES = {
+    *headers.NOTES, *headers.RESPONDENT, *SPELLINGS["task"], *SPELLINGS["alternative"],
+    "block", "questionnaireversion",
+}  # fmt: skip
+
+
+def find_roles(table: Table, given: Mapping[str, str]) -> dict[str, str]:
+    """Return the column for each role in `SPELLINGS` that the table has.
+
+    ``given`` names columns by role, and overrides the usual spellings.
+    """
+    if unknown := [role for role in given if role not in SPELLINGS]:
+        raise InputError(
+            *(f"columns: {role!r} is not one of {', '.join(SPELLINGS)}." for role in unknown)
+        )
+    roles = dict(zip(given, existing(table, given.values()), strict=True))
+    if len(set(roles.values())) < len(roles):
+        raise InputError(f"{table.path.name}: one column was named for two purposes.")
+    free = {
+        headers.squash(column): column
+        for column in table.columns
+        if column not in roles.values() and "=" not in column
+    }
+    for role, spellings in SPELLINGS.items():
+        if role not in roles and (found := [free[key] for key in spellings if key in free]):
+            roles[role] = found[0]
+    # Such as "Price ($)" or "price_usd".
+    priced = [column for key, column in free.items() if key.startswith(PRICE)]
+    if PRICE not in roles and len(priced) == 1:
+        roles[PRICE] = priced[0]
+    return roles
+
+
+def attribute_columns(table: Table, roles: Mapping[str, str], ignore: Iterable[str]) -> list[str]:
+    """Return the columns that describe the products."""
+    taken = {*existing(table, ignore), *(roles[role] for role in roles if role != PRICE)}
+    return [
+        column
+        for column in table.columns
+        if column not in taken
+        and (column == roles.get(PRICE) or headers.squash(column) not in _NEVER_ATTRIBUTES)
+    ]
+
+
+def existing(table: Table, names: Iterable[str]) -> list[str]:
+    """Return ``names`` normalised, refusing any that is not a column."""
+    columns = [normalise(name) for name in names]
+    if absent := [column for column in columns if column not in table.columns]:
+        raise InputError(
+            *(
+                f"{table.path.name}: no column {column!r}.{suggestion(column, table.columns)}"
+                for column in absent
+            )
+        )
+    return columns

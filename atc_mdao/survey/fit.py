@@ -1,0 +1,256 @@
+"""From a choice survey, or another tool's utilities, to the part-worths of a case."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from atc_mdao.errors import InputError, suggestion
+from atc_mdao.planning.case import PRICE
+from atc_mdao.survey import headers
+from atc_mdao.survey.advice import planning_warnings
+from atc_mdao.survey.bayes import MIN_ITERATIONS, fit_bayes
+from atc_mdao.survey.choices import Choices, choices_from
+from atc_mdao.survey.coding import check_design_size, encode
+from atc_mdao.survey.columns import SPELLINGS, existing, find_roles
+from atc_mdao.survey.estimate import Estimate, Progress, silent
+from atc_mdao.survey.identification import check_collinearity, check_separation
+from atc_mdao.survey.latent import fit_latent
+from atc_mdao.survey.logit import fit_logit, is_flat
+from atc_mdao.survey.partworths import level_code_warnings, partworths_from, write_partworths
+from atc_mdao.survey.result import SurveyFit
+from atc_mdao.survey.tasks import Tasks, hit_rate
+from atc_mdao.tables.reader import normalise, read_table
+
+_MODELS = ("bayes", "latent", "logit")
+_CLASSES_TRIED = 6
+_COMPONENTS = 1
+
+
+@dataclass(frozen=True)
+class _Settings:
+    model: str | None
+    segments: int | None
+    holdout: int | None
+    starts: int
+    iterations: int
+    draws: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        faults = []
+        if self.model is not None and self.model not in _MODELS:
+            faults.append(f"model: {self.model!r} is not one of {', '.join(_MODELS)}.")
+        if self.model == "logit" and self.segments not in (None, 1):
+            faults.append("segments: the logit model has only one. Use latent or bayes.")
+        for name, low, high in (
+            ("segments", 1, 20),
+            ("holdout", 0, 1000),
+            ("starts", 1, 10_000),
+            ("iterations", MIN_ITERATIONS, 10_000_000),
+            ("draws", 1, 100_000),
+            ("seed", 0, 2**64),
+        ):
+            value = getattr(self, name)
+            if value is None and name in ("segments", "holdout"):
+                continue
+            if not isinstance(value, Integral) or not low <= int(value) <= high:
+                faults.append(f"{name}: {value!r} is not a whole number from {low} to {high:,}.")
+        if faults:
+            raise InputError(*faults)
+
+
+def fit_survey(
+    path: str | Path,
+    out: str | Path | None = None,
+    *,
+    model: str | None = None,
+    linear: str | Iterable[str] = (),
+    ignore: str | Iterable[str] = (),
+    columns: Mapping[str, str] | None = None,
+    segments: int | None = None,
+    holdout: int | None = None,
+    starts: int = 30,
+    iterations: int = 20_000,
+    draws: int = 1000,
+    seed: int = 0,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> SurveyFit:
+    """Estimate part-worths from a choice survey, or convert another tool's utility export.
+
+    Parameters
+    ----------
+    path
+        A table with a row for each alternative shown, or a row of utilities for each respondent.
+    out
+        Where to write ``partworths.csv``. An existing file is replaced only with ``overwrite``.
+    model
+        "bayes", "latent" or "logit". The default is "bayes", or "logit" where no respondent
+        answered more than one task.
+    linear
+        Attributes that get one slope in place of a part-worth for each level, or "all".
+    ignore
+        Columns to leave out. Ignoring the weight column gives an unweighted fit.
+    columns
+        Column names that are not recognised, under the keys "respondent", "task",
+        "alternative", "choice", "none", "weight" and "price".
+    segments
+        Latent classes (by default chosen by BIC) or normal components (by default one).
+    holdout
+        How many of each respondent's last tasks to keep out of the fit, for the hit rate.
+        By default the fit uses every task, and a second, shorter one gives the hit rate.
+    starts
+        Random starts for each number of latent classes.
+    iterations
+        Markov chain iterations, shared between two chains.
+    draws
+        How many people to draw from the population that "bayes" fits.
+    seed
+        The same seed gives the same result.
+    progress
+        Called now and then with the current stage and the fraction of it that is done.
+
+    Raises
+    ------
+    InputError
+        If the file or an option is bad, or the choices do not determine the part-worths.
+    """
+    settings = _Settings(model, segments, holdout, starts, iterations, draws, seed)
+    if out is not None:
+        _check_output(Path(out), Path(path), overwrite)
+    columns = columns or {}
+    usual = [name for spellings in SPELLINGS.values() for name in spellings]
+    table = read_table(path, [*usual, *columns.values()])
+    roles, ignored = find_roles(table, columns), existing(table, _names(ignore))
+    if not {"task", "choice"} & set(roles) and headers.split_levels(table.headers):
+        partworths = partworths_from(table, columns.get(PRICE, PRICE), ignored)
+        fit = SurveyFit("export", partworths, len(partworths), warnings=partworths.warnings)
+    else:
+        choices = choices_from(table, roles, ignored)
+        slopes = _linear_attributes(choices, _names(linear), roles.get(PRICE))
+        # The arrays are small enough for threads to cost more than they save.
+        with threadpool_limits(1):
+            fit = _fit_choices(choices, slopes, settings, progress or silent)
+    fit = replace(fit, warnings=(*fit.warnings, *planning_warnings(fit.partworths)))
+    if out is not None:
+        write_partworths(out, fit.partworths)
+    return fit
+
+
+def _names(names: str | Iterable[str]) -> list[str]:
+    return [normalise(name) for name in ([names] if isinstance(names, str) else names)]
+
+
+def _check_output(out: Path, source: Path, overwrite: bool) -> None:
+    """Refuse a bad destination now, not after a long fit."""
+    if out.is_dir():
+        raise InputError(f"{out}: this is a folder. Name the file to write.")
+    if not out.parent.is_dir():
+        raise InputError(f"{out}: there is no folder {out.parent}.")
+    if out.suffix.lower() in (".xlsx", ".xls"):
+        raise InputError(f"{out}: part-worths are written as CSV. Use a name that ends in .csv.")
+    if out.exists() and source.exists() and out.samefile(source):
+        raise InputError(f"{out}: this is the input file. Choose another name for the output.")
+    if out.exists() and not overwrite:
+        raise InputError(f"{out}: the file exists. Choose another name, or give --overwrite.")
+
+
+def _linear_attributes(choices: Choices, names: list[str], price: str | None) -> set[str]:
+    known = [attribute.name for attribute in choices.attributes]
+    if names == ["all"] and "all" not in known:
+        return {attribute.name for attribute in choices.attributes if attribute.numeric}
+    names = [PRICE if name == price else name for name in names]
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(
+            *(f"{choices.file}: no attribute {n!r}.{suggestion(n, known)}" for n in unknown)
+        )
+    return set(names)
+
+
+def _fit_choices(
+    choices: Choices, linear: set[str], settings: _Settings, progress: Progress
+) -> SurveyFit:
+    coding, everything = encode(choices, linear)
+    longest = int(everything.position.max()) + 1
+    if longest == 1 and (settings.model not in (None, "logit") or (settings.segments or 1) > 1):
+        raise InputError(
+            f"{choices.file}: differences in taste show only when a respondent answers several "
+            "tasks. Name the respondent column with --respondent, or use --model logit."
+        )
+    settings = replace(settings, model=settings.model or ("bayes" if longest > 1 else "logit"))
+    if settings.model == "bayes":
+        rivals, _, size = everything.differences.shape
+        check_design_size(choices.file, len(everything.weights) * longest * rivals * size)
+    held = _held_out(everything, settings.holdout)
+    if settings.holdout and not held.any():
+        raise InputError(
+            f"{choices.file}: no respondent has more than {settings.holdout} tasks, "
+            "so that many cannot be held out."
+        )
+    tasks = everything
+    if settings.holdout:
+        tasks = everything.select(~held)
+        left = f"{choices.file} without the held-out tasks"
+        check_collinearity(left, coding.rivals(tasks), coding.names, coding.owners)
+    if is_flat(tasks, fit_logit(tasks).mean, tasks.relative_weights[tasks.respondent]):
+        check_separation(choices, coding.rivals(tasks), coding.owners)
+
+    estimate = check = _estimate(tasks, settings, progress)
+    if settings.holdout is None and held.any():
+        shorter = replace(
+            settings,
+            segments=estimate.segments,
+            iterations=max(settings.iterations // 5, MIN_ITERATIONS),
+        )
+        check = _estimate(
+            everything.select(~held), shorter, lambda _, done: progress("held-out check", done)
+        )
+    unseen = everything.select(held)
+    hits = (
+        hit_rate(check.predict(unseen), unseen.weights[unseen.respondent]) if held.any() else None
+    )
+
+    partworths = coding.partworths(estimate.people, estimate.shares)
+    transform = coding.to_coefficients
+    errors = np.sqrt(np.abs(np.diag(transform.T @ estimate.covariance @ transform)))
+    at_random = -np.log1p(tasks.shown.sum(axis=0)) @ tasks.weights[tasks.respondent]
+    return SurveyFit(
+        model=str(settings.model),
+        partworths=partworths,
+        respondents=len(np.unique(tasks.respondent)),
+        tasks=len(tasks),
+        coefficients=dict(zip(coding.names, (estimate.mean @ transform).tolist(), strict=True)),
+        standard_errors=dict(zip(coding.names, errors.tolist(), strict=True)),
+        log_likelihood=estimate.log_likelihood,
+        null_log_likelihood=float(at_random),
+        bic=estimate.bic,
+        hit_rate=hits,
+        held_out_tasks=len(unseen),
+        segments=estimate.segments,
+        diagnostics=estimate.diagnostics,
+        warnings=(*estimate.warnings, *level_code_warnings(partworths.levels.get(PRICE))),
+    )
+
+
+def _held_out(tasks: Tasks, holdout: int | None) -> np.ndarray:
+    """Mark each respondent's last tasks: ``holdout`` of them, or by default about a tenth."""
+    answered = np.bincount(tasks.respondent)[tasks.respondent]
+    if holdout is None and answered.max() == 1:
+        return np.arange(len(tasks)) % 10 == 9
+    count = np.maximum(answered // 10, 1) if holdout is None else holdout
+    return (tasks.position >= answered - count) & (answered > count)
+
+
+def _estimate(tasks: Tasks, settings: _Settings, progress: Progress) -> Estimate:
+    random = np.random.default_rng(settings.seed)
+    if settings.model == "logit":
+        return fit_logit(tasks)
+    if settings.model == "latent":
+        sizes = [settings.segments] if settings.segments else range(1, _CLASSES_TRIED + 1)
+        return fit_latent(tasks, sizes, settings.starts, random, progress)
+    components = settings.segments or _COMPONENTS
+    return fit_bayes(tasks, components, settings.iterations, settings.draws, random, progress)

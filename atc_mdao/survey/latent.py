@@ -1,0 +1,189 @@
+"""Panel latent class logit: a few tastes, one of which makes all of a respondent's choices."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.optimize import minimize
+from scipy.special import log_softmax, logsumexp, softmax
+
+from atc_mdao.survey.estimate import Estimate, Progress, silent
+from atc_mdao.survey.logit import bic, derivatives, is_flat, maximise
+from atc_mdao.survey.tasks import Tasks, logit
+
+# A normal prior of standard deviation 100. It keeps a class finite when its members never
+# choose some level, and moves any other estimate by far less than its standard error.
+_RIDGE = 1e-4
+_SAME_OPTIMUM = 0.01
+_POLISHED_STARTS = 3
+
+
+class _Likelihood:
+    """The likelihood of one vector: each class's taste, then each class's log-share."""
+
+    def __init__(self, tasks: Tasks, classes: int) -> None:
+        self.tasks, self.classes = tasks, classes
+        self.weights = tasks.relative_weights
+        self.flat = tasks.differences.reshape(-1, tasks.parameters)
+        task_weights = self.weights[tasks.respondent]
+        self.pooled = maximise(tasks, task_weights)
+        information = derivatives(tasks, self.pooled, task_weights)[2] / self.weights.sum()
+        # In these coordinates the pooled curvature of one respondent is about the identity.
+        values, vectors = np.linalg.eigh(information)
+        self.whitening = (vectors / np.sqrt(values + 1e-2)).T
+
+    def unpack(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        offsets = vector[: -self.classes].reshape(self.classes, -1)
+        return self.pooled + offsets @ self.whitening, log_softmax(vector[-self.classes :])
+
+    def evaluate(
+        self, tastes: np.ndarray, log_shares: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each respondent's log-likelihood and membership, and rivals' probabilities."""
+        utility = (tastes @ self.flat.T).reshape(self.classes, *self.tasks.shown.shape)
+        log_chosen, rivals = logit(utility, self.tasks.shown, axis=1)
+        joint = self.tasks.by_respondent(log_chosen.T) + log_shares
+        total = logsumexp(joint, axis=1)
+        return total, np.exp(joint - total[:, None]), rivals
+
+    def loss(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
+        tastes, log_shares = self.unpack(vector)
+        total, membership, rivals = self.evaluate(tastes, log_shares)
+        members = membership * self.weights[:, None]
+        rivals *= members.T[:, None, self.tasks.respondent]
+        by_taste = rivals.reshape(self.classes, -1) @ self.flat + _RIDGE * tastes
+        by_share = self.weights.sum() * np.exp(log_shares) - members.sum(axis=0)
+        loss = _RIDGE / 2 * np.sum(tastes**2) - total @ self.weights
+        return loss, np.append(by_taste @ self.whitening.T, by_share)
+
+    def descend(self, vector: np.ndarray, tolerance: float) -> tuple[float, np.ndarray]:
+        options = {"ftol": tolerance, "gtol": 1e-7, "maxiter": 2000, "maxcor": 30}
+        result = minimize(self.loss, vector, jac=True, method="L-BFGS-B", options=options)
+        return result.fun, result.x
+
+    def start(self, random: np.random.Generator) -> np.ndarray:
+        """Scatter the classes around the pooled taste, by a random distance."""
+        spread = np.exp(random.uniform(np.log(0.1), np.log(2)))
+        offsets = spread * random.standard_normal((self.classes, self.tasks.parameters))
+        return np.append(offsets - offsets.mean(axis=0), np.zeros(self.classes))
+
+
+def search(
+    tasks: Tasks,
+    classes: int,
+    starts: int,
+    random: np.random.Generator,
+    progress: Progress = silent,
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the best tastes and shares found, largest class first, and how many starts agree."""
+    likelihood = _Likelihood(tasks, classes)
+    optima = []
+    for start in range(starts):
+        optima.append(likelihood.descend(likelihood.start(random), 1e-7))
+        progress(f"{classes} latent class{'es' if classes > 1 else ''}", (start + 1) / starts)
+    optima.sort(key=lambda optimum: optimum[0])
+    agreeing = int(sum(loss < optima[0][0] * (1 + 1e-5) + _SAME_OPTIMUM for loss, _ in optima))
+    polished = [likelihood.descend(vector, 1e-14) for _, vector in optima[:_POLISHED_STARTS]]
+    tastes, log_shares = likelihood.unpack(min(polished, key=lambda optimum: optimum[0])[1])
+    order = np.argsort(-log_shares)
+    return tastes[order], softmax(log_shares[order]), agreeing
+
+
+def membership(tasks: Tasks, tastes: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Return each respondent's probability of being in each class, given their choices."""
+    log_chosen = logit(tasks.differences @ tastes.T, tasks.shown[:, :, None], axis=0)[0]
+    return softmax(tasks.by_respondent(log_chosen) + _log(shares), axis=1)
+
+
+def fit_latent(
+    tasks: Tasks,
+    sizes: Sequence[int],
+    starts: int,
+    random: np.random.Generator,
+    progress: Progress = silent,
+) -> Estimate:
+    """Fit each number of classes in ``sizes`` until BIC rises, and return the lowest."""
+    fits: list[Estimate] = []
+    scores: dict[str, float] = {}
+    for classes in sizes:
+        fit = _fit(tasks, classes, starts if classes > 1 else 1, random, progress)
+        assert fit.bic is not None
+        rises = bool(scores) and fit.bic > min(scores.values())
+        scores[f"BIC with {classes}"] = fit.bic
+        if rises:
+            break
+        fits.append(fit)
+    best = fits[-1]
+    if len(sizes) == 1:
+        return best
+    warnings = best.warnings
+    if len(fits) == len(sizes):
+        warnings += (f"BIC was still falling at {sizes[-1]} classes. Try more with --segments.",)
+    return replace(best, diagnostics={**best.diagnostics, **scores}, warnings=warnings)
+
+
+def _log(shares: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(shares, np.finfo(float).tiny))
+
+
+def _fit(
+    tasks: Tasks, classes: int, starts: int, random: np.random.Generator, progress: Progress
+) -> Estimate:
+    tastes, shares, agreeing = search(tasks, classes, starts, random, progress)
+    total, members, _ = _Likelihood(tasks, classes).evaluate(tastes, _log(shares))
+    weights = tasks.relative_weights
+
+    def predict(more: Tasks) -> np.ndarray:
+        by_class = [more.probabilities(np.tile(taste, (len(weights), 1))) for taste in tastes]
+        return np.einsum("cjt,tc->jt", by_class, members[more.respondent])
+
+    warnings = []
+    if agreeing == 1 and classes > 1:
+        warnings.append(
+            f"only one of {starts} starts reached the best fit, so a better one may exist. "
+            "Raise --starts."
+        )
+    for index, taste in enumerate(tastes):
+        if is_flat(tasks, taste, (weights * members[:, index])[tasks.respondent]):
+            warnings.append(
+                f"class {index + 1} ({shares[index]:.0%} of respondents) never goes against some "
+                "level, so its part-worths are extreme. Use fewer segments, or --model bayes."
+            )
+    return Estimate(
+        people=tastes,
+        shares=shares,
+        mean=shares @ tastes,
+        covariance=_covariance_of_mean(tasks, tastes, shares, members),
+        log_likelihood=float(total @ tasks.weights),
+        predict=predict,
+        segments=classes,
+        bic=bic(tasks, float(total @ weights), tastes.size + classes - 1),
+        diagnostics={"starts at the best fit": agreeing},
+        warnings=tuple(warnings),
+    )
+
+
+def _covariance_of_mean(
+    tasks: Tasks, tastes: np.ndarray, shares: np.ndarray, members: np.ndarray
+) -> np.ndarray:
+    """Carry the sandwich covariance of tastes and log-shares over to the mean taste."""
+    weights, (classes, size) = tasks.relative_weights, tastes.shape
+    blocks, scores = [], np.zeros((len(weights), tastes.size + classes))
+    missing = np.zeros((scores.shape[1],) * 2)
+    for index, taste in enumerate(tastes):
+        in_class = weights * members[:, index]
+        _, task_scores, information = derivatives(tasks, taste, in_class[tasks.respondent])
+        blocks.append(information + _RIDGE * np.eye(size))
+        known = np.zeros_like(scores)  # The score if the class were known to be this one.
+        known[:, index * size : (index + 1) * size] = tasks.by_respondent(task_scores)
+        known[:, -classes:] = np.eye(classes)[index] - shares
+        scores += members[:, [index]] * known
+        missing += (known.T * in_class) @ known
+    missing -= (scores.T * weights) @ scores
+    # Louis's identity: the information with classes known, less what not knowing them costs.
+    complete = block_diag(*blocks, weights.sum() * (np.diag(shares) - np.outer(shares, shares)))
+    inverse = np.linalg.pinv(complete - missing, rcond=1e-12, hermitian=True)
+    jacobian = np.hstack([np.kron(shares, np.eye(size)), (tastes - shares @ tastes).T * shares])
+    influence = jacobian @ inverse @ (scores.T * weights)
+    return influence @ influence.T

@@ -1,0 +1,74 @@
+"""Multinomial logit: one taste for everyone, by maximum likelihood."""
+
+import numpy as np
+
+from atc_mdao.survey.estimate import Estimate
+from atc_mdao.survey.tasks import Tasks, logit
+
+_MAX_STEPS = 100
+
+
+def fit_logit(tasks: Tasks) -> Estimate:
+    """Fit by Newton's method.
+
+    Standard errors are the classical ones, or with unequal weights the sandwich estimate
+    clustered by respondent, which does not depend on the weights' scale.
+    """
+    weights = tasks.relative_weights[tasks.respondent]
+    taste = maximise(tasks, weights)
+    log_chosen, scores, information = derivatives(tasks, taste, weights)
+    covariance = np.linalg.pinv(information, hermitian=True)
+    if np.ptp(weights) > 0:
+        totals = tasks.by_respondent(scores * weights[:, None])
+        covariance = covariance @ totals.T @ totals @ covariance
+    return Estimate(
+        people=taste[None],
+        shares=None,
+        mean=taste,
+        covariance=covariance,
+        log_likelihood=float(log_chosen @ tasks.weights[tasks.respondent]),
+        predict=lambda more: more.probabilities(np.tile(taste, (len(more.weights), 1))),
+        bic=bic(tasks, float(log_chosen @ weights), tasks.parameters),
+    )
+
+
+def bic(tasks: Tasks, log_likelihood: float, parameters: int) -> float:
+    """Return the Bayesian information criterion, counting respondents as the observations."""
+    return float(parameters * np.log(len(np.unique(tasks.respondent))) - 2 * log_likelihood)
+
+
+def derivatives(
+    tasks: Tasks, taste: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each task's log-likelihood and its gradient, and the weighted information matrix."""
+    log_chosen, rivals = logit(tasks.differences @ taste, tasks.shown, axis=0)
+    scores = -np.einsum("jt,jtk->tk", rivals, tasks.differences)
+    flat = tasks.differences.reshape(-1, tasks.parameters)
+    information = (flat.T * (rivals * weights).ravel()) @ flat - (scores.T * weights) @ scores
+    return log_chosen, scores, information
+
+
+def maximise(tasks: Tasks, weights: np.ndarray) -> np.ndarray:
+    """Return the taste that maximises the likelihood, with a weight for each task."""
+    taste = np.zeros(tasks.parameters)
+    for _ in range(_MAX_STEPS):
+        log_chosen, scores, information = derivatives(tasks, taste, weights)
+        gradient = weights @ scores
+        step = np.linalg.lstsq(information, gradient, rcond=1e-13)[0]
+        if gradient @ step < 1e-9:
+            return taste + step
+        for _ in range(30):
+            trial = logit(tasks.differences @ (taste + step), tasks.shown, axis=0)[0]
+            if trial @ weights >= log_chosen @ weights:
+                break
+            step /= 2
+        taste = taste + step
+    return taste
+
+
+def is_flat(tasks: Tasks, taste: np.ndarray, weights: np.ndarray) -> bool:
+    """Tell whether the likelihood has levelled off in some direction, as under separation."""
+    at_taste = derivatives(tasks, taste, weights)[2]
+    at_zero = derivatives(tasks, np.zeros_like(taste), weights)[2]
+    ratios = np.linalg.eigvals(np.linalg.lstsq(at_zero, at_taste, rcond=None)[0])
+    return bool(ratios.real.min() < 1e-4)
