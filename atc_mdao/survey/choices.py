@@ -23,7 +23,7 @@ class Attribute:
     """An attribute's levels, and which of them each row shows (-1 for no purchase)."""
 
     name: str
-    levels: tuple[float, ...] | tuple[str, ...]
+    levels: tuple[float | str, ...]
     shown: np.ndarray
 
     @property
@@ -245,7 +245,7 @@ def _read_attribute(
     # A few words among numbers are slips, not categories.
     numeric = is_price or 50 * sum(cell in words for cell in cells) < len(cells)
     gaps = {cell for cell in distinct if is_missing(cell) and (numeric or cell not in bare)}
-    missing = (row for row in rows if everything[row] in gaps)
+    missing = (row for row in rows.tolist() if everything[row] in gaps)
     _report(table, missing, column, "the product's level is missing.", faults)
 
     shown = np.full(len(table), -1)

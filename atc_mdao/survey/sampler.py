@@ -63,7 +63,7 @@ class Chain:
         count, size = means.shape
         self.means, self.component = means.copy(), component
         self.shares = np.full(count, 1 / count)
-        self.roots = np.tile(np.eye(size), (count, 1, 1))
+        self.roots: np.ndarray = np.tile(np.eye(size), (count, 1, 1))
         self.tastes = means[component] + random.standard_normal((len(component), size)) / 2
         self.log_likelihood, self._gradient = panel.log_likelihood(self.tastes)
         self._scale = np.full(size, _SCALE_SHAPE / _SCALE_RATE)

@@ -1,0 +1,67 @@
+from pathlib import Path
+
+import pytest
+
+from atc_mdao import InputError, fit_survey
+from atc_mdao.survey.partworths import read_partworths
+
+
+def read(content):
+    Path("p.csv").write_text(content, encoding="utf-8")
+    return read_partworths("p.csv")
+
+
+def test_numeric_levels_are_sorted_and_categories_kept_apart():
+    worths = read("Weight;Price=10;price = 7,5;Tilt=-1;tilt=-2;Brand=Zed;brand=3M\n2;1;2;3;4;5;6\n")
+    assert worths.levels["price"].tolist() == [7.5, 10]
+    assert worths.utilities["price"].tolist() == [[2, 1]]
+    assert worths.levels["tilt"].tolist() == [-2, -1]
+    assert worths.categories == {"brand": ("Zed", "3M")}
+    assert worths.category_utilities["brand"].tolist() == [[5, 6]]
+    assert worths.weights.tolist() == [2]
+    assert worths.none is None
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["{}: {}", "{} - {}", "{}_{}", "{} ({})", "{}[{}]", "{}.{}", "{} {}", "{}|{}", "{}-{}"],
+)
+def test_exports_are_converted(spelling):
+    levels = [("Price", "$9.5"), ("Price", 20), ("Top load", "200 lb"), ("Top load", "300 lb")]
+    levels += [("Brand", "Acme"), ("Brand", "Zed")]
+    header = ",".join(spelling.format(*level) for level in levels)
+    Path("export.csv").write_text(
+        f"Raw utilities\nRespondent ID,RLH,{header},NONE\nA7,0.61,1,-1,-2,2,0.5,-0.5,3\n"
+    )
+    assert fit_survey("export.csv", "p.csv").model == "export"
+    assert Path("p.csv").read_text().splitlines() == [
+        "respondent,none,price=9.5,price=20,top_load=200,top_load=300,brand=Acme,brand=Zed",
+        "1,3.0,1.0,-1.0,-2.0,2.0,0.5,-0.5",
+    ]
+
+
+def test_zero_centred_diffs_are_refused():
+    with pytest.raises(InputError, match=r"zero-centred diffs.*raw utilities"):
+        read("id,price_5,price_9,size_1,size_2,None\n1,70,-70,-30,30,12\n2,20,-20,80,-80,-40\n")
+
+
+def test_bare_level_names_are_refused():
+    with pytest.raises(InputError, match="Head each part-worth column attribute=level"):
+        read("ID,RLH,Acme,Zed,$10,$20,None\n1,0.5,1,-1,1,-1,0\n")
+
+
+def test_all_faults_come_at_once():
+    with pytest.raises(InputError) as caught:
+        read("id,non,weight,price=1,price=low,a=1,a=1.0,b=2\n1,0,-1,x,0,0,0,0\n1,0,1,0,0,,0,0\n")
+    expected = [
+        "column non: expected respondent, none, weight or attribute=level. Did you mean 'none'?",
+        "row 2, column price=1: 'x' is not a number",
+        "column price=low: a price must be a number",
+        "row 3, column a=1: the number is missing",
+        "a has the same level twice",
+        "b needs at least two levels",
+        "row 2, column weight: a weight cannot be negative",
+        "row 3, column id: respondent '1' already has a row",
+    ]
+    for part, fault in zip(expected, caught.value.faults, strict=True):
+        assert part in fault
