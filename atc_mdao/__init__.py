@@ -12,6 +12,8 @@ if not (_root / "atc_mdao" / "components").is_dir() and (_root / "pyproject.toml
 # The public names. They load on first use, which keeps OpenMDAO off the start-up path.
 _EXPORTS = {
     "InputError": "errors",
+    "init_case": "planning.examples",
+    "load_case": "planning.loading",
     "SurveyFit": "survey.result",
     "fit_survey": "survey.fit",
 }

@@ -8,7 +8,7 @@ from importlib import import_module
 from atc_mdao.errors import InputError
 
 # Each module has add_parser(commands) and run(arguments), and imports nothing heavy until run.
-_COMMANDS: tuple[str, ...] = ("fit",)
+_COMMANDS: tuple[str, ...] = ("init", "check", "fit")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,0 +1,68 @@
+"""A case in a few lines, so that its author can see that it was read as meant."""
+
+from collections.abc import Iterable
+from math import inf
+
+from atc_mdao.planning.case import Case, Factory, Market
+
+_NAMES_LISTED = 10
+
+
+def summarise_case(case: Case) -> str:
+    """Return the line, design, market and factory of a case as plain text."""
+    low, high = case.line_sizes[0], case.line_sizes[-1]
+    variables = sum(variable.start.size for variable in case.design.variables.values())
+    to_factory = [name for name in case.design.outputs if name not in case.market.levels]
+    rows = [
+        ("Line", _count(high, "product") if low == high else f"{low} to {high} products"),
+        ("Design", f"{case.design.name}, {_count(variables, 'design variable')}"),
+        ("  to factory", _listed(to_factory)),
+        *_market_rows(case.market),
+        *_factory_rows(case.factory),
+        ("Fingerprint", case.fingerprint[:12]),
+    ]
+    rows = [(label, text) for label, text in rows if text]
+    width = max(len(label) for label, _ in rows)
+    return "\n".join([case.name, *(f"  {label:<{width}}  {text}" for label, text in rows)])
+
+
+def _market_rows(market: Market) -> list[tuple[str, str]]:
+    kind = "synthetic respondent" if market.synthetic else "respondent"
+    rows = [("Market", f"{market.size:,.0f} buyers, {_count(len(market.weights), kind)}")]
+    for name, levels in market.levels.items():
+        rows.append((f"  {name}", f"{levels[0]:g} to {levels[-1]:g}, {len(levels)} levels"))
+    products = market.fixed_attributes or ({},)
+    for name in products[0]:
+        values = [str(product[name]) for product in products]
+        rows.append(
+            (f"  {name}", f"fixed: {values[0] if len(set(values)) == 1 else _listed(values)}")
+        )
+    return [*rows, ("  competitors", _listed(market.competitors) or "none")]
+
+
+def _factory_rows(factory: Factory) -> list[tuple[str, str]]:
+    machines, operations = factory.machines, factory.operations
+    prices = [machine.investment for machine in machines]
+    annuities = f"{factory.discount_rate:.2%} discount rate over each machine's life"
+    tooling = sum(operation.tooling_cost for operation in operations)
+    return [
+        ("Factory", f"{factory.hours_per_period:,g} hours a period"),
+        ("  machines", f"{len(machines)}, priced {min(prices):,.0f} to {max(prices):,.0f}"),
+        ("  owned", _listed(f"{m.owned} {m.name}" for m in machines if m.owned)),
+        ("  at most", _listed(f"{m.max_count:g} {m.name}" for m in machines if m.max_count < inf)),
+        ("  budget", f"{factory.capital_budget:,.0f}" if factory.capital_budget < inf else ""),
+        ("  annuity", annuities if any(machine.life_years for machine in machines) else ""),
+        ("  parts", _listed(f"{part.per_product:g} {part.name}" for part in factory.parts)),
+        ("  operations", _listed(f"{step.part} {step.name}" for step in operations)),
+        ("  tooling", f"{tooling:,.0f} a product" if tooling else ""),
+    ]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _listed(names: Iterable[str]) -> str:
+    names = list(names)
+    rest = len(names) - _NAMES_LISTED
+    return ", ".join(names[:_NAMES_LISTED]) + (f" and {rest} more" if rest > 0 else "")

@@ -1,0 +1,45 @@
+"""Write an editable copy of a case that comes with the package."""
+
+from importlib.resources import files
+from pathlib import Path
+
+from atc_mdao.errors import InputError, suggestion
+
+# Each example's name, and its folder in the cases package.
+EXAMPLES = {"scale": "scale_line"}
+
+# Reference figures that sit beside a case but are no input to it.
+_NOT_INPUT = ("table_6.csv",)
+
+
+def example_folder(example: str) -> Path:
+    """Return the folder of a built-in case."""
+    if example not in EXAMPLES:
+        hint = suggestion(example, EXAMPLES) or f" The examples are {', '.join(EXAMPLES)}."
+        raise InputError(f"there is no example {example!r}.{hint}")
+    return Path(str(files("atc_mdao.cases") / EXAMPLES[example]))
+
+
+def init_case(folder: str | Path, example: str = "scale") -> list[Path]:
+    """Copy a built-in case into ``folder``, which is made if need be, and return the new files.
+
+    Raises
+    ------
+    InputError
+        If any of the files is already there. Nothing is then written.
+    """
+    folder = Path(folder)
+    copies = {
+        folder / source.name: source
+        for source in sorted(example_folder(example).iterdir())
+        if source.suffix in (".toml", ".csv", ".py") and source.name not in _NOT_INPUT
+    }
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: this is a file, not a folder.")
+    if taken := [copy.name for copy in copies if copy.exists() or copy.is_symlink()]:
+        raise InputError(f"{folder}: it already has {', '.join(taken)}. Choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for copy, source in copies.items():
+        with copy.open("xb") as file:
+            file.write(source.read_bytes())
+    return list(copies)

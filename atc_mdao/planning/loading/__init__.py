@@ -1,0 +1,100 @@
+"""Read a case folder into a validated `Case`, reporting every fault at once."""
+
+from pathlib import Path
+
+from atc_mdao.errors import InputError
+from atc_mdao.planning.case import Case, DesignPlugin, Market
+from atc_mdao.planning.examples import example_folder
+from atc_mdao.planning.loading.factory import FactoryTables
+from atc_mdao.planning.loading.fingerprint import fingerprint
+from atc_mdao.planning.loading.market import read_market
+from atc_mdao.planning.loading.settings import Settings, line_sizes, place, read_settings
+from atc_mdao.planning.plugin import load_plugin, plugin_digest
+
+_FAULTS_LISTED = 200
+
+
+def load_case(
+    path: str | Path | None = None, products: int | tuple[int, int] | None = None
+) -> Case:
+    """Read and validate a case. This runs its design plugin, which is code.
+
+    Parameters
+    ----------
+    path
+        A case's folder or its ``case.toml``. The default is the built-in scale line.
+    products
+        The number of products J, or a range (low, high) to try, in place of the file's.
+
+    Raises
+    ------
+    InputError
+        With every fault found, each by file and place.
+    """
+    path = _case_file(path)
+    faults: list[str] = []
+    warnings: list[str] = []
+    settings = read_settings(path, faults)
+    if products is not None:
+        try:
+            settings["line.products"] = line_sizes(products)
+        except ValueError as error:
+            faults.append(f"products: {error}")
+
+    market = read_market(settings, path, faults, warnings)
+    tables = FactoryTables(settings, path.parent, faults)
+    design = _read_design(settings, path, market, tables, faults, warnings)
+    factory = tables.factory(design.outputs if design else ())
+    if faults or market is None or design is None:
+        if len(faults) > _FAULTS_LISTED:
+            faults[_FAULTS_LISTED:] = [f"... and {len(faults) - _FAULTS_LISTED:,} more faults."]
+        raise InputError(*faults)
+
+    if factory.discount_rate and all(machine.life_years is None for machine in factory.machines):
+        warnings.append(
+            f"{place(path.name, 'factory.discount_rate')}: it has no effect without "
+            "machine_life_years, so machines are paid in full in one period."
+        )
+    name, sizes = settings.get("name"), settings["line.products"]
+    digest = fingerprint(name, sizes, plugin_digest(design), design.variables, market, factory)
+    name = name or path.parent.name
+    return Case(name, path, sizes, design, market, factory, digest, tuple(warnings))
+
+
+def _case_file(path: str | Path | None) -> Path:
+    path = example_folder("scale") if path is None else Path(path)
+    if path.is_dir():
+        if not (path / "case.toml").exists():
+            raise InputError(f"{path}: the folder has no case.toml. `atc-mdao init` writes one.")
+        path = path / "case.toml"
+    elif not path.exists():
+        raise InputError(f"{path}: no such file or folder.")
+    elif path.suffix.lower() in (".csv", ".xlsx", ".py", ".json"):
+        raise InputError(f"{path}: expected a case's folder or its case.toml.")
+    return path.parent.resolve() / path.name
+
+
+def _read_design(
+    settings: Settings,
+    path: Path,
+    market: Market | None,
+    tables: FactoryTables,
+    faults: list[str],
+    warnings: list[str],
+) -> DesignPlugin | None:
+    if not settings.get("line.design"):
+        return None
+    try:
+        return load_plugin(
+            settings["line.design"],
+            path.parent,
+            market.characteristics if market else (),
+            parts=tables.parts,
+            operations=tables.operations,
+            timed=[key for key in tables.operations if tables.is_timed(*key)],
+            fixed=settings.get("line.fixed") or (),
+            warnings=warnings,
+        )
+    except InputError as error:
+        faults += error.faults
+        return None

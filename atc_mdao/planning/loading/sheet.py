@@ -1,0 +1,126 @@
+"""One table of a case, read so that every fault is collected and none stops the reading."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
+from pathlib import Path
+
+import numpy as np
+
+from atc_mdao.errors import InputError, suggestion
+from atc_mdao.planning.loading.amounts import Rule, broken_rule
+from atc_mdao.tables.numerals import is_missing
+from atc_mdao.tables.reader import Table, normalise, read_table
+
+_REMARKS = ("note", "notes", "comment", "comments", "description")
+
+
+class Sheet:
+    """A table whose columns have been checked. Its methods add what is wrong to ``faults``."""
+
+    def __init__(self, table: Table, faults: list[str]) -> None:
+        self.table = table
+        self.faults = faults
+        self.file = table.path.name
+        self._reported: set[str] = set()
+
+    @classmethod
+    def read(
+        cls,
+        path: Path,
+        required: Sequence[str],
+        optional: Sequence[str],
+        max_rows: int,
+        faults: list[str],
+    ) -> "Sheet | None":
+        """Read a table with these columns. Return None if it is unreadable or too long."""
+        known = [*required, *optional]
+        try:
+            table = read_table(path, known)
+        except InputError as error:
+            faults += error.faults
+            return None
+        if len(table) > max_rows:
+            faults.append(f"{path.name}: {len(table):,} rows are over the limit of {max_rows:,}.")
+            return None
+        sheet = cls(table, faults)
+        absent = [column for column in known if not sheet.has(column)]
+        for header, column in zip(table.headers, table.columns, strict=True):
+            if column not in known and column not in _REMARKS:
+                hint = suggestion(column, absent) or f" The columns are {', '.join(known)}."
+                faults.append(f"{sheet.file}, column {header}: unknown column.{hint}")
+                sheet._reported.update(get_close_matches(column, absent, n=1))
+        for column in required:
+            sheet.require(column)
+        return sheet
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def has(self, column: str) -> bool:
+        """Tell whether the table has this column."""
+        return column in self.table.columns
+
+    def require(self, column: str) -> None:
+        """Add a fault, once, if the column is absent."""
+        if not self.has(column) and column not in self._reported:
+            self._reported.add(column)
+            self.faults.append(f"{self.file}: the column {column} is missing.")
+
+    def fault(self, row: int, column: str | None, cause: str) -> None:
+        """Add a fault at a cell, or at a whole row."""
+        self.faults.append(f"{self.table.place(row, column)}: {cause}")
+
+    def names(self, column: str) -> list[str]:
+        """Return a column of names, none of which may be blank."""
+        if not self.has(column):
+            return [""] * len(self)
+        names = [" ".join(name.split()) for name in self.table.texts(column)]
+        for row, name in enumerate(names):
+            if not name:
+                self.fault(row, column, "the name is missing.")
+        return names
+
+    def refuse_repeats(self, column: str, names: Iterable[str]) -> None:
+        """Add a fault for each name that an earlier row has, in any letter case or spacing."""
+        first: dict[str, int] = {}
+        for row, name in enumerate(names):
+            if name and (earlier := first.setdefault(normalise(name), row)) != row:
+                where = self.table.place(earlier).rpartition(", ")[2]
+                self.fault(row, column, f"{name!r} is already in {where}.")
+
+    def look_up(self, row: int, column: str, name: str, known: Mapping[str, str]) -> str | None:
+        """Return the spelling of ``name`` in ``known``, whose keys are normalised."""
+        if name and normalise(name) not in known:
+            self.fault(row, column, f"unknown {column} {name!r}.{suggestion(name, known.values())}")
+        return known.get(normalise(name))
+
+    def blanks(self, column: str) -> list[bool]:
+        """Tell for each row whether it leaves the column blank or ``NA``, or lacks it."""
+        if not self.has(column):
+            return [True] * len(self)
+        return [is_missing(text) for text in self.table.texts(column)]
+
+    def missing(self, row: int, column: str, remedy: str = "") -> None:
+        """Add the fault that a number, or its whole column, is missing."""
+        if self.has(column):
+            self.fault(row, column, f"the number is missing.{remedy}")
+        else:
+            self.require(column)
+
+    def numbers(self, column: str, rule: Rule, default: float | None = None) -> list[float]:
+        """Return a column's numbers, with NaN for a faulty one.
+
+        A blank takes ``default``, and is a fault if there is none.
+        """
+        values = np.full(len(self), np.nan)
+        if self.has(column):
+            values = self.table.numbers(column, self.faults)
+        for row, blank in enumerate(self.blanks(column)):
+            if blank and default is None:
+                self.missing(row, column)
+            elif blank:
+                values[row] = default
+            elif not np.isnan(values[row]) and (cause := broken_rule(values[row], rule)):
+                self.fault(row, column, cause)
+                values[row] = np.nan
+        return [value + 0.0 for value in values.tolist()]
