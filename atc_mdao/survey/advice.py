@@ -4,6 +4,7 @@ import numpy as np
 
 from atc_mdao.planning.case import PRICE
 from atc_mdao.survey.partworths import Partworths
+from atc_mdao.tables.numerals import readings
 
 # Normal tastes always give a few people the wrong sign.
 _TOLERATED_SHARE = 0.1
@@ -12,6 +13,13 @@ _TOLERATED_SHARE = 0.1
 def planning_warnings(partworths: Partworths) -> list[str]:
     """Return what a planner should know before solving with ``partworths``."""
     warnings = []
+    for name, categories in partworths.categories.items():
+        words = [category for category in categories if not readings(category)]
+        if 0 < 2 * len(words) < len(categories):
+            warnings.append(
+                f"{name} was read as categorical, which no design can produce, because "
+                f"{words[0]!r} is not a number."
+            )
     if partworths.none is None:
         warnings.append(
             "the survey had no no-purchase option. Unless the case has competitors, everyone buys "

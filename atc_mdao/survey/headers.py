@@ -32,6 +32,8 @@ _LEVEL_HEADERS = tuple(
     )
 )
 _WITH_UNIT = re.compile(r"(.*\d)\s*([^\d\s.,+-][^\d]*)")
+# Dropping one of these, as in "$15k", would change the number.
+_MULTIPLIERS = {"k", "m", "mn", "bn", "thousand", "million", "%"}
 
 
 def squash(header: str) -> str:
@@ -59,6 +61,7 @@ def split_levels(headers: Sequence[str]) -> dict[str, tuple[str, str]]:
 def without_unit(levels: Sequence[str]) -> list[str]:
     """Drop a unit that every level ends with, as in "200 lb" and "250 lb"."""
     matches = [match for level in levels if (match := _WITH_UNIT.fullmatch(level))]
-    if len(matches) == len(levels) and len({match[2].lower() for match in matches}) == 1:
+    units = {match[2].lower() for match in matches}
+    if len(matches) == len(levels) and len(units) == 1 and not units & _MULTIPLIERS:
         return [match[1] for match in matches]
     return list(levels)

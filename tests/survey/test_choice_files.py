@@ -86,6 +86,7 @@ def cheapest_wins(frame):
         (lambda f: changed(f, 5, "task", ""), "row 7, column task: the id is missing"),
         (lambda f: changed(f, 5, "alt", 1), "row 7, column alt: the task has this one already"),
         (lambda f: changed(f.assign(weight=1), 5, "weight", 2), "row 7, .* another weight"),
+        (lambda f: f.assign(price=f.price.astype(str) + "k"), "'[0-9]+k' is not a number"),
         (lambda f: f.assign(weight=-1), "cannot be negative"),
         (lambda f: f.drop(columns="choice"), "no choice column"),
         (lambda f: f[:0], "no choices"),
@@ -126,6 +127,8 @@ def test_warnings(survey, fit):
     assert fit(survey).warnings == ()
     (rising,) = fit(survey.assign(price=30 - survey.price)).warnings
     assert "utility rises with price" in rising
+    (mixed,) = fit(changed(survey, survey["size"] == 4, "size", "huge")).warnings
+    assert "size was read as categorical" in mixed
     codes = fit(survey.assign(price=survey.price // 5 - 1)).warnings
     assert "level codes" in codes[0]
     bought = survey[(chosen_number(survey) != 4) & (survey.none == 0)]
