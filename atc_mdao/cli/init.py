@@ -19,7 +19,8 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         "--example",
         choices=list(EXAMPLES),
         default="scale",
-        help="the case to copy (default: scale, the paper's study)",
+        help="scale (the default) is the paper's study; cool_box has a design file of its own, "
+        "and is the better start for your own product",
     )
     return parser
 

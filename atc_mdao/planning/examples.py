@@ -6,7 +6,7 @@ from pathlib import Path
 from atc_mdao.errors import InputError, suggestion
 
 # Each example's name, and its folder in the cases package.
-EXAMPLES = {"scale": "scale_line"}
+EXAMPLES = {"scale": "scale_line", "cool_box": "cool_box"}
 
 # Reference figures that sit beside a case but are no input to it.
 _NOT_INPUT = ("table_6.csv",)
