@@ -11,6 +11,18 @@ if not (_root / "atc_mdao" / "components").is_dir() and (_root / "pyproject.toml
 
 # The public names. They load on first use, which keeps OpenMDAO off the start-up path.
 _EXPORTS = {
+    "ATCDriver": "coordination.driver",
+    "Hierarchy": "coordination.hierarchy",
+    "ATCResult": "coordination.result",
+    "Outcome": "coordination.outcome",
+    "Progress": "coordination.outcome",
+    "Method": "coordination.methods",
+    "CoordinationState": "coordination.methods",
+    "Sweep": "coordination.methods",
+    "AlternatingDirections": "coordination.alternating",
+    "AugmentedLagrangian": "coordination.methods",
+    "QuadraticPenalty": "coordination.methods",
+    "WorkerError": "errors",
     "InputError": "errors",
     "init_case": "planning.examples",
     "load_case": "planning.loading",

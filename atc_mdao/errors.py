@@ -1,4 +1,4 @@
-"""The error that reports a user's bad input."""
+"""The errors that users are meant to read."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -19,3 +19,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the known name nearest to ``name``, or nothing."""
     nearest = get_close_matches(name, list(known), n=1)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+class WorkerError(RuntimeError):
+    """A worker process died. What was recorded up to then can be resumed."""

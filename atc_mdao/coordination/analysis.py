@@ -1,0 +1,136 @@
+"""A private copy of one subproblem's Group, run and differentiated on its own."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from atc_mdao.coordination import openmdao_compat as compat
+
+# Past this many outputs, the Group's own linear solver does better than one factorisation.
+_LARGEST_DIRECT_SOLVE = 50_000
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """All that another process needs to build an Analysis: an unused Group, and its role."""
+
+    name: str
+    group: om.Group
+    link_ends: tuple[str, ...]
+    declarations: tuple[dict[str, Any], dict[str, Any]]
+    force_alloc_complex: bool
+    model_options: Mapping[str, Any]
+
+
+class _Shell(om.Group):
+    """Holds a subproblem under the name that it has in the Hierarchy."""
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        super().__init__()
+        self.blueprint = blueprint
+
+    def setup(self) -> None:
+        self.add_subsystem(self.blueprint.name, compat.whole_copy(self.blueprint.group))
+        compat.declare(self, self.blueprint.declarations)
+
+    def configure(self) -> None:
+        compat.drop_recorders(self)
+        outputs = self.get_io_metadata("output", ["size"], return_rel_names=False)
+        declared = compat.declared_outputs(self)
+        for path, meta in outputs.items():
+            # OpenMDAO skips the derivatives of an output that feeds no response.
+            if meta["prom_name"] in self.blueprint.link_ends and path not in declared:
+                self.add_constraint(meta["prom_name"], upper=np.inf)
+        size = sum(meta["size"] or 0 for meta in outputs.values() if not meta["discrete"])
+        if not self.matrix_free and size <= _LARGEST_DIRECT_SOLVE:
+            self.linear_solver = om.DirectSolver(assemble_jac=True)
+
+
+def output_positions(model: om.Group) -> dict[str, np.ndarray]:
+    """Return where each output's entries are in the model's flat output vector."""
+    outputs = model.get_nonlinear_vectors()[1]
+    flat = outputs.asarray()
+    values = flat.copy()
+    flat[:] = np.arange(flat.size)
+    positions = {
+        name: np.ravel(outputs[name]).astype(int) for name in compat.output_metadata(model)
+    }
+    flat[:] = values
+    return positions
+
+
+class Analysis:
+    """One subproblem in a Problem of its own, with its outputs as one flat vector."""
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        self.blueprint = blueprint
+        self.problem = compat.private_problem(_Shell(blueprint))
+        self.problem.model_options.update(blueprint.model_options)
+        self.problem.setup(mode="rev", force_alloc_complex=blueprint.force_alloc_complex)
+        with warnings.catch_warnings():
+            # Reverse mode is set up only so that either direction can be used.
+            warnings.filterwarnings("ignore", "Inefficient choice of derivative mode")
+            self.problem.final_setup()
+        self.model = self.problem.model
+        self.positions = output_positions(self.model)
+
+    @property
+    def outputs(self) -> np.ndarray:
+        """A writable view of every output, the sources of the inputs included."""
+        return self.model.get_nonlinear_vectors()[1].asarray()
+
+    @cached_property
+    def variables(self) -> dict[str, Mapping[str, Any]]:
+        """The metadata of each promoted name: its output's if it has one, else an input's."""
+        found: dict[str, Mapping[str, Any]] = {}
+        for kind in ("input", "output"):
+            listed = self.model.get_io_metadata(kind, ["units"], return_rel_names=False)
+            for path, meta in listed.items():
+                if not path.startswith("_auto_ivc."):
+                    source = compat.connections(self.model).get(path, path)
+                    found[meta["prom_name"]] = meta | {"source": source, "path": path}
+        return found
+
+    def promoted_name(self, source: str) -> str:
+        """Return the name by which the Hierarchy knows the output ``source``."""
+        named = [name for name, meta in self.variables.items() if meta["source"] == source]
+        return next((name for name in named if self.variables[name]["path"] == source), named[0])
+
+    def apply(self, options: Mapping[str, Mapping[str, Any]], discrete: Mapping[str, Any]) -> None:
+        """Take on the options, by system path, and discrete values of the displayed model."""
+        for system in self.model.system_iter():
+            compat.set_options(system, options.get(system.pathname, {}))
+        for name, value in discrete.items():
+            self.problem.set_val(name, value)
+
+    def run(self) -> None:
+        """Run the Group at the values in ``outputs``."""
+        self.model.run_solve_nonlinear()
+
+    def derivatives(self, of: np.ndarray, wrt: np.ndarray) -> np.ndarray:
+        """Return the total derivatives, at the last run, between positions in ``outputs``."""
+        self.model.run_linearize()
+        reverse = of.size < wrt.size
+        seeded, read = (of, wrt) if reverse else (wrt, of)
+        seeds = np.zeros((self.outputs.size, seeded.size), order="F")
+        # An independent variable's residual is minus its value.
+        seeds[seeded, np.arange(seeded.size)] = -1.0
+        if isinstance(self.model.linear_solver, om.DirectSolver):
+            solution = compat.solve_linearized(self.model, seeds, transpose=reverse)[read]
+        else:
+            solution = np.column_stack([self._solve(seed, reverse)[read] for seed in seeds.T])
+        return solution.T if reverse else solution
+
+    def _solve(self, seed: np.ndarray, reverse: bool) -> np.ndarray:
+        inputs, outputs, residuals = self.model.get_linear_vectors()
+        given, found = (outputs, residuals) if reverse else (residuals, outputs)
+        inputs.set_val(0.0)
+        found.set_val(0.0)
+        given.set_val(seed)
+        self.model.run_solve_linear("rev" if reverse else "fwd")
+        return found.asarray().copy()

@@ -1,0 +1,233 @@
+"""Moves values between the model that the user sees and the subproblems' private copies."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.analysis import output_positions
+from atc_mdao.coordination.layout import Layout
+from atc_mdao.coordination.link_gap import End
+from atc_mdao.coordination.local.problem import Bounded, Converted, Statement
+from atc_mdao.coordination.wiring import Wiring
+from atc_mdao.errors import InputError
+
+
+def check_model(model: om.Group, wiring: Wiring) -> None:
+    """Refuse whatever couples or limits the subproblems other than through links."""
+    faults = []
+    design_vars = compat.declared_design_vars(model)
+    gaps = {f"{link.path}.gap" for link in wiring.links}
+    for kind, declarations in (
+        ("design variable", design_vars),
+        ("constraint", compat.declared_constraints(model)),
+    ):
+        for declared in declarations:
+            if declared.source not in gaps and _owner(declared, wiring) is None:
+                faults.append(f"The {kind} {declared.name!r} belongs to no subproblem.")
+            if np.any(declared.lower > declared.upper):
+                faults.append(f"The {kind} {declared.name!r} has a lower bound above its upper.")
+    varying = compat.downstream(model, [declared.source for declared in design_vars])
+    for target, source in compat.connections(model).items():
+        name = target.partition(".")[0]
+        outside = not source.startswith((f"{name}.", "_auto_ivc."))
+        if name in wiring.analyses and outside and source in varying:
+            faults.append(
+                f"{source!r} is connected to {target!r} across subproblems. Make the input a "
+                "design variable, and join the two with add_link."
+            )
+    if faults:
+        raise InputError(*faults)
+
+
+def _owner(declared: compat.Declared, wiring: Wiring) -> str | None:
+    automatic = declared.source.startswith("_auto_ivc.")
+    name = (declared.name if automatic else declared.source).partition(".")[0]
+    return name if name in wiring.analyses else None
+
+
+class DisplayedModel:
+    """The user's Problem during one run."""
+
+    def __init__(self, problem: om.Problem, wiring: Wiring, layout: Layout) -> None:
+        self.problem, self.wiring, self.layout = problem, wiring, layout
+        model = self.model = problem.model
+        self.positions = output_positions(model)
+        self._groups = list(model.system_iter(include_self=True, typ=om.Group))
+        self._design_vars = self._by_owner(compat.declared_design_vars(model))
+        self._constraints = self._by_owner(compat.declared_constraints(model))
+        self._twins = {name: self._find_twins(name) for name in wiring.analyses}
+        self._copied = {
+            name: (
+                _joined([wiring.analyses[name].positions[private] for private in twins.values()]),
+                _joined([self.positions[shown] for shown in twins]),
+            )
+            for name, twins in self._twins.items()
+        }
+        self._link_positions = {
+            kind: _joined([self.positions[f"{link.path}.{kind}"] for link in wiring.links])
+            for kind in ("multiplier", "weight")
+        }
+
+    @property
+    def outputs(self) -> np.ndarray:
+        return self.model.get_nonlinear_vectors()[1].asarray()
+
+    def link_values(self, kind: str) -> np.ndarray:
+        """Return every entry's ``multiplier`` or ``weight`` as the model holds it."""
+        return self.outputs[self._link_positions[kind]]
+
+    def start(self, name: str) -> np.ndarray:
+        """Return the outputs that a subproblem's private copy should start from."""
+        analysis = self.wiring.analyses[name]
+        outputs = analysis.outputs.copy()
+        private, shown = self._copied[name]
+        outputs[private] = self.outputs[shown]
+        for source in analysis.positions.keys() - self._twins[name].values():
+            units = compat.output_metadata(analysis.model)[source]["units"]
+            value = self.problem.get_val(analysis.promoted_name(source), units=units)
+            outputs[analysis.positions[source]] = np.ravel(value)
+        variables = self._bounded(name, self._design_vars[name])
+        start = outputs[variables.positions]
+        outputs[variables.positions] = np.clip(start, variables.lower, variables.upper)
+        return outputs
+
+    def parameters(self, name: str) -> np.ndarray:
+        """Return the values of a subproblem's independent variables that it does not vary."""
+        analysis, outputs = self.wiring.analyses[name], self.start(name)
+        outputs[self._bounded(name, self._design_vars[name]).positions] = 0.0
+        return _joined(
+            [
+                outputs[analysis.positions[source]]
+                for source, meta in compat.output_metadata(analysis.model).items()
+                if "openmdao:indep_var" in meta["tags"]
+            ],
+            float,
+        )
+
+    def statement(self, name: str) -> Statement:
+        """Return a subproblem's optimisation problem, with the limits now in force."""
+        analysis, design_vars = self.wiring.analyses[name], self._design_vars[name]
+        variables = self._bounded(name, design_vars)
+        refs = _joined(
+            [
+                np.abs(1 / each.scaler) if each.has_scaler else each.scaler * np.nan
+                for each in design_vars
+            ],
+            float,
+        )
+        free = variables.lower < variables.upper
+        terms = [term for term in self.wiring.objective_terms if term.subproblem == name]
+        group = getattr(self.model, name)
+        return Statement(
+            variables.select(free),
+            refs[free],
+            self._bounded(name, self._constraints[name]),
+            self._converted(name, terms, np.sign(self.wiring.objective_scaler)),
+            self._converted(name, self.layout.ends[name], 1.0),
+            {s.pathname: compat.plain_options(s) for s in group.system_iter(include_self=True)},
+            {
+                variable: self.problem.get_val(variable)
+                for variable, meta in analysis.variables.items()
+                if meta["discrete"]
+            },
+        )
+
+    def show(self, outputs: Mapping[str, np.ndarray], **link_values: np.ndarray) -> None:
+        """Put the subproblems' results into the model, and run only the links and the sum."""
+        for name, (private, shown) in self._copied.items():
+            self.outputs[shown] = outputs[name][private]
+        for kind, values in link_values.items():
+            self.outputs[self._link_positions[kind]] = values
+        compat.transfer(self.model, self._groups)
+        self.model.links.run_solve_nonlinear()
+        self.model.system.run_solve_nonlinear()
+
+    def load(self, case: Any, file: Path) -> None:
+        """Take the design variables, multipliers and weights from a recorded case."""
+        wanted = {each.name: each.source for own in self._design_vars.values() for each in own}
+        for link in self.wiring.links:
+            wanted |= {
+                f"{link.path}.{kind}": f"{link.path}.{kind}" for kind in self._link_positions
+            }
+        for name, source in wanted.items():
+            try:
+                self.outputs[self.positions[source]] = np.ravel(case.get_val(name))
+            except KeyError:
+                raise InputError(
+                    f"{file}: {name!r} was not recorded, and resuming needs it."
+                ) from None
+
+    def differing(self, name: str, statement: Statement, outputs: np.ndarray) -> bool:
+        """Say whether the model's objective or link ends differ from a private copy's."""
+        private, shown = self._copied[name]
+        own = outputs.copy()
+        own[private] = self.outputs[shown]
+        checked = np.concatenate([statement.objective.positions, statement.ends.positions])
+        slack = 1e-8 * np.abs(outputs[checked]).max(initial=0.0)
+        return not np.allclose(own[checked], outputs[checked], rtol=1e-4, atol=slack + 1e-12)
+
+    def run_outside(self) -> None:
+        """Run the Hierarchy's other subsystems, which may feed the subproblems."""
+        ours = {*self.wiring.analyses, "links", "system", "_auto_ivc"}
+        for system in self.model.system_iter(recurse=False):
+            if system.name not in ours:
+                compat.transfer(self.model, [self.model])
+                system.run_solve_nonlinear()
+
+    def _by_owner(self, declarations: Sequence[compat.Declared]) -> dict[Any, list[Any]]:
+        owned: dict[Any, list[Any]] = {name: [] for name in (*self.wiring.analyses, None)}
+        for declared in declarations:
+            owned[_owner(declared, self.wiring)].append(declared)
+        return owned
+
+    def _find_twins(self, name: str) -> dict[str, str]:
+        """Map each displayed output to the private one that holds the same numbers."""
+        analysis = self.wiring.analyses[name]
+        twins = {path: path for path in analysis.positions if not path.startswith("_auto_ivc.")}
+        shown, private = (compat.output_metadata(model) for model in (self.model, analysis.model))
+        for target, source in compat.connections(analysis.model).items():
+            twin = compat.connections(self.model).get(target, "")
+            if source in private and twin.startswith("_auto_ivc."):
+                twins[twin] = source
+        for twin, source in twins.items():
+            if twin not in shown or shown[twin]["size"] != private[source]["size"]:
+                raise InputError(
+                    f"Subproblem {name!r} has changed shape since it was first set up. Give "
+                    "add_subproblem a function that builds it, or build a new Hierarchy."
+                )
+        return twins
+
+    def _bounded(self, name: str, declarations: Sequence[compat.Declared]) -> Bounded:
+        positions, twins = self.wiring.analyses[name].positions, self._twins[name]
+        return Bounded(
+            _joined([positions[twins[each.source]][each.indices] for each in declarations]),
+            _joined([each.lower for each in declarations], float),
+            _joined([each.upper for each in declarations], float),
+            tuple(
+                f"{each.name}[{index}]" if self.positions[each.source].size > 1 else each.name
+                for each in declarations
+                for index in each.indices
+            ),
+        )
+
+    def _converted(self, name: str, ends: Sequence[End], sign: float) -> Converted:
+        analysis = self.wiring.analyses[name]
+        sizes = [end.indices.size for end in ends]
+        return Converted(
+            _joined(
+                [
+                    analysis.positions[analysis.variables[end.variable]["source"]][end.indices]
+                    for end in ends
+                ]
+            ),
+            sign * np.repeat([end.factor for end in ends], sizes),
+            sign * np.repeat([end.offset for end in ends], sizes),
+        )
+
+
+def _joined(arrays: Sequence[np.ndarray], dtype: type = int) -> np.ndarray:
+    return np.concatenate([np.zeros(0, dtype), *arrays])

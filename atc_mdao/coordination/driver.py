@@ -1,0 +1,220 @@
+"""The OpenMDAO driver for analytical target cascading."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+from threadpoolctl import threadpool_limits
+
+from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination import records
+from atc_mdao.coordination.alternating import AlternatingDirections
+from atc_mdao.coordination.displayed import check_model
+from atc_mdao.coordination.hierarchy import wiring_of
+from atc_mdao.coordination.local.solver import StartFailed
+from atc_mdao.coordination.outcome import Outcome, Progress
+from atc_mdao.coordination.result import ATCResult
+from atc_mdao.coordination.resume import EarlierRun, file_with_cases
+from atc_mdao.coordination.run import Run
+from atc_mdao.coordination.stopping import Verdict, failed_analysis
+from atc_mdao.errors import InputError
+from atc_mdao.parallel import check_workers, worker_pool
+
+_LINK_VARIABLES = ("target", "response", "gap", "multiplier", "weight")
+
+
+def _check_method(name: str, method: Any) -> None:
+    if isinstance(method, type) or not callable(getattr(method, "update", None)):
+        raise InputError(f"The option {name!r} must be an object with update(state, sweep).")
+
+
+class ATCDriver(compat.DriverBase):
+    """Coordinates the subproblems of a Hierarchy to the optimum of the whole.
+
+    Each iteration solves every subproblem once, and is one recorded case. A run starts from the
+    model's values, its links' multipliers and weights included, so a second run goes on from the
+    first. ``run_driver`` returns an ``ATCResult``.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.result = ATCResult(self)
+        self._case_count = 0
+        self._has_started = False
+        self._earlier: EarlierRun | None = None
+
+    def declare_options(self) -> None:
+        declare = self.options.declare
+        declare(
+            "method",
+            AlternatingDirections(),
+            check_valid=_check_method,
+            recordable=False,
+            desc="The rule that updates multipliers and weights between sweeps.",
+        )
+        declare("max_iterations", 500, types=int, lower=1, desc="The most sweeps in one run.")
+        declare(
+            "tolerance",
+            1e-6,
+            lower=1e-10,
+            upper=0.1,
+            desc="The largest relative gap, and move of a target, that counts as settled.",
+        )
+        declare(
+            "workers",
+            1,
+            check_valid=lambda _, workers: check_workers(workers),
+            recordable=False,
+            desc="Who solves subproblems: a number of processes, 'mpi', or an Executor.",
+        )
+        declare(
+            "threads",
+            1,
+            types=int,
+            lower=1,
+            desc="The threads that linear algebra libraries may use in each process.",
+        )
+        declare(
+            "resume",
+            False,
+            types=(bool, str, PathLike),
+            recordable=False,
+            desc="Go on from the last case in this file or, if True, in the driver's recorder's.",
+        )
+        declare("stage", "", types=str, desc="A label for the cases of the next run.")
+        declare(
+            "callback",
+            None,
+            recordable=False,
+            desc="A function that is given a Progress after each iteration.",
+        )
+        declare("disp", True, types=bool, desc="Print why the run stopped.")
+        for feature in ("equality", "inequality", "two_sided", "linear"):
+            self.supports[f"{feature}_constraints"] = True
+        self.supports["integer_design_vars"] = False
+
+    def prepare(self, problem: om.Problem) -> None:
+        check_model(problem.model, wiring_of(problem.model))
+        if not self._has_started:
+            self._earlier = self._find_earlier_run()
+            self._has_started = True
+
+    def recorders_started(self) -> None:
+        if self._earlier and (recorder := self.sqlite_recorders().get(self._earlier.path)):
+            self._earlier.hand_over(recorder)
+
+    def variables_to_record(self) -> Iterator[str]:
+        for link in wiring_of(self.problem.model).links:
+            yield from (f"{link.path}.{name}" for name in _LINK_VARIABLES)
+
+    def run(self) -> bool:
+        """Coordinate the subproblems, and return True on failure, as OpenMDAO expects."""
+        self.result.reset()
+        run = Run(self.problem, self.options["tolerance"])
+        threads = self.options["threads"]
+        with threadpool_limits(threads), worker_pool(self.options["workers"], threads) as executor:
+            try:
+                verdict = self._coordinate(run, executor)
+            except StartFailed as failure:
+                verdict = failed_analysis(failure.args[0], "at and near its start", failure.args[1])
+        self.result.outcome, self.result.culprit = verdict.outcome, verdict.culprit
+        self.result.message = verdict.message
+        if self.options["disp"]:
+            print(f"ATCDriver: {verdict.message}")
+        return verdict.outcome is not Outcome.CONVERGED
+
+    def _coordinate(self, run: Run, executor: Executor | None) -> Verdict:
+        stamp = {"model": self._model_fingerprint(), "data": run.data_fingerprint()}
+        iteration = self._start(run, executor, stamp["data"])
+        details = stamp | {"hierarchy": records.describe_hierarchy(run.layout)}
+        limit = self.options["max_iterations"]
+        self._count_work(run)
+        for remaining in reversed(range(limit)):
+            iteration += 1
+            verdict = run.sweep()
+            self._count_work(run)
+            if verdict is None and not remaining:
+                verdict = run.referee.out_of_iterations(limit)
+            run.show()
+            if verdict is not None:
+                verdict = run.confirm(verdict)
+                self.result.shadow_prices = run.shadow_prices()
+                self.result.limit_prices = run.limit_prices()
+                details = details | asdict(verdict) | {"limit_prices": self.result.limit_prices}
+            self._report(run, iteration, details, verdict)
+            if verdict is not None:
+                return verdict
+            run.update(self.options["method"])
+            details = stamp
+        raise AssertionError("The last iteration always has a verdict.")
+
+    def _start(self, run: Run, executor: Executor | None, data: str) -> int:
+        """Start afresh or from the earlier run, and return the number of iterations done."""
+        earlier, self._earlier = self._earlier, None
+        if earlier is None or not self.options["resume"]:
+            run.start(executor)
+            return 0
+        changed = InputError(
+            f"{earlier.path}: the model's inputs, limits or equations have changed since this "
+            "run was recorded. Undo the change, or start a new run without resume."
+        )
+        if earlier.details["data"] != data:
+            raise changed
+        run.shown.load(earlier.case, earlier.path)
+        run.start(executor)
+        if not np.isclose(run.objective, earlier.details["objective"], rtol=1e-5, atol=1e-12):
+            raise changed
+        return int(earlier.details["iteration"])
+
+    def _report(
+        self, run: Run, iteration: int, details: dict[str, Any], verdict: Verdict | None
+    ) -> None:
+        errors = run.referee.errors
+        gap, move = (float(each.max(initial=0.0)) for each in (errors.gaps, errors.moves))
+        progress = Progress(self.options["stage"], iteration, run.objective, gap, move)
+        details = asdict(progress) | details | records.describe_sweep(run.referee, run.responses)
+        success = verdict is None or verdict.outcome is Outcome.CONVERGED
+        self.record(self._case_count, records.write_details(details), success)
+        self._case_count += 1
+        if self.options["callback"] is not None:
+            self.options["callback"](progress)
+
+    def _count_work(self, run: Run) -> None:
+        for response in run.responses.values():
+            self.result.model_evals += response.evaluations
+            self.result.deriv_evals += response.differentiations
+            self.result.model_time += response.seconds
+
+    def _model_fingerprint(self) -> str:
+        model = self.problem.model
+        sizes = [(name, int(meta["size"])) for name, meta in compat.output_metadata(model).items()]
+        links = [link.describe() for link in wiring_of(model).links]
+        return records.fingerprint([*sorted(sizes), *links])
+
+    def _find_earlier_run(self) -> EarlierRun | None:
+        resume, recorders = self.options["resume"], self.sqlite_recorders()
+        if resume is False:
+            return None
+        if resume is True and not recorders:
+            raise InputError("resume=True needs a SqliteRecorder on the driver, or give a file.")
+        path = next(iter(recorders)) if resume is True else Path(resume).resolve()
+        file = file_with_cases(path)
+        if file is None:
+            if resume is True:
+                return None
+            raise InputError(f"{path}: there are no recorded cases here to resume from.")
+        earlier = EarlierRun(path, file)
+        if earlier.details["model"] != self._model_fingerprint():
+            raise InputError(
+                f"{path}: recorded from a model with other variables or links. Resume with the "
+                "model as it was, or start a new run that records to another file."
+            )
+        if path in recorders:
+            earlier.set_aside()
+        self._case_count = earlier.case_count
+        return earlier

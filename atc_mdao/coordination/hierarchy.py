@@ -1,0 +1,174 @@
+"""The Group that holds subproblems and the links between them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.analysis import Analysis, Blueprint
+from atc_mdao.coordination.link_gap import End, LinkGap
+from atc_mdao.coordination.system_objective import SystemObjective
+from atc_mdao.coordination.wiring import LinkRequest, Wiring, wire
+from atc_mdao.errors import InputError
+
+OBJECTIVE = "system.objective"
+_RESERVED_NAMES = ("links", "system")
+
+
+@dataclass
+class _Member:
+    group: om.Group
+    factory: Callable[[], om.Group] | None
+    optimizer: compat.Driver | None
+    added_in_setup: bool
+    unused: om.Group | None = None
+
+    def unused_group(self, name: str) -> om.Group:
+        """Return a Group like ours that has never been set up, since only those can be copied."""
+        if self.unused is None:
+            try:
+                self.unused = self.factory() if self.factory else compat.whole_copy(self.group)
+            except Exception as error:
+                raise InputError(
+                    f"Subproblem {name!r} cannot be copied ({error}). Give add_subproblem a "
+                    "function that builds the Group instead."
+                ) from error
+        compat.refresh_copy(self.unused, self.group)
+        return self.unused
+
+
+class Hierarchy(compat.GroupBase):
+    """Subproblems, and the links on which they must agree.
+
+    Under ``ATCDriver`` each subproblem optimises its own part. Under any other driver this is
+    the all-in-one problem, with each link's gap held at zero.
+
+    After set-up, ``system.objective`` is the sum of the subproblems' objectives, and each link
+    has ``links.<name>.target``, ``.response``, ``.gap``, ``.multiplier`` and ``.weight``.
+    """
+
+    def __init__(self, **kwargs: Any) -> None:
+        self._members: dict[str, _Member] = {}
+        self._requests: list[tuple[LinkRequest, bool]] = []
+        self._wiring: Wiring | None = None
+        super().__init__(**kwargs)
+
+    def add_subproblem(
+        self,
+        name: str,
+        group: om.Group | Callable[[], om.Group],
+        optimizer: compat.Driver | None = None,
+    ) -> om.Group:
+        """Add a subproblem.
+
+        Parameters
+        ----------
+        name
+            The subproblem's name, which starts the names of its variables.
+        group
+            A Group that declares its own design variables, constraints and, if any, objective.
+            For one that cannot be deep-copied, a function that builds it.
+        optimizer
+            Any OpenMDAO Driver, to solve this subproblem in place of the default optimiser.
+
+        Returns
+        -------
+        om.Group
+            The subproblem's Group.
+        """
+        if name in _RESERVED_NAMES or name in self._members:
+            raise InputError(f"The name {name!r} is taken; give this subproblem another.")
+        if optimizer is not None and not isinstance(optimizer, compat.Driver):
+            raise InputError(f"The optimizer of {name!r} must be an OpenMDAO Driver instance.")
+        factory = group if callable(group) else None
+        built = self.add_subsystem(name, factory() if factory else group)
+        self._members[name] = _Member(built, factory, optimizer, self.in_setup)
+        return built
+
+    def add_link(
+        self,
+        target: str,
+        response: str,
+        *,
+        target_indices: Any = None,
+        response_indices: Any = None,
+        name: str | None = None,
+        ref: float | np.ndarray | None = None,
+    ) -> None:
+        """Require two variables in different subproblems to agree.
+
+        Parameters
+        ----------
+        target, response
+            A design variable or an output at either end, as ``"subproblem.variable"``. The link
+            takes the target's units.
+        target_indices, response_indices
+            The entries to link, as a NumPy index into the variable; by default all of them.
+        name
+            The link's name under ``links``; by default it is made from the two ends.
+        ref
+            A typical size of the linked values. It is needed only where the model gives no hint.
+        """
+        request = LinkRequest(target, response, target_indices, response_indices, name, ref)
+        self._requests.append((request, self.in_setup))
+
+    def before_setup(self) -> None:
+        self._members = {k: v for k, v in self._members.items() if not v.added_in_setup}
+        self._requests = [(request, False) for request, in_setup in self._requests if not in_setup]
+
+    def after_setup(self) -> None:
+        requests = [request for request, _ in self._requests]
+        ends = tuple(end for request in requests for end in (request.target, request.response))
+        analyses = {
+            name: Analysis(
+                Blueprint(
+                    name,
+                    member.unused_group(name),
+                    tuple(end for end in ends if end.startswith(f"{name}.")),
+                    compat.own_declarations(self, f"{name}."),
+                    **self.problem_settings,
+                )
+            )
+            for name, member in self._members.items()
+        }
+        optimizers = {name: member.optimizer for name, member in self._members.items()}
+        self._wiring = wiring = wire(analyses, optimizers, requests)
+
+        links = self.add_subsystem("links", om.Group())
+        promoted = set()
+        for link in wiring.links:
+            ends_by_input = {"target_end": link.target, "response_end": link.response}
+            promotes = self._connect_ends(link.path, ends_by_input)
+            links.add_subsystem(link.name, LinkGap(link), promotes_inputs=promotes)
+            promoted |= {variable for _, variable in promotes}
+        if promoted:
+            self.promotes("links", inputs=sorted(promoted))
+        system = SystemObjective(wiring.objective_terms, wiring.objective_units)
+        promotes = self._connect_ends("system", system.terms)
+        self.add_subsystem("system", system, promotes_inputs=promotes)
+
+    def _connect_ends(self, path: str, ends: dict[str, End]) -> list[tuple[str, str]]:
+        """Connect the ends that are outputs, and return the promotions that join the others."""
+        for name, end in ends.items():
+            if not end.is_input:
+                self.connect(end.variable, f"{path}.{name}")
+        return [(name, end.variable) for name, end in ends.items() if end.is_input]
+
+    def after_configure(self) -> None:
+        wiring = wiring_of(self)
+        compat.drop_objectives(self)
+        self.add_objective(OBJECTIVE, scaler=wiring.objective_scaler)
+        for link in wiring.links:
+            self.add_constraint(f"{link.path}.gap", equals=0.0, ref=wiring.gap_refs[link.name])
+
+
+def wiring_of(model: om.Group) -> Wiring:
+    """Return the subproblems and links of a Hierarchy that has been set up."""
+    if not isinstance(model, Hierarchy) or model._wiring is None:
+        raise InputError(
+            f"ATCDriver needs a Hierarchy as the Problem's model, not a {type(model).__name__}."
+        )
+    return model._wiring

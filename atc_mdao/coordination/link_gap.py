@@ -1,0 +1,85 @@
+"""The component that compares the two ends of a link."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+
+@dataclass(frozen=True)
+class End:
+    """One end of a link, or one term of the objective: some entries of a variable.
+
+    ``factor * value + offset`` puts them in the units of the link or of the objective.
+    """
+
+    subproblem: str
+    variable: str
+    is_input: bool
+    value: np.ndarray
+    units: str | None
+    indices: np.ndarray
+    factor: float = 1.0
+    offset: float = 0.0
+
+    def pick(self, value: np.ndarray) -> np.ndarray:
+        """Return this end's entries of the variable's ``value``, converted."""
+        return self.factor * value.ravel()[self.indices] + self.offset
+
+
+@dataclass(frozen=True)
+class Link:
+    """A target t and a response r that must agree. ``ref`` is the user's size for them."""
+
+    name: str
+    target: End
+    response: End
+    units: str | None
+    ref: np.ndarray | None
+
+    @property
+    def size(self) -> int:
+        """The number of linked entries."""
+        return self.target.indices.size
+
+    @property
+    def path(self) -> str:
+        """Where the link's component is in the Hierarchy."""
+        return f"links.{self.name}"
+
+    def describe(self, entry: int | None = None) -> str:
+        """Name both ends, or one entry of each."""
+        ends = [
+            end.variable
+            if entry is None or end.value.size == 1
+            else f"{end.variable}[{end.indices[entry]}]"
+            for end in (self.target, self.response)
+        ]
+        return " -> ".join(ends)
+
+
+class LinkGap(om.ExplicitComponent):
+    """The gap t − r of one link, and the place where the driver keeps its multiplier and weight."""
+
+    def __init__(self, link: Link) -> None:
+        super().__init__()
+        self.link = link
+
+    def setup(self) -> None:
+        link, rows = self.link, np.arange(self.link.size)
+        zeros = np.zeros(link.size)
+        self.add_output("gap", zeros, units=link.units, desc="Target minus response")
+        for role, end, sign in (("target", link.target, 1), ("response", link.response, -1)):
+            self.add_input(f"{role}_end", end.value, units=end.units, desc=end.variable)
+            self.add_output(role, zeros, units=link.units, desc=end.variable)
+            for output, slope in ((role, end.factor), ("gap", sign * end.factor)):
+                self.declare_partials(output, f"{role}_end", rows=rows, cols=end.indices, val=slope)
+        # compute leaves these two alone, so they keep what the driver or the user sets.
+        self.add_output("multiplier", zeros, desc="v in the penalty v·gap + w·gap²/2")
+        self.add_output("weight", zeros, desc="w in the penalty; zero lets the driver choose")
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        outputs["target"] = self.link.target.pick(inputs["target_end"])
+        outputs["response"] = self.link.response.pick(inputs["response_end"])
+        outputs["gap"] = outputs["target"] - outputs["response"]

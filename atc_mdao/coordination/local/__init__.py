@@ -1,0 +1,1 @@
+"""Solving one subproblem for given targets, multipliers and weights."""

@@ -1,0 +1,176 @@
+"""What a subproblem's optimiser knows about it, and keeps from one solve to the next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from atc_mdao.coordination.local.curvature import Curvature, curved_entries
+from atc_mdao.coordination.local.problem import LocalProblem, Point
+
+_PROBE_STEP = 1e-4
+_LONG_PROBE_STEP = 1e-2
+
+
+@dataclass
+class Memory:
+    """The state of a local optimiser.
+
+    Attributes
+    ----------
+    point
+        Where it stands, with the Jacobian there.
+    fallback_scales, scales
+        The variables' sizes as declared or started, and as the model now shows them to be.
+    multipliers
+        For each row, the slope of the local optimum with respect to it.
+    sides
+        The active bounds and constraints: -1 lower, 1 upper.
+    derivative_error
+        How far the model's derivatives were from its values, if too far to use them.
+    travel, steps
+        The distance moved, in scaled variables, and the steps tried since curvature was measured.
+    """
+
+    point: Point
+    fallback_scales: np.ndarray
+    scales: np.ndarray
+    multipliers: np.ndarray
+    sides: np.ndarray
+    curvature: Curvature
+    radius: float = 1.0
+    derivative_error: float = 0.0
+    travel: float = 0.0
+    steps: int = 0
+
+    @property
+    def jacobian(self) -> np.ndarray:
+        assert self.point.jacobian is not None
+        return self.point.jacobian
+
+
+def start_memory(problem: LocalProblem, outputs: np.ndarray) -> Memory | None:
+    """Evaluate the start, or failing that a point near it. None if every run fails."""
+    statement = problem.statement
+    x = outputs[statement.variables.positions]
+    span = problem.upper - problem.lower
+    unknown = np.where(np.isfinite(span), np.sqrt(span), 1.0)
+    declared = np.where(np.isnan(statement.refs), unknown, statement.refs)
+    scales = np.minimum(np.where(x != 0, np.abs(x), declared), span)
+
+    random = np.random.default_rng(0)
+    for distance in (0.0, *np.geomspace(1e-3, 10, 24)):
+        moved = x + distance * scales * random.uniform(-1, 1, x.size)
+        point = problem.evaluate(np.clip(moved, problem.lower, problem.upper), outputs)
+        if point is not None and problem.differentiate(point, scales, by_differences=False):
+            break
+    else:
+        return None
+    limits = statement.constraints
+    sides = np.concatenate([np.zeros(x.size, int), limits.lower == limits.upper])
+    multipliers = np.eye(1, point.rows.size)[0]
+    flat = Curvature(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0, 0)))
+    memory = Memory(point, scales, scales, multipliers, sides, flat)
+    measure_curvature(problem, memory)
+    return memory
+
+
+def measure_curvature(problem: LocalProblem, memory: Memory) -> None:
+    """Check the model's derivatives, find which entries of them vary, and difference those."""
+    point, scales = memory.point, memory.scales
+    memory.travel, memory.steps = 0.0, 0
+    mixed = scales * np.random.default_rng(0).uniform(0.5, 1, scales.size)
+    probe = _probe(problem, memory, _PROBE_STEP * mixed)
+    if probe is None:
+        return
+    if not memory.derivative_error and (error := _derivative_error(point, probe)) > 1e-4:
+        # Noise in the values, unlike a wrong derivative, fades over a longer step.
+        far = _probe(problem, memory, _LONG_PROBE_STEP * mixed)
+        wrong = far is None or _derivative_error(point, far) > 0.1 * error
+        known = point.jacobian
+        if wrong and problem.differentiate(point, scales, by_differences=True):
+            memory.derivative_error = error
+            return measure_curvature(problem, memory)
+        point.jacobian = known
+
+    assert probe.jacobian is not None
+    curved = curved_entries(memory.jacobian, probe.jacobian, scales)
+    curved[np.ix_(memory.curvature.rows, memory.curvature.columns)] = True
+
+    def slope_change(column: int) -> np.ndarray:
+        other = _probe(problem, memory, _PROBE_STEP * scales * np.eye(1, scales.size, column)[0])
+        if other is None or other.x[column] == point.x[column]:
+            return np.zeros_like(memory.jacobian)
+        return (other.jacobian - memory.jacobian) / (other.x[column] - point.x[column])
+
+    memory.curvature = Curvature.measure(curved, slope_change, memory.multipliers)
+
+
+def move_to(problem: LocalProblem, memory: Memory, point: Point) -> bool:
+    """Stand at ``point`` and learn from the step. False if it has no derivatives."""
+    if not problem.differentiate(point, memory.scales, bool(memory.derivative_error)):
+        return False
+    before, step = memory.jacobian, point.x - memory.point.x
+    memory.point = point
+    memory.travel += float(np.abs(step / memory.scales).max(initial=0.0))
+    if memory.curvature.covers(curved_entries(before, memory.jacobian, 1e-3 * memory.scales)):
+        memory.curvature.update(step, memory.jacobian - before, memory.scales)
+    else:
+        memory.travel = np.inf
+    return True
+
+
+def own_curvature(memory: Memory, multipliers: np.ndarray) -> np.ndarray:
+    """Return the size of the Lagrangian's second derivative along each variable."""
+    diagonal = np.zeros(memory.scales.size)
+    diagonal[memory.curvature.columns] = np.abs(np.diag(memory.curvature.lagrangian(multipliers)))
+    return diagonal
+
+
+def objective_variation(memory: Memory) -> float:
+    """Return about how much the objective changes when the variables change by their own size."""
+    size = np.minimum(np.abs(memory.point.x), memory.scales)
+    slope = np.abs(memory.jacobian[0])
+    bend = own_curvature(memory, np.eye(1, memory.multipliers.size)[0])
+    # At the origin the variables have no size, but Newton's step still has one.
+    newton = np.divide(slope, bend, out=np.zeros_like(slope), where=bend > 0)
+    size = np.where(size > 0, size, np.where(bend > 0, np.minimum(newton, 1e6 * memory.scales), 0))
+    return float(slope @ size + bend @ size**2)
+
+
+def rescale(problem: LocalProblem, memory: Memory, stiffness: np.ndarray, magnitude: float) -> None:
+    """Size each variable by its value, or by the move that would matter to the objective.
+
+    ``stiffness`` is the curvature that the links add to each variable.
+    """
+    bend = own_curvature(memory, memory.multipliers)
+    slope = np.abs(memory.multipliers) @ np.abs(memory.jacobian)
+    with np.errstate(divide="ignore"):
+        telling = np.minimum(magnitude / slope, np.sqrt(magnitude / (bend + stiffness)))
+        largest = np.minimum(problem.upper - problem.lower, 30 * np.sqrt(magnitude / bend))
+    # An influence that has all but vanished says nothing about size.
+    smallest = np.where(np.isfinite(telling), 0.1 * telling, memory.fallback_scales)
+    smallest = np.minimum(smallest, 100 * np.maximum(memory.scales, memory.fallback_scales))
+    memory.scales = np.minimum(np.maximum(np.abs(memory.point.x), smallest), largest)
+
+
+def _probe(problem: LocalProblem, memory: Memory, steps: np.ndarray) -> Point | None:
+    point = memory.point
+    for sign in (1, -1):
+        x = np.clip(point.x + sign * problem.nudge(point.x, steps), problem.lower, problem.upper)
+        other = problem.evaluate(x, point.outputs)
+        if other and problem.differentiate(other, memory.scales, bool(memory.derivative_error)):
+            return other
+    return None
+
+
+def _derivative_error(start: Point, end: Point) -> float:
+    """Return the worst relative error of the trapezium rule between two points."""
+    assert start.jacobian is not None and end.jacobian is not None
+    step, change = end.x - start.x, end.rows - start.rows
+    expected = 0.5 * (start.jacobian + end.jacobian) @ step
+    size = (np.abs(start.jacobian) + np.abs(end.jacobian)) @ np.abs(step) + np.abs(change)
+    size += 1e-6 * np.abs(start.rows)
+    # A row that is flat at the start changes at higher order, where the rule is not exact.
+    allowed = 0.5 * np.abs(end.jacobian - start.jacobian) @ np.abs(step)
+    error = np.maximum(np.abs(change - expected) - allowed * (allowed > 0.1 * size), 0.0)
+    return float(np.max(np.divide(error, size, out=np.zeros_like(size), where=size > 0)))

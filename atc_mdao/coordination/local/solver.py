@@ -1,0 +1,142 @@
+"""Solves one subproblem, with any optimiser, and reports what we can confirm about the result."""
+
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.sparse as sparse
+
+from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.local.external import ExternalOptimizer
+from atc_mdao.coordination.local.memory import (
+    Memory,
+    objective_variation,
+    rescale,
+    start_memory,
+)
+from atc_mdao.coordination.local.problem import LocalProblem
+from atc_mdao.coordination.local.sqp import Descent, Goal, descend
+
+
+@dataclass(frozen=True)
+class Response:
+    """A subproblem's answer.
+
+    Attributes
+    ----------
+    ends, reach
+        The value of each link end, and how far a typical move of the variables takes it.
+    variation
+        About how much the objective changes when the variables change by their own size.
+    compliance
+        How the ends move for a unit force on each: minus d(ends)/d(slopes).
+    violation, worst_constraint
+        The distance from feasible in scaled variables, and the constraint most to blame.
+    remaining
+        What is left to gain, as a share of the system objective's size.
+    stuck, failure
+        Whether steps stopped helping, and the analysis failure in the way, if any.
+    multipliers
+        For each bound and then each constraint, the fall in the optimum for a unit rise in it.
+    """
+
+    ends: np.ndarray
+    reach: np.ndarray
+    objective: float
+    variation: float
+    outputs: np.ndarray
+    evaluations: int
+    differentiations: int
+    seconds: float
+    compliance: sparse.coo_array | None = None
+    violation: float = 0.0
+    worst_constraint: str = ""
+    remaining: float = np.inf
+    stuck: bool = False
+    failure: str = ""
+    multipliers: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+
+class StartFailed(Exception):
+    """A subproblem cannot be run at its start or near it. The arguments are its name and why."""
+
+
+class LocalSolver:
+    """Solves a LocalProblem. All state is in the Memory, so any process can do any solve."""
+
+    def __init__(self, problem: LocalProblem, optimizer: compat.Driver | None) -> None:
+        self.problem = problem
+        self.external = None if optimizer is None else ExternalOptimizer(problem, optimizer)
+
+    def start(self, outputs: np.ndarray) -> tuple[Memory, Response]:
+        """Get to know the subproblem at its start, without moving."""
+        began = self._begin()
+        memory = start_memory(self.problem, outputs)
+        if memory is None:
+            raise StartFailed(self.problem.name, self.problem.failure)
+        if variation := objective_variation(memory):
+            rescale(self.problem, memory, np.zeros(memory.scales.size), variation)
+        return memory, self._response(memory, began)
+
+    def solve(self, memory: Memory, goal: Goal) -> tuple[Memory, Response]:
+        """Minimise the subproblem's objective plus the pull of its links."""
+        problem, began = self.problem, self._begin()
+        if self.external is None:
+            descent = descend(problem, memory, goal)
+        else:
+            descent = self.external.descend(memory, goal)
+        model = descent.model
+        violations = problem.violations(memory.point.rows) / model.row_scales
+        labels = problem.statement.constraints.labels
+        limit_scales = np.concatenate([model.scales, model.row_scales])
+        return memory, self._response(
+            memory,
+            began,
+            compliance=self._compliance(descent),
+            violation=model.violation,
+            worst_constraint=labels[violations.argmax()] if labels else "",
+            remaining=descent.remaining,
+            stuck=descent.stuck,
+            failure=problem.failure if descent.blocked_by_failure else "",
+            multipliers=model.step.multipliers * goal.magnitude / limit_scales,
+        )
+
+    def _begin(self) -> float:
+        self.problem.evaluations = self.problem.differentiations = 0
+        return time.perf_counter()
+
+    def _response(self, memory: Memory, began: float, **details: object) -> Response:
+        problem, point = self.problem, memory.point
+        reach = np.empty(point.ends.size)
+        reach[problem.direct] = (
+            np.abs(problem.direct_factors) * memory.scales[problem.direct_columns]
+        )
+        reach[problem.computed] = np.linalg.norm(
+            memory.jacobian[problem.end_rows] * memory.scales, axis=1
+        )
+        return Response(
+            point.ends,
+            reach,
+            float(point.rows[0]),
+            objective_variation(memory),
+            point.outputs,
+            problem.evaluations,
+            problem.differentiations,
+            time.perf_counter() - began,
+            **details,  # type: ignore[arg-type]
+        )
+
+    def _compliance(self, descent: Descent) -> sparse.coo_array:
+        problem, model = self.problem, descent.model
+        end_jacobian = model.jacobian[problem.end_rows] * model.scales
+        factors = problem.direct_factors * model.scales[problem.direct_columns]
+
+        def to_ends(matrix: np.ndarray) -> np.ndarray:
+            ends = np.empty((model.point.ends.size, matrix.shape[1]))
+            ends[problem.direct] = factors[:, None] * matrix[problem.direct_columns]
+            ends[problem.computed] = end_jacobian @ matrix
+            return ends
+
+        return sparse.coo_array(
+            to_ends(to_ends(descent.face.compliance()).T) / model.goal.magnitude
+        )

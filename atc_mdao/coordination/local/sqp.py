@@ -1,0 +1,204 @@
+"""The default local optimiser: trust-region SQP that keeps its curvature and active set."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from atc_mdao.coordination.local.memory import Memory, measure_curvature, move_to, rescale
+from atc_mdao.coordination.local.problem import LocalProblem, Point, Pull
+from atc_mdao.coordination.local.step import Face, Quadratic, Step, find_step
+
+FEASIBLE = 1e-9
+_MOST_STEPS = 60
+_SMALLEST_RADIUS, _LARGEST_RADIUS = 1e-9, 1e4
+# Over a step shorter than this, an error of this share in the gradient can hide the gain.
+_BLIND_STEP = 1e-4
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A pull to minimise under, the size of the system objective, and the share to settle for."""
+
+    pull: Pull
+    magnitude: float
+    tolerance: float
+
+
+class LocalModel:
+    """The quadratic model of the penalised subproblem at the current point, and its next step."""
+
+    def __init__(self, problem: LocalProblem, memory: Memory, goal: Goal) -> None:
+        self.problem, self.memory, self.goal = problem, memory, goal
+        self.point, self.jacobian = memory.point, memory.jacobian
+        weights, count = goal.pull.weights, self.point.x.size
+        end_jacobian = self.jacobian[problem.end_rows]
+        direct = self._per_variable(weights[problem.direct] * problem.direct_factors**2)
+        stiffness = direct + weights[problem.computed] @ end_jacobian**2
+        rescale(problem, memory, stiffness, goal.magnitude)
+        self.scales = memory.scales
+
+        hessian = (end_jacobian.T * weights[problem.computed]) @ end_jacobian
+        hessian[np.arange(count), np.arange(count)] += direct
+        curved = memory.curvature.columns
+        hessian[np.ix_(curved, curved)] += memory.curvature.lagrangian(memory.multipliers)
+        self.hessian = hessian * (self.scales / goal.magnitude) * self.scales[:, None]
+
+        normals = self.jacobian[problem.constraint_rows] * self.scales
+        lengths = np.linalg.norm(normals, axis=1)
+        values = np.abs(self.point.rows[problem.constraint_rows])
+        self.row_scales = np.where(lengths > 0, lengths, np.where(values > 0, values, 1.0))
+        self.normals = normals / self.row_scales[:, None]
+        self.quadratic = self._quadratic(self.point.rows)
+        self.step, self.face = find_step(self.quadratic, memory.sides, memory.radius)
+
+        self.violation = self.violation_at(self.point)
+        repair = self.violation - np.linalg.norm(self.quadratic.excess(self.step.u)[count:])
+        change = self.quadratic.value(self.step.u)
+        self.price = 2 * float(np.linalg.norm(self.step.multipliers[count:])) + 1e-6
+        if repair > 1e-3 * self.violation > 0:
+            self.price = max(self.price, 2 * change / repair)
+        self.gain = float(self.price * repair - change)
+
+    def violation_at(self, point: Point) -> float:
+        """Return about how far ``point`` is from feasible, in scaled variables."""
+        return float(np.linalg.norm(self.problem.violations(point.rows) / self.row_scales))
+
+    def objective_at(self, point: Point) -> float:
+        """Return the subproblem's objective plus the pull of its links."""
+        return float(point.rows[0] + self.goal.pull.value(point.ends))
+
+    def gradient_at(self, ends: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        """Return the scaled gradient of that objective."""
+        problem, slopes = self.problem, self.goal.pull.gradient(ends)
+        gradient = jacobian[0] + slopes[problem.computed] @ jacobian[problem.end_rows]
+        gradient += self._per_variable(slopes[problem.direct] * problem.direct_factors)
+        return gradient * self.scales / self.goal.magnitude
+
+    def gain_at(self, point: Point | None) -> float:
+        """Return the fall in the merit function on moving to ``point``."""
+        if point is None:
+            return -np.inf
+        fall = self.objective_at(self.point) - self.objective_at(point)
+        return fall / self.goal.magnitude + self.price * (self.violation - self.violation_at(point))
+
+    def try_step(self, u: np.ndarray) -> Point | None:
+        """Run the subproblem after the scaled step ``u``."""
+        x = np.clip(self.point.x + u * self.scales, self.problem.lower, self.problem.upper)
+        return self.problem.evaluate(x, self.point.outputs)
+
+    def corrected(self, trial: Point) -> Step:
+        """Return the step again, allowing for how the constraints and link ends bent on the way."""
+        rows = trial.rows - self.jacobian @ (trial.x - self.point.x)
+        return find_step(self._quadratic(rows), self.step.sides, self.memory.radius)[0]
+
+    def keep(self, step: Step) -> None:
+        """Remember a step's active set and multipliers."""
+        problem, memory = self.problem, self.memory
+        memory.sides = step.sides
+        if not step.relaxed:
+            ends = self.point.ends.copy()
+            ends[problem.computed] += self.jacobian[problem.end_rows] @ (step.u * self.scales)
+            limits = step.multipliers[step.u.size :] * self.goal.magnitude / self.row_scales
+            slopes = self.goal.pull.gradient(ends)[problem.computed]
+            memory.multipliers = np.concatenate([[1.0], limits, slopes])
+
+    def _quadratic(self, rows: np.ndarray) -> Quadratic:
+        problem, point, limits = self.problem, self.point, self.problem.statement.constraints
+        ends = point.ends.copy()
+        ends[problem.computed] = rows[problem.end_rows]
+        lower, upper = (
+            np.concatenate(
+                [
+                    (bound - point.x) / self.scales,
+                    (limit - rows[problem.constraint_rows]) / self.row_scales,
+                ]
+            )
+            for bound, limit in ((problem.lower, limits.lower), (problem.upper, limits.upper))
+        )
+        gradient = self.gradient_at(ends, self.jacobian)
+        return Quadratic(gradient, self.hessian, self.normals, lower, upper)
+
+    def _per_variable(self, direct: np.ndarray) -> np.ndarray:
+        return np.bincount(self.problem.direct_columns, direct, self.point.x.size)
+
+
+@dataclass(frozen=True)
+class Descent:
+    """Where a solve ended. It is ``stuck`` if no step that the model suggests helps."""
+
+    model: LocalModel
+    stuck: bool = False
+    blocked_by_failure: bool = False
+
+    @property
+    def face(self) -> Face:
+        return self.model.face
+
+    @property
+    def remaining(self) -> float:
+        """What the model says is left to gain, as a share of the objective's size."""
+        return max(self.model.gain, 0.0) / min(self.model.memory.radius, 1.0)
+
+
+def descend(problem: LocalProblem, memory: Memory, goal: Goal) -> Descent:
+    """Minimise the penalised subproblem from where the last solve ended."""
+    memory.radius = max(memory.radius, 0.1)
+    blind_steps, moved, failed, first_radius = 0, False, False, memory.radius
+    for _ in range(_MOST_STEPS):
+        # Measuring again costs at most half of what was spent on steps since the last time.
+        if memory.travel > 0.1 and memory.steps > 2 * memory.curvature.columns.size + 2:
+            measure_curvature(problem, memory)
+        model = LocalModel(problem, memory, goal)
+        length = float(np.abs(model.step.u).max(initial=0.0))
+        feasible = model.violation <= max(FEASIBLE, 0.1 * goal.tolerance**0.5)
+        settled = feasible and Descent(model).remaining <= goal.tolerance
+        if length <= 1e-13 or (settled and (moved or length <= 1e-11)):
+            model.keep(model.step)
+            if moved or not _leave_saddle(model):
+                return Descent(model)
+            moved = True
+            continue
+        if blind_steps >= 2 or memory.radius < _SMALLEST_RADIUS:
+            break
+
+        memory.steps += 1
+        step, trial = model.step, model.try_step(model.step.u)
+        gain = model.gain_at(trial)
+        failed = trial is None or (failed and memory.radius < 0.01 * first_radius)
+        rounding = 1e-14 * (1 + abs(model.point.rows[0]) / goal.magnitude)
+        noise = rounding + _BLIND_STEP * length * (length < _BLIND_STEP)
+        blind = abs(model.gain) <= noise and gain >= -noise
+        if trial is not None and not blind and gain < 0.5 * model.gain and trial.rows.size > 1:
+            second_step = model.corrected(trial)
+            if np.abs(second_step.u - step.u).max() > 1e-6 * length:
+                second = model.try_step(second_step.u)
+                if model.gain_at(second) > gain:
+                    step, trial, gain = second_step, second, model.gain_at(second)
+
+        good = blind or gain > 0.01 * model.gain > 0
+        if good and trial is not None and move_to(problem, memory, trial):
+            model.keep(step)
+            moved = True
+            blind_steps += blind and gain < 0.1 * model.gain
+            if gain > 0.7 * model.gain:
+                memory.radius = min(4 * memory.radius, _LARGEST_RADIUS)
+            elif gain < 0.25 * model.gain and not blind:
+                memory.radius = min(0.5 * memory.radius, 2 * length)
+        else:
+            memory.radius = min(0.25 * memory.radius, 0.5 * length)
+    else:
+        return Descent(LocalModel(problem, memory, goal), blocked_by_failure=failed)
+    memory.radius = 1.0
+    return Descent(LocalModel(problem, memory, goal), stuck=True, blocked_by_failure=failed)
+
+
+def _leave_saddle(model: LocalModel) -> bool:
+    """Step off a point that is level but curves down, as a symmetric start can be."""
+    direction = model.face.downhill_bend()
+    if direction is None:
+        return False
+    for length in (0.1, -0.1, 0.01):
+        trial = model.try_step(length * direction)
+        if trial is not None and model.gain_at(trial) > 1e-9:
+            return move_to(model.problem, model.memory, trial)
+    return False

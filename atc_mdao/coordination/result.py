@@ -1,0 +1,37 @@
+"""What ``run_driver`` returns under ATCDriver."""
+
+import numpy as np
+
+from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.outcome import Outcome
+
+
+class ATCResult(compat.DriverResult):
+    """OpenMDAO's DriverResult, with the reason for stopping and the shadow prices.
+
+    Attributes
+    ----------
+    outcome, culprit, message
+        Why the run stopped, the name of the link or subproblem at fault, and what to try.
+    shadow_prices
+        For each link, the change in the optimal system objective for each unit by which the
+        target is let exceed the response.
+    limit_prices
+        For each binding constraint or bound, the change in the optimal system objective for each
+        unit by which that limit is raised.
+    """
+
+    def __init__(self, driver: compat.Driver) -> None:
+        super().__init__(driver)
+        self.reset()
+
+    def reset(self) -> None:
+        super().reset()
+        self.outcome: Outcome | None = None
+        self.culprit: str | None = None
+        self.message = ""
+        self.shadow_prices: dict[str, np.ndarray] = {}
+        self.limit_prices: dict[str, float] = {}
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n  message     : {self.message}"

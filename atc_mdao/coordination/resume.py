@@ -1,0 +1,59 @@
+"""Carries a file of recorded cases over into a new run, which would otherwise delete it."""
+
+import os
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import openmdao.api as om
+
+from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.records import read_details
+from atc_mdao.errors import InputError
+
+
+def count_cases(path: Path) -> int:
+    """Count a file's driver cases. Opening it also rolls back a write that a kill cut short."""
+    if not path.is_file():
+        return 0
+    with closing(sqlite3.connect(path)) as database:
+        try:
+            return int(database.execute("SELECT count(*) FROM driver_iterations").fetchone()[0])
+        except sqlite3.DatabaseError as error:
+            if "no such table" in str(error):
+                return 0
+            raise InputError(f"{path}: cannot be read as recorded cases ({error}).") from None
+
+
+def _aside(path: Path) -> Path:
+    return path.with_name(f"{path.name}.resuming")
+
+
+def file_with_cases(path: Path) -> Path | None:
+    """Return where the cases recorded to ``path`` are: a kill may have left them set aside."""
+    return next((file for file in (path, _aside(path)) if count_cases(file)), None)
+
+
+class EarlierRun:
+    """The last case of an earlier run, and the file that holds its history."""
+
+    def __init__(self, path: Path, file: Path) -> None:
+        self.path, self._file = path, file
+        reader = om.CaseReader(file, pre_load=False)
+        names = reader.list_cases("driver", recurse=False, out_stream=None)
+        self.case_count = len(names)
+        self.case: Any = reader.get_case(names[-1])
+        self.details = read_details(self.case.msg, path)
+
+    def set_aside(self) -> None:
+        """Move the file out of the way of a recorder that is about to take its name."""
+        os.replace(self._file, _aside(self.path))
+        self._file = _aside(self.path)
+
+    def hand_over(self, recorder: om.SqliteRecorder) -> None:
+        """Put the cases that were set aside at the start of the recorder's new file."""
+        if self._file != self.path:
+            compat.adopt_cases(recorder, self._file)
+            self._file.unlink()
+            self._file = self.path

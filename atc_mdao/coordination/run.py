@@ -1,0 +1,143 @@
+"""One run of the driver: from the model's values, through the sweeps, back into the model."""
+
+import warnings
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from atc_mdao.coordination import records
+from atc_mdao.coordination.coordinator import Coordinator
+from atc_mdao.coordination.displayed import DisplayedModel
+from atc_mdao.coordination.hierarchy import wiring_of
+from atc_mdao.coordination.layout import Layout
+from atc_mdao.coordination.local.problem import LocalProblem
+from atc_mdao.coordination.local.solver import LocalSolver, Response
+from atc_mdao.coordination.methods import Method
+from atc_mdao.coordination.outcome import Outcome
+from atc_mdao.coordination.stopping import Referee, Verdict
+from atc_mdao.coordination.workers import Team
+from atc_mdao.errors import InputError
+
+# Smaller errors in a model's derivatives are mended without a word.
+_WRONG_DERIVATIVE = 1e-2
+
+
+class Run:
+    """The state of one ``run_driver``."""
+
+    def __init__(self, problem: om.Problem, tolerance: float) -> None:
+        self.problem = problem
+        self.wiring = wiring = wiring_of(problem.model)
+        self.sense = float(np.sign(wiring.objective_scaler))
+        self.layout = Layout(list(wiring.analyses), wiring.links)
+        self.shown = DisplayedModel(problem, wiring, self.layout)
+        self.shown.run_outside()
+        self.statements = {name: self.shown.statement(name) for name in wiring.analyses}
+        self.referee = Referee(self.layout, tolerance)
+
+    @property
+    def responses(self) -> dict[str, Response]:
+        return self.coordinator.responses
+
+    @property
+    def objective(self) -> float:
+        """The system objective, with the sign that the user gave it."""
+        return self.sense * sum(response.objective for response in self.responses.values())
+
+    def data_fingerprint(self) -> str:
+        """Return a digest of the limits and fixed inputs in force."""
+        parts = []
+        for name, statement in self.statements.items():
+            parts.append(self.shown.parameters(name))
+            for limits in (statement.variables, statement.constraints):
+                parts += [limits.lower, limits.upper]
+        return records.fingerprint(parts)
+
+    def start(self, executor: Executor | None) -> None:
+        """Run each subproblem at the model's values, and take up its multipliers and weights."""
+        solvers = {
+            name: LocalSolver(LocalProblem(analysis, self.statements[name]), optimizer)
+            for (name, analysis), optimizer in zip(
+                self.wiring.analyses.items(), self.wiring.optimizers.values(), strict=True
+            )
+        }
+        starts = {name: self.shown.start(name) for name in solvers}
+        self.coordinator = Coordinator(self.layout, Team(solvers, executor), starts)
+        multipliers, weights = (self.shown.link_values(kind) for kind in ("multiplier", "weight"))
+        self.state = self.coordinator.first_state(self.layout.signs * multipliers, weights)
+        self._check_state("The model's")
+
+    def sweep(self) -> Verdict | None:
+        """Solve every subproblem once, and return the verdict if that ends the run."""
+        self.last = self.coordinator.sweep(self.state)
+        self.weights = self.state.weights
+        self.prices = self.layout.signs * (self.state.multipliers + self.weights * self.last.gaps)
+        return self.referee.judge(self.state, self.last, self.responses)
+
+    def update(self, method: Method) -> None:
+        """Let the method set up the next sweep."""
+        self.state = method.update(self.state, self.last)
+        self._check_state(f"{type(method).__name__}'s")
+
+    def show(self) -> None:
+        """Put the last sweep into the model."""
+        outputs = {name: response.outputs for name, response in self.responses.items()}
+        self.shown.show(outputs, multiplier=self.prices, weight=self.weights)
+
+    def confirm(self, verdict: Verdict) -> Verdict:
+        """Run the user's own model at the result, and withdraw a success that it contradicts."""
+        self._warn_of_wrong_derivatives()
+        try:
+            self.problem.model.run_solve_nonlinear()
+        except om.AnalysisError as error:
+            if verdict.outcome is Outcome.CONVERGED:
+                message = f"The model fails when it is run at the result: {error}"
+                return Verdict(Outcome.FAILED_ANALYSIS, None, message)
+        if verdict.outcome is not Outcome.CONVERGED:
+            return verdict
+        for name, response in self.responses.items():
+            if self.shown.differing(name, self.statements[name], response.outputs):
+                message = (
+                    f"Subproblem {name!r} gives other values when it is run again at the result. "
+                    "Check that its solvers converge, and that nothing but its inputs and "
+                    "options has changed since set-up."
+                )
+                return Verdict(Outcome.FAILED_ANALYSIS, name, message)
+        return verdict
+
+    def shadow_prices(self) -> dict[str, np.ndarray]:
+        """Return each link's multiplier as a slope of the system objective."""
+        return {name: -self.sense * self.prices[own] for name, own in self.layout.entries.items()}
+
+    def limit_prices(self) -> dict[str, float]:
+        """Return the slope of the system objective along each binding bound and constraint."""
+        prices: dict[str, float] = {}
+        for name, response in self.responses.items():
+            statement = self.statements[name]
+            labels = statement.variables.labels + statement.constraints.labels
+            for label, multiplier in zip(labels, response.multipliers, strict=True):
+                if multiplier:
+                    prices[label] = prices.get(label, 0.0) - self.sense * float(multiplier)
+        return prices
+
+    def _check_state(self, whose: str) -> None:
+        state, shape = self.state, (self.layout.count,)
+        arrays: tuple[Any, ...] = (state.anchors, state.multipliers, state.weights)
+        sound = all(np.shape(array) == shape and np.isfinite(array).all() for array in arrays)
+        if not sound or np.any(state.weights <= 0):
+            raise InputError(
+                f"{whose} anchors, multipliers and weights must each be {shape[0]} finite "
+                "numbers, with the weights above zero."
+            )
+
+    def _warn_of_wrong_derivatives(self) -> None:
+        for name, memory in self.coordinator.memories.items():
+            if memory.derivative_error > _WRONG_DERIVATIVE and not self.wiring.optimizers[name]:
+                warnings.warn(
+                    f"The derivatives of subproblem {name!r} do not match its values, so it was "
+                    "finite-differenced instead. check_partials and check_totals will show why.",
+                    om.DerivativesWarning,
+                    stacklevel=2,
+                )

@@ -1,0 +1,26 @@
+"""The component that adds up the subproblems' objectives."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import openmdao.api as om
+
+from atc_mdao.coordination.link_gap import End
+
+
+class SystemObjective(om.ExplicitComponent):
+    """The sum of the subproblems' objectives, each converted and signed by its ``End``."""
+
+    def __init__(self, terms: Sequence[End], units: str | None) -> None:
+        super().__init__()
+        self.terms = {f"term_{number}": term for number, term in enumerate(terms)}
+        self.total_units = units
+
+    def setup(self) -> None:
+        self.add_output("objective", 0.0, units=self.total_units, desc="The system objective")
+        for name, term in self.terms.items():
+            self.add_input(name, term.value, units=term.units, desc=term.variable)
+            self.declare_partials("objective", name, rows=[0], cols=term.indices, val=term.factor)
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        outputs["objective"] = sum(term.pick(inputs[name]) for name, term in self.terms.items())

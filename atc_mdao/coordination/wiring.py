@@ -1,0 +1,202 @@
+"""Turns the names that a user gave a Hierarchy into checked links and objective terms."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.analysis import Analysis
+from atc_mdao.coordination.link_gap import End, Link
+from atc_mdao.errors import InputError, suggestion
+
+
+@dataclass(frozen=True)
+class LinkRequest:
+    """The arguments of one ``add_link``."""
+
+    target: str
+    response: str
+    target_indices: Any
+    response_indices: Any
+    name: str | None
+    ref: float | np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """A Hierarchy after set-up.
+
+    The objective's terms are signed so that their sum is maximised if ``objective_scaler`` is
+    negative, and otherwise minimised. ``gap_refs`` scale the gaps for an all-in-one optimiser.
+    """
+
+    analyses: Mapping[str, Analysis]
+    optimizers: Mapping[str, compat.Driver | None]
+    links: tuple[Link, ...]
+    gap_refs: Mapping[str, np.ndarray]
+    objective_terms: tuple[End, ...]
+    objective_units: str | None
+    objective_scaler: float
+
+
+class _LinkFault(Exception):
+    """What is wrong with one link."""
+
+
+class _Ends:
+    """Looks up the variables of one subproblem as link ends."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis = analysis
+        self.design_vars = {dv.source: dv for dv in compat.declared_design_vars(analysis.model)}
+        self.movable = compat.downstream(analysis.model, self.design_vars)
+
+    def find(self, variable: str, indices: Any = None) -> End:
+        analysis = self.analysis
+        meta = analysis.variables.get(variable)
+        if meta is None:
+            hint = suggestion(variable, analysis.variables)
+            raise _LinkFault(f"there is no variable {variable!r}.{hint}")
+        if meta["discrete"]:
+            raise _LinkFault(f"{variable!r} is discrete.")
+        source = meta["source"]
+        is_input = source.startswith("_auto_ivc.")
+        if not is_input and source != meta["path"]:
+            raise _LinkFault(
+                f"{variable!r} is a connected input. Link its source, "
+                f"{analysis.promoted_name(source)!r}."
+            )
+        stored = compat.output_metadata(analysis.model)[source]
+        value = analysis.outputs[analysis.positions[source]].reshape(stored["shape"])
+        entries = np.arange(value.size).reshape(value.shape)
+        try:
+            chosen = np.ravel(entries if indices is None else entries[indices])
+        except IndexError as error:
+            raise _LinkFault(f"the indices do not fit {variable!r}: {error}.") from None
+        return End(analysis.blueprint.name, variable, is_input, value, stored["units"], chosen)
+
+    def check_movable(self, end: End) -> None:
+        source = self.analysis.variables[end.variable]["source"]
+        design_var = self.design_vars.get(source)
+        if source not in self.movable or (
+            design_var is not None and not np.isin(end.indices, design_var.indices).all()
+        ):
+            raise _LinkFault(
+                f"nothing can move {end.variable!r}: the linked entries are not design variables "
+                f"of {end.subproblem!r} and depend on none."
+            )
+
+    def declared_ref(self, end: End) -> np.ndarray | None:
+        design_var = self.design_vars.get(self.analysis.variables[end.variable]["source"])
+        if design_var is None or not design_var.has_scaler:
+            return None
+        refs = np.ones(end.value.size)
+        refs[design_var.indices] = np.abs(end.factor / design_var.scaler)
+        return refs[end.indices]
+
+
+def _resolve(request: LinkRequest, ends: Mapping[str, _Ends], taken: set[str]) -> Link:
+    found = []
+    for variable, indices in (
+        (request.target, request.target_indices),
+        (request.response, request.response_indices),
+    ):
+        subproblem = variable.partition(".")[0]
+        if subproblem not in ends:
+            raise _LinkFault(
+                f"there is no subproblem {subproblem!r}.{suggestion(subproblem, ends)}"
+            )
+        found.append(ends[subproblem].find(variable, indices))
+        ends[subproblem].check_movable(found[-1])
+    target, response = found
+    size = target.indices.size
+    if target.subproblem == response.subproblem:
+        raise _LinkFault("both ends are in one subproblem. Use a constraint there instead.")
+    if size != response.indices.size or size == 0:
+        raise _LinkFault(f"the target has size {size} and the response {response.indices.size}.")
+    try:
+        factor, offset = compat.conversion(response.units, target.units)
+    except TypeError:
+        raise _LinkFault(
+            f"the units {target.units!r} and {response.units!r} are not compatible."
+        ) from None
+    ref = None if request.ref is None else np.ravel(request.ref).astype(float)
+    if ref is not None and (ref.size not in (1, size) or not np.all((ref > 0) & (ref < np.inf))):
+        raise _LinkFault(f"ref must be one positive number, or {size} of them.")
+    response = replace(response, factor=factor, offset=offset)
+    return Link(_name(request, taken), target, response, target.units or response.units, ref)
+
+
+def _name(request: LinkRequest, taken: set[str]) -> str:
+    if request.name is not None:
+        if request.name in taken or not re.fullmatch(r"[A-Za-z]\w*", request.name, re.ASCII):
+            raise _LinkFault(f"the name {request.name!r} is taken, or is not an identifier.")
+        return request.name
+    stem = re.sub(r"\W", "_", f"{request.target}__{request.response}", flags=re.ASCII)
+    candidates = (stem if n == 1 else f"{stem}_{n}" for n in range(1, len(taken) + 2))
+    return next(name for name in candidates if name not in taken)
+
+
+def _gap_ref(link: Link, ends: Mapping[str, _Ends]) -> np.ndarray:
+    hints = [link.ref] + [ends[e.subproblem].declared_ref(e) for e in (link.target, link.response)]
+    start = np.abs(link.target.pick(link.target.value))
+    return next((hint for hint in hints if hint is not None), np.where(start > 0, start, 1.0))
+
+
+def _objective(ends: Mapping[str, _Ends]) -> tuple[tuple[End, ...], str | None, float]:
+    """Return the terms, units and scaler of the system objective."""
+    declared = [
+        (lookup, objective)
+        for lookup in ends.values()
+        for objective in compat.declared_objectives(lookup.analysis.model)
+    ]
+    sense = -1.0 if declared and all(each.scaler[0] < 0 for _, each in declared) else 1.0
+    units = next((u for _, each in declared if (u := each.driver_units or each.units)), None)
+    terms, refs = [], []
+    for lookup, objective in declared:
+        if objective.indices.size != 1:
+            raise InputError(f"The objective {objective.name!r} must be a single number.")
+        try:
+            factor, offset = compat.conversion(objective.units, units)
+        except TypeError:
+            warnings.warn(
+                f"The objective {objective.name!r} is in {objective.units}, and is added as a "
+                f"plain number to others in {units}.",
+                stacklevel=2,
+            )
+            factor, offset = 1.0, 0.0
+        sign = sense * np.sign(objective.scaler[0])
+        end = lookup.find(lookup.analysis.promoted_name(objective.source))
+        terms.append(
+            replace(end, indices=objective.indices, factor=sign * factor, offset=sign * offset)
+        )
+        refs.append(abs(factor / objective.scaler[0]))
+    return tuple(terms), units, sense / max(refs, default=1.0)
+
+
+def wire(
+    analyses: Mapping[str, Analysis],
+    optimizers: Mapping[str, compat.Driver | None],
+    requests: Sequence[LinkRequest],
+) -> Wiring:
+    """Check every link against the subproblems, and report all faults at once."""
+    if not analyses:
+        raise InputError("The Hierarchy has no subproblems. Add them with add_subproblem.")
+    ends = {name: _Ends(analysis) for name, analysis in analyses.items()}
+    links: list[Link] = []
+    names: set[str] = set()
+    faults = []
+    for request in requests:
+        try:
+            links.append(_resolve(request, ends, names))
+            names.add(links[-1].name)
+        except _LinkFault as fault:
+            faults.append(f"Link {request.target!r} -> {request.response!r}: {fault}")
+    if faults:
+        raise InputError(*faults)
+    gap_refs = {link.name: _gap_ref(link, ends) for link in links}
+    return Wiring(analyses, optimizers, tuple(links), gap_refs, *_objective(ends))

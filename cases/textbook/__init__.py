@@ -1,0 +1,1 @@
+"""Five decomposition problems from the literature, each a short run script."""
