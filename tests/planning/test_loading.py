@@ -278,6 +278,18 @@ def test_a_bad_table_is_one_fault(tray, changes, message):
     assert message in fault
 
 
+def test_presses_and_other_machines_must_each_have_work_that_they_can_do(tray):
+    changes = {
+        "case_toml": WITH_SECONDS,
+        "operations_csv": ("2,1\n", "2,1\nhandle,weld,,,\n"),
+        "seconds_csv": "part,operation,Welder\nhandle,weld,4\n",
+    }
+    machines = "machine,machine_rate,operator_rate,investment\nWelder,1,2,3\nOven,1,2,3\n"
+    idle, impossible = faults_of(tray(machines_csv=machines, **changes))
+    assert "row 3: Oven can do nothing" in idle
+    assert "no machine can do pan draw: the seconds table does not list it" in impossible
+
+
 def test_a_path_that_is_no_case_is_refused(tray, tmp_path):
     assert "has no case.toml" in faults_of(tmp_path)[0]
     assert "no such file or folder" in faults_of("absent")[0]

@@ -113,14 +113,8 @@ class FactoryTables:
         return seconds
 
     def _read_machines(self, sheet: Sheet) -> list[Machine]:
-        stamping = not all(self.is_timed(*key) for key in self.operations)
-        listed = {name for times in (self._seconds or {}).values() for name in times}
-        no_speed = sheet.blanks("strokes_per_min")
-        for column in _PRESS_COLUMNS if stamping else ():
-            for row, blank in enumerate(sheet.blanks(column)):
-                timed_only = self._seconds is None or self._machine_names[row] in listed
-                if blank and not (no_speed[row] and timed_only):
-                    sheet.missing(row, column)
+        if not all(self.is_timed(*key) for key in self.operations):
+            self._require_press_figures(sheet)
         sheet.numbers("bed_length", "positive", inf)
         life = self._settings.get("factory.machine_life_years") or inf
         rows = zip(
@@ -149,6 +143,21 @@ class FactoryTables:
                 Machine(name, rate, wage, price, bed, force, speed, count, most, life_years)
             )
         return machines
+
+    def _require_press_figures(self, sheet: Sheet) -> None:
+        """Add a fault for each blank press column, but in a machine that only does timed work."""
+        listed = {name for times in (self._seconds or {}).values() for name in times}
+        blanks = {column: sheet.blanks(column) for column in _PRESS_COLUMNS}
+        for row, name in enumerate(self._machine_names):
+            blank = [column for column in _PRESS_COLUMNS if blanks[column][row]]
+            if "strokes_per_min" in blank and name in listed:
+                continue
+            if listed and len(blank) == len(_PRESS_COLUMNS):
+                cause = "has no strokes_per_min and no time in the seconds table"
+                sheet.fault(row, None, f"{name} can do nothing: it {cause}.")
+                continue
+            for column in blank:
+                sheet.missing(row, column)
 
     def _read_parts(self, sheet: Sheet, design_outputs: Collection[str]) -> list[Part]:
         counts = sheet.numbers("per_product", "positive")
@@ -208,7 +217,9 @@ def _spelling(design_outputs: Collection[str], part: str) -> str:
 def _why_impossible(operation: Operation, machines: list[Machine]) -> str | None:
     if operation.seconds is None:
         presses = [machine for machine in machines if machine.strokes_per_min != inf]
-        able = presses or machines  # With no press at all, the machines table has the fault.
+        if not presses:
+            return "the seconds table does not list it, and no machine has a strokes_per_min."
+        able = presses
     else:
         able = [machine for machine in machines if machine.name in operation.seconds]
     if not able:

@@ -185,7 +185,7 @@ def _fixed(value: Any) -> dict[str, Any]:
 
 _KEYS: dict[str, Callable[[Any], Any]] = {
     "format": lambda value: _number(value, "positive"),
-    "name": _text,
+    "name": lambda value: " ".join(_text(value).split()),
     "line.products": line_sizes,
     "line.design": _file_name,
     "line.fixed": _fixed,

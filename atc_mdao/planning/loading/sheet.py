@@ -11,7 +11,7 @@ from atc_mdao.planning.loading.amounts import Rule, broken_rule
 from atc_mdao.tables.numerals import is_missing
 from atc_mdao.tables.reader import Table, normalise, read_table
 
-_REMARKS = ("note", "notes", "comment", "comments", "description")
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
 class Sheet:
@@ -100,10 +100,10 @@ class Sheet:
             return [True] * len(self)
         return [is_missing(text) for text in self.table.texts(column)]
 
-    def missing(self, row: int, column: str, remedy: str = "") -> None:
+    def missing(self, row: int, column: str) -> None:
         """Add the fault that a number, or its whole column, is missing."""
         if self.has(column):
-            self.fault(row, column, f"the number is missing.{remedy}")
+            self.fault(row, column, "the number is missing.")
         else:
             self.require(column)
 
