@@ -12,11 +12,11 @@ from atc_mdao.survey.estimate import Estimate, Progress, silent
 from atc_mdao.survey.logit import bic, derivatives, is_flat, maximise
 from atc_mdao.survey.tasks import Tasks, logit
 
-# A normal prior of standard deviation 100. It keeps a class finite when its members never
-# choose some level, and moves any other estimate by far less than its standard error.
-_RIDGE = 1e-4
-_SAME_OPTIMUM = 0.01
-_POLISHED_STARTS = 3
+# A normal prior of standard deviation 10 keeps a class finite when its members never choose
+# some level. It guides the search, and stays in the result only if some class needs it.
+_RIDGE = 0.01
+_SAME_OPTIMUM = 0.05
+_POLISHED_STARTS = 5
 
 
 class _Likelihood:
@@ -24,7 +24,7 @@ class _Likelihood:
 
     def __init__(self, tasks: Tasks, classes: int) -> None:
         self.tasks, self.classes = tasks, classes
-        self.weights = tasks.relative_weights
+        self.weights, self.ridge = tasks.relative_weights, _RIDGE
         self.flat = tasks.differences.reshape(-1, tasks.parameters)
         task_weights = self.weights[tasks.respondent]
         self.pooled = maximise(tasks, task_weights)
@@ -52,9 +52,9 @@ class _Likelihood:
         total, membership, rivals = self.evaluate(tastes, log_shares)
         members = membership * self.weights[:, None]
         rivals *= members.T[:, None, self.tasks.respondent]
-        by_taste = rivals.reshape(self.classes, -1) @ self.flat + _RIDGE * tastes
+        by_taste = rivals.reshape(self.classes, -1) @ self.flat + self.ridge * tastes
         by_share = self.weights.sum() * np.exp(log_shares) - members.sum(axis=0)
-        loss = _RIDGE / 2 * np.sum(tastes**2) - total @ self.weights
+        loss = self.ridge / 2 * np.sum(tastes**2) - total @ self.weights
         return loss, np.append(by_taste @ self.whitening.T, by_share)
 
     def descend(self, vector: np.ndarray, tolerance: float) -> tuple[float, np.ndarray]:
@@ -75,19 +75,23 @@ def search(
     starts: int,
     random: np.random.Generator,
     progress: Progress = silent,
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return the best tastes and shares found, largest class first, and how many starts agree."""
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Return the best tastes and shares found, largest class first, and if two starts agree."""
     likelihood = _Likelihood(tasks, classes)
     optima = []
     for start in range(starts):
-        optima.append(likelihood.descend(likelihood.start(random), 1e-7))
+        optima.append(likelihood.descend(likelihood.start(random), 1e-5))
         progress(f"{classes} latent class{'es' if classes > 1 else ''}", (start + 1) / starts)
     optima.sort(key=lambda optimum: optimum[0])
-    agreeing = int(sum(loss < optima[0][0] * (1 + 1e-5) + _SAME_OPTIMUM for loss, _ in optima))
-    polished = [likelihood.descend(vector, 1e-14) for _, vector in optima[:_POLISHED_STARTS]]
-    tastes, log_shares = likelihood.unpack(min(polished, key=lambda optimum: optimum[0])[1])
+    polished = [likelihood.descend(vector, 1e-10) for _, vector in optima[:_POLISHED_STARTS]]
+    lowest, best = min(polished, key=lambda optimum: optimum[0])
+    confirmed = sum(loss < lowest + _SAME_OPTIMUM for loss, _ in polished) > 1
+    tastes, log_shares = likelihood.unpack(best)
+    if not _extreme_classes(tasks, tastes, likelihood.evaluate(tastes, log_shares)[1]):
+        likelihood.ridge = 0.0
+        tastes, log_shares = likelihood.unpack(likelihood.descend(best, 1e-13)[1])
     order = np.argsort(-log_shares)
-    return tastes[order], softmax(log_shares[order]), agreeing
+    return tastes[order], softmax(log_shares[order]), bool(confirmed)
 
 
 def membership(tasks: Tasks, tastes: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -120,7 +124,13 @@ def fit_latent(
     warnings = best.warnings
     if len(fits) == len(sizes):
         warnings += (f"BIC was still falling at {sizes[-1]} classes. Try more with --segments.",)
-    return replace(best, diagnostics={**best.diagnostics, **scores}, warnings=warnings)
+    return replace(best, diagnostics=scores, warnings=warnings)
+
+
+def _extreme_classes(tasks: Tasks, tastes: np.ndarray, members: np.ndarray) -> list[int]:
+    """Return the classes whose members' choices are all but perfectly separated."""
+    weights = (members * tasks.relative_weights[:, None])[tasks.respondent]
+    return [c for c, taste in enumerate(tastes) if is_flat(tasks, taste, weights[:, c], 1e-3)]
 
 
 def _log(shares: np.ndarray) -> np.ndarray:
@@ -130,7 +140,7 @@ def _log(shares: np.ndarray) -> np.ndarray:
 def _fit(
     tasks: Tasks, classes: int, starts: int, random: np.random.Generator, progress: Progress
 ) -> Estimate:
-    tastes, shares, agreeing = search(tasks, classes, starts, random, progress)
+    tastes, shares, confirmed = search(tasks, classes, starts, random, progress)
     total, members, _ = _Likelihood(tasks, classes).evaluate(tastes, _log(shares))
     weights = tasks.relative_weights
 
@@ -139,17 +149,16 @@ def _fit(
         return np.einsum("cjt,tc->jt", by_class, members[more.respondent])
 
     warnings = []
-    if agreeing == 1 and classes > 1:
+    if not confirmed and classes > 1:
         warnings.append(
             f"only one of {starts} starts reached the best fit, so a better one may exist. "
             "Raise --starts."
         )
-    for index, taste in enumerate(tastes):
-        if is_flat(tasks, taste, (weights * members[:, index])[tasks.respondent]):
-            warnings.append(
-                f"class {index + 1} ({shares[index]:.0%} of respondents) never goes against some "
-                "level, so its part-worths are extreme. Use fewer segments, or --model bayes."
-            )
+    if extreme := _extreme_classes(tasks, tastes, members):
+        warnings.append(
+            f"in {len(extreme)} of the classes, some level is almost never or almost always "
+            "chosen, so its part-worth is extreme and uncertain. Fewer --segments may be safer."
+        )
     return Estimate(
         people=tastes,
         shares=shares,
@@ -159,7 +168,6 @@ def _fit(
         predict=predict,
         segments=classes,
         bic=bic(tasks, float(total @ weights), tastes.size + classes - 1),
-        diagnostics={"starts at the best fit": agreeing},
         warnings=tuple(warnings),
     )
 

@@ -66,9 +66,12 @@ def maximise(tasks: Tasks, weights: np.ndarray) -> np.ndarray:
     return taste
 
 
-def is_flat(tasks: Tasks, taste: np.ndarray, weights: np.ndarray) -> bool:
-    """Tell whether the likelihood has levelled off in some direction, as under separation."""
+def is_flat(tasks: Tasks, taste: np.ndarray, weights: np.ndarray, ratio: float = 1e-4) -> bool:
+    """Tell whether the likelihood has levelled off in some direction, as under separation.
+
+    It has if the curvature at ``taste`` is less than ``ratio`` times that at zero.
+    """
     at_taste = derivatives(tasks, taste, weights)[2]
     at_zero = derivatives(tasks, np.zeros_like(taste), weights)[2]
     ratios = np.linalg.eigvals(np.linalg.lstsq(at_zero, at_taste, rcond=None)[0])
-    return bool(ratios.real.min() < 1e-4)
+    return bool(ratios.real.min() < ratio)

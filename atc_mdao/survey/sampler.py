@@ -6,32 +6,43 @@ With K parameters, the model is::
     shares ~ Dirichlet(1)
     mean_c ~ Normal(0, 10² I)
     covariance_c ~ InverseWishart(K + 3, diag(scale))
-    scale_k ~ Gamma(shape 2, rate 1/2)
+    scale_k ~ Gamma(shape 2, rate 1/2), cut off below 1/2
 
 Learning the scale lets the data say how much each part-worth varies between people. Tastes move
 by Hamiltonian Monte Carlo, all respondents at once; everything else has a Gibbs step.
+
+Where answers say little about a taste, tastes and population pin each other and Gibbs steps
+creep. So a second Hamiltonian move shifts and stretches each component, carrying its members.
 """
 
 import numpy as np
+from scipy.special import gammaincc, gammainccinv
 
 from atc_mdao.survey.tasks import Tasks, logit
 
 _MEAN_PRECISION = 0.01
 _EXTRA_FREEDOM = 3
 _SCALE_SHAPE, _SCALE_RATE = 2.0, 0.5
+# Chains stick near a variance of zero, which choices cannot tell from a small one anyway.
+_LEAST_SCALE = 0.5
 _LEAPFROG_STEPS = 3
+_COMPONENT_LEAPFROG_STEPS = 6
+_COMPONENT_MOVE_INTERVAL = 3
 _TARGET_ACCEPTANCE = 0.75
 
 
 class Panel:
-    """Tasks regrouped so that one batched product gives everyone's utilities."""
+    """Tasks regrouped so that one batched product gives everyone's utilities.
+
+    Single precision halves the time, and its error is far below that of sampling.
+    """
 
     def __init__(self, tasks: Tasks) -> None:
         position = tasks.position
         shape = (len(tasks.weights), len(tasks.shown), position.max() + 1)
-        self.shown = np.zeros(shape)
+        self.shown = np.zeros(shape, np.float32)
         self.shown[tasks.respondent, :, position] = tasks.shown.T
-        differences = np.zeros((*shape, tasks.parameters))
+        differences = np.zeros((*shape, tasks.parameters), np.float32)
         differences[tasks.respondent, :, position] = tasks.differences.transpose(1, 0, 2)
         flat = differences.reshape(shape[0], -1, tasks.parameters)
         self.differences = np.ascontiguousarray(flat.transpose(0, 2, 1))
@@ -39,10 +50,10 @@ class Panel:
 
     def log_likelihood(self, tastes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each respondent's log-likelihood, and its gradient."""
-        utility = (tastes[:, None, :] @ self.differences).reshape(self.shown.shape)
+        utility = (tastes[:, None].astype(np.float32) @ self.differences).reshape(self.shown.shape)
         log_chosen, rivals = logit(utility, self.shown, axis=1)
         gradient = self.differences @ rivals.reshape(len(tastes), -1, 1)
-        return log_chosen.sum(axis=1), -gradient[:, :, 0]
+        return log_chosen.sum(axis=1, dtype=float), -gradient[:, :, 0].astype(float)
 
 
 class Chain:
@@ -69,6 +80,9 @@ class Chain:
         self._scale = np.full(size, _SCALE_SHAPE / _SCALE_RATE)
         self._steps = np.full((len(component), 1), 0.2)
         self._everyone = np.arange(len(component))
+        self._iteration = 0
+        self._component_steps = np.full((count, 1, 1), 0.1)
+        self._curvature = np.tile(np.eye(size), (2, count, 1, 1))
 
     def advance(self, adapt: bool) -> None:
         """Update everything once. While ``adapt`` holds, step sizes are tuned as well."""
@@ -77,6 +91,15 @@ class Chain:
         acceptance = self._move_tastes(standardised)
         if adapt:
             self._steps *= np.exp(0.05 * (acceptance[:, None] - _TARGET_ACCEPTANCE))
+        if self._iteration % _COMPONENT_MOVE_INTERVAL == 0:
+            if adapt:
+                self._learn_curvature(inverse_roots)
+            acceptance = self._move_components(inverse_roots)
+            if adapt:
+                self._component_steps *= np.exp(0.1 * (acceptance - _TARGET_ACCEPTANCE))[
+                    :, None, None
+                ]
+        self._iteration += 1
 
     def occupied_shares(self) -> np.ndarray:
         """Return the shares without empty components, whose tastes only reflect the prior."""
@@ -84,11 +107,15 @@ class Chain:
         shares = self.shares * (members > 0)
         return shares / shares.sum()
 
+    def _members(self) -> np.ndarray:
+        """Return each respondent's weight in each component, (components, respondents)."""
+        return (self.component == np.arange(len(self.shares))[:, None]) * self.panel.weights
+
     def _draw_population(self) -> np.ndarray:
         """Draw shares, covariances, means and the scale. Return the inverses of ``roots``."""
         random, (count, size) = self.random, self.means.shape
         # Weights enter here, so that the population is the weighted one.
-        members = (self.component == np.arange(count)[:, None]) * self.panel.weights
+        members = self._members()
         totals = members.sum(axis=1)
         self.shares = random.dirichlet(1 + totals)
 
@@ -111,7 +138,9 @@ class Chain:
         self.means = np.linalg.solve(certainty, pull + noise)[:, :, 0]
 
         rate = _SCALE_RATE + precisions[:, diagonal, diagonal].sum(axis=0) / 2
-        self._scale = random.gamma(_SCALE_SHAPE + count * freedom / 2, 1 / rate)
+        shape = _SCALE_SHAPE + count * freedom / 2
+        tail = gammaincc(shape, rate * _LEAST_SCALE) * random.random(size)
+        self._scale = np.where(tail > 0, gammainccinv(shape, tail) / rate, _LEAST_SCALE)
         return inverse_roots
 
     def _draw_components(self, inverse_roots: np.ndarray) -> np.ndarray:
@@ -125,6 +154,8 @@ class Chain:
 
     def _times(self, vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
         """Multiply each respondent's row by the matrix of their component."""
+        if len(matrices) == 1:
+            return vectors @ matrices[0]
         return (vectors @ matrices)[self.component, self._everyone]
 
     def _move_tastes(self, scores: np.ndarray) -> np.ndarray:
@@ -143,11 +174,84 @@ class Chain:
         momentum += force * step / 2
         after = log_likelihood - (_squares(scores) + _squares(momentum)) / 2
         acceptance = np.exp(np.minimum(after - before, 0))
-        accepted = random.random(len(scores)) < acceptance
-        np.copyto(self.tastes, tastes, where=accepted[:, None])
-        np.copyto(self._gradient, gradient, where=accepted[:, None])
-        np.copyto(self.log_likelihood, log_likelihood, where=accepted)
+        self._keep(random.random(len(scores)) < acceptance, tastes, log_likelihood, gradient)
         return acceptance
+
+    def _learn_curvature(self, inverse_roots: np.ndarray) -> None:
+        """Keep running estimates of the curvature for each component's mean and its root."""
+        from_choices = (self._gradient.T * self._members()[:, None]) @ self._gradient
+        precisions = inverse_roots.swapaxes(1, 2) @ inverse_roots
+        size = self.means.shape[1]
+        for_mean = from_choices + np.eye(size)
+        for_root = from_choices + 2 * (size + _EXTRA_FREEDOM) * precisions
+        # Forgetting ever more slowly keeps the estimate from chasing the chain.
+        rate = 10 / (10 + self._iteration)
+        self._curvature += rate * (np.array([for_mean, for_root]) - self._curvature)
+
+    def _move_components(self, inverse_roots: np.ndarray) -> np.ndarray:
+        """Move each mean and root with its members' scores fixed. Return the acceptances."""
+        random, members = self.random, self._members()
+        scores = self._times(self.tastes - self.means[self.component], inverse_roots.swapaxes(1, 2))
+        # A taste is its component's [mean, root] times [1, scores].
+        terms = np.column_stack([np.ones(len(scores)), scores])
+        position = np.concatenate([self.means[:, :, None], self.roots], axis=2)
+        whitening = np.linalg.inv(np.linalg.cholesky(self._curvature))
+
+        def posterior(fit: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            log_prior, force = self._log_prior(position)
+            force += (gradient.T * members[:, None]) @ terms
+            return log_prior + members @ fit, _whiten(whitening, force)
+
+        step = self._component_steps * random.uniform(0.7, 1.3)
+        momentum = random.standard_normal(position.shape)
+        density, force = posterior(self.log_likelihood, self._gradient)
+        before = density - (momentum**2).sum(axis=(1, 2)) / 2
+        for leap in range(_COMPONENT_LEAPFROG_STEPS):
+            momentum += force * (step if leap else step / 2)
+            position += step * _whiten(whitening.swapaxes(2, 3), momentum)
+            tastes = self._times(terms, position.swapaxes(1, 2))
+            log_likelihood, gradient = self.panel.log_likelihood(tastes)
+            density, force = posterior(log_likelihood, gradient)
+        momentum += force * step / 2
+        acceptance = np.exp(np.minimum(density - (momentum**2).sum(axis=(1, 2)) / 2 - before, 0))
+        accepted = random.random(len(position)) < acceptance
+        self.means[accepted], self.roots[accepted] = (
+            position[accepted, :, 0],
+            position[accepted, :, 1:],
+        )
+        self._keep(accepted[self.component], tastes, log_likelihood, gradient)
+        return acceptance
+
+    def _log_prior(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log prior density of each component's [mean, root], and its gradient."""
+        means, roots = position[:, :, :1], position[:, :, 1:]
+        inverse = np.linalg.inv(roots)
+        # The inverse Wishart's power of the determinant, less one for the change to a root.
+        power = 2 * roots.shape[1] + _EXTRA_FREEDOM
+        spread = (inverse * self._scale) @ inverse.swapaxes(1, 2)
+        density = (
+            -_MEAN_PRECISION / 2 * (means**2).sum(axis=(1, 2))
+            - power * np.linalg.slogdet(roots)[1]
+            - np.trace(spread, axis1=1, axis2=2) / 2
+        )
+        by_root = inverse.swapaxes(1, 2) @ (spread - power * np.eye(roots.shape[1]))
+        return density, np.concatenate([-_MEAN_PRECISION * means, by_root], axis=2)
+
+    def _keep(
+        self,
+        moved: np.ndarray,
+        tastes: np.ndarray,
+        log_likelihood: np.ndarray,
+        gradient: np.ndarray,
+    ) -> None:
+        np.copyto(self.tastes, tastes, where=moved[:, None])
+        np.copyto(self._gradient, gradient, where=moved[:, None])
+        np.copyto(self.log_likelihood, log_likelihood, where=moved)
+
+
+def _whiten(matrices: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Multiply the mean in each [mean, root] by one matrix, and the root by another."""
+    return np.concatenate([matrices[0] @ position[:, :, :1], matrices[1] @ position[:, :, 1:]], 2)
 
 
 def _squares(rows: np.ndarray) -> np.ndarray:

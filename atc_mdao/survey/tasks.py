@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# exp overflows a little above 700; no plausible estimate comes near.
-_LARGEST_UTILITY = 500.0
+# By bytes in a float: a little under where exp overflows. No plausible estimate comes near.
+_LARGEST_UTILITY = {4: 80.0, 8: 700.0}
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def logit(utility: np.ndarray, shown: np.ndarray, axis: int) -> tuple[np.ndarray
 
     ``utility`` holds the rivals' along ``axis``, relative to the chosen one. It is overwritten.
     """
-    odds = np.exp(np.minimum(utility, _LARGEST_UTILITY, out=utility), out=utility)
+    odds = np.exp(np.minimum(utility, _LARGEST_UTILITY[utility.itemsize], out=utility), out=utility)
     odds *= shown
     total = odds.sum(axis=axis, keepdims=True)
     total += 1

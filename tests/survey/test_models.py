@@ -104,11 +104,14 @@ def test_without_data_the_sampler_gives_back_its_prior():
     random = np.random.default_rng(0)
     tasks = Tasks(np.zeros((1, 2, 2)), np.ones((1, 2), bool), np.arange(2), np.ones(2))
     chain = Chain(Panel(tasks), np.zeros((1, 2)), np.zeros(2, int), random)
-    variances = []
+    variances, means = [], []
     for step in range(6000):
         chain.advance(adapt=step < 500)
         variances.append((chain.roots[0] ** 2).sum(axis=1))
-    prior = random.gamma(2, 2, 100_000) / random.chisquare(4, 100_000)
+        means.append(chain.means[0].copy())
+    assert np.std(means) == pytest.approx(10, rel=0.2)
+    scales = random.gamma(2, 2, 100_000)
+    prior = (scales / random.chisquare(4, len(scales)))[scales > 0.5]
     assert np.log(variances).mean() == pytest.approx(np.log(prior).mean(), abs=0.12)
     assert np.log(variances).std() == pytest.approx(np.log(prior).std(), abs=0.1)
 

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 from atc_mdao import fit_survey, load_case
-from atc_mdao.cases.survey_study import SCALE_LINE, simulate_survey
+from atc_mdao.cases.survey_study import SCALE_LINE, realised_profit, simulate_survey
+from atc_mdao.planning.audit import audit_plan
+from atc_mdao.planning.plan import Plan, Product
 
 
 def test_a_fitted_survey_loads_as_a_case_and_predicts_the_true_demand():
@@ -27,3 +29,13 @@ def test_a_fitted_survey_loads_as_a_case_and_predicts_the_true_demand():
         assert fitted.levels[name].tolist() == levels.tolist()
     assert shares(fitted).mean() == pytest.approx(shares(truth).mean(), rel=0.15)
     assert np.corrcoef(shares(fitted), shares(truth))[0, 1] > 0.9
+
+
+def test_unsold_products_are_paid_for():
+    case = load_case(SCALE_LINE)
+    design = {name: variable.start for name, variable in case.design.variables.items()}
+    few, many = (Plan((Product(20.0, volume, design),), {}, ()) for volume in (10.0, 1e7))
+    demand, material = audit_plan(case, few).products[0].demand, 5.23
+    assert 10 < demand < 1e7
+    assert realised_profit(case, few) == pytest.approx(10 * (20 - material))
+    assert realised_profit(case, many) == pytest.approx(20 * demand - 1e7 * material)
