@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_limits
 
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.planning.case import PRICE
-from atc_mdao.survey import headers
 from atc_mdao.survey.advice import planning_warnings
 from atc_mdao.survey.bayes import MIN_ITERATIONS, fit_bayes
 from atc_mdao.survey.choices import Choices, choices_from
@@ -20,7 +19,12 @@ from atc_mdao.survey.estimate import Estimate, Progress, silent
 from atc_mdao.survey.identification import check_collinearity, check_separation
 from atc_mdao.survey.latent import fit_latent
 from atc_mdao.survey.logit import fit_logit, is_flat
-from atc_mdao.survey.partworths import level_code_warnings, partworths_from, write_partworths
+from atc_mdao.survey.partworths import (
+    level_code_warnings,
+    looks_like_partworths,
+    partworths_from,
+    write_partworths,
+)
 from atc_mdao.survey.result import SurveyFit
 from atc_mdao.survey.tasks import Tasks, hit_rate
 from atc_mdao.tables.reader import normalise, read_table
@@ -126,7 +130,7 @@ def fit_survey(
     usual = [name for spellings in SPELLINGS.values() for name in spellings]
     table = read_table(path, [*usual, *columns.values()])
     roles, ignored = find_roles(table, columns), existing(table, _names(ignore))
-    if not {"task", "choice"} & set(roles) and headers.split_levels(table.headers):
+    if not {"task", "choice"} & set(roles) and looks_like_partworths(table):
         partworths = partworths_from(table, columns.get(PRICE, PRICE), ignored)
         fit = SurveyFit("export", partworths, len(partworths), warnings=partworths.warnings)
     else:

@@ -89,6 +89,13 @@ def read_partworths(path: str | Path) -> Partworths:
     return partworths_from(read_table(path, ["respondent", "id", "none", "weight", "rlh"]))
 
 
+def looks_like_partworths(table: Table) -> bool:
+    """Tell whether a table has a fit column, or more columns for levels than unknown ones."""
+    unknown: list[str] = []
+    attributes = _sort_columns(table, (), unknown)[1]
+    return "rlh" in table.columns or sum(map(len, attributes.values())) > len(unknown)
+
+
 def partworths_from(table: Table, price: str = PRICE, ignore: Collection[str] = ()) -> Partworths:
     """Interpret a table as part-worths. ``price`` is the attribute to be called price."""
     faults: list[str] = []

@@ -89,6 +89,7 @@ def cheapest_wins(frame):
         (lambda f: f.assign(price=f.price.astype(str) + "k"), "'[0-9]+k' is not a number"),
         (lambda f: f.assign(weight=-1), "cannot be negative"),
         (lambda f: f.drop(columns="choice"), "no choice column"),
+        (lambda f: f.set_axis([*"abcdef", "x_1", "x_2"], axis=1), "Name it with --task"),
         (lambda f: f[:0], "no choices"),
         (lambda f: f.assign(colour="red"), "column colour: the level never varies"),
         (lambda f: f.assign(age=f.respondent % 3), "column age: the level never varies"),
