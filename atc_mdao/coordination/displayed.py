@@ -11,7 +11,7 @@ from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.analysis import output_positions
 from atc_mdao.coordination.layout import Layout
 from atc_mdao.coordination.link_gap import End
-from atc_mdao.coordination.local.problem import Bounded, Converted, Statement
+from atc_mdao.coordination.local.problem import Bounded, Converted, Statement, joined
 from atc_mdao.coordination.wiring import Wiring
 from atc_mdao.errors import InputError
 
@@ -62,13 +62,13 @@ class DisplayedModel:
         self._twins = {name: self._find_twins(name) for name in wiring.analyses}
         self._copied = {
             name: (
-                _joined([wiring.analyses[name].positions[private] for private in twins.values()]),
-                _joined([self.positions[shown] for shown in twins]),
+                joined([wiring.analyses[name].positions[private] for private in twins.values()]),
+                joined([self.positions[shown] for shown in twins]),
             )
             for name, twins in self._twins.items()
         }
         self._link_positions = {
-            kind: _joined([self.positions[f"{link.path}.{kind}"] for link in wiring.links])
+            kind: joined([self.positions[f"{link.path}.{kind}"] for link in wiring.links])
             for kind in ("multiplier", "weight")
         }
 
@@ -99,7 +99,7 @@ class DisplayedModel:
         """Return the values of a subproblem's independent variables that it does not vary."""
         analysis, outputs = self.wiring.analyses[name], self.start(name)
         outputs[self._bounded(name, self._design_vars[name]).positions] = 0.0
-        return _joined(
+        return joined(
             [
                 outputs[analysis.positions[source]]
                 for source, meta in compat.output_metadata(analysis.model).items()
@@ -112,7 +112,7 @@ class DisplayedModel:
         """Return a subproblem's optimisation problem, with the limits now in force."""
         analysis, design_vars = self.wiring.analyses[name], self._design_vars[name]
         variables = self._bounded(name, design_vars)
-        refs = _joined(
+        refs = joined(
             [
                 np.abs(1 / each.scaler) if each.has_scaler else each.scaler * np.nan
                 for each in design_vars
@@ -203,22 +203,13 @@ class DisplayedModel:
 
     def _bounded(self, name: str, declarations: Sequence[compat.Declared]) -> Bounded:
         positions, twins = self.wiring.analyses[name].positions, self._twins[name]
-        return Bounded(
-            _joined([positions[twins[each.source]][each.indices] for each in declarations]),
-            _joined([each.lower for each in declarations], float),
-            _joined([each.upper for each in declarations], float),
-            tuple(
-                f"{each.name}[{index}]" if self.positions[each.source].size > 1 else each.name
-                for each in declarations
-                for index in each.indices
-            ),
-        )
+        return Bounded.of(declarations, [positions[twins[each.source]] for each in declarations])
 
     def _converted(self, name: str, ends: Sequence[End], sign: float) -> Converted:
         analysis = self.wiring.analyses[name]
         sizes = [end.indices.size for end in ends]
         return Converted(
-            _joined(
+            joined(
                 [
                     analysis.positions[analysis.variables[end.variable]["source"]][end.indices]
                     for end in ends
@@ -227,7 +218,3 @@ class DisplayedModel:
             sign * np.repeat([end.factor for end in ends], sizes),
             sign * np.repeat([end.offset for end in ends], sizes),
         )
-
-
-def _joined(arrays: Sequence[np.ndarray], dtype: type = int) -> np.ndarray:
-    return np.concatenate([np.zeros(0, dtype), *arrays])

@@ -1,6 +1,6 @@
 """One subproblem as a nonlinear programme in flat arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -9,8 +9,14 @@ import numpy as np
 import openmdao.api as om
 
 from atc_mdao.coordination.analysis import Analysis
+from atc_mdao.coordination.openmdao_compat import Declared
 
 _DIFFERENCE_STEP = 1e-4
+
+
+def joined(arrays: Sequence[np.ndarray], dtype: type = int) -> np.ndarray:
+    """Return arrays end to end, however few there are."""
+    return np.concatenate([np.zeros(0, dtype), *arrays])
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,21 @@ class Bounded:
     lower: np.ndarray
     upper: np.ndarray
     labels: tuple[str, ...]
+
+    @classmethod
+    def of(cls, declarations: Sequence[Declared], sources: Sequence[np.ndarray]) -> "Bounded":
+        """Join declarations end to end, given the positions of each one's whole source."""
+        pairs = list(zip(declarations, sources, strict=True))
+        return cls(
+            joined([source[each.indices] for each, source in pairs]),
+            joined([each.lower for each in declarations], float),
+            joined([each.upper for each in declarations], float),
+            tuple(
+                f"{each.name}[{index}]" if source.size > 1 else each.name
+                for each, source in pairs
+                for index in each.indices
+            ),
+        )
 
     def select(self, chosen: np.ndarray) -> "Bounded":
         labels = tuple(compress(self.labels, chosen))

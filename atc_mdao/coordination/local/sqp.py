@@ -46,7 +46,7 @@ class LocalModel:
         normals = self.jacobian[problem.constraint_rows] * self.scales
         lengths = np.linalg.norm(normals, axis=1)
         values = np.abs(self.point.rows[problem.constraint_rows])
-        self.row_scales = np.where(lengths > 0, lengths, np.where(values > 0, values, 1.0))
+        self.row_scales = np.where(lengths > 0, lengths, np.maximum(values, 1.0))
         self.normals = normals / self.row_scales[:, None]
         self.quadratic = self._quadratic(self.point.rows)
         self.step, self.face = find_step(self.quadratic, memory.sides, memory.radius)

@@ -1,0 +1,178 @@
+"""Local improvement of a line, one product at a time, with each at its marginal cost."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from atc_mdao.planning.buyers import Buyers
+from atc_mdao.planning.case import Case
+from atc_mdao.planning.designer import Designer
+from atc_mdao.planning.shop import Concept, Line, Shop
+
+import os
+
+P = {k[2:]: float(v) for k, v in os.environ.items() if k.startswith("P_")}.get
+_MOST_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class Variant:
+    """Another design for one place in a line, and the margin that it gains on the same routes."""
+
+    concept: Concept
+    price: float
+    gain: float
+
+
+class Climber:
+    """Improves lines. ``surcharge`` is added to each unit's cost, as when capacity is scarce."""
+
+    def __init__(self, case: Case) -> None:
+        self.shop, self.buyers = Shop(case), Buyers(case.market)
+        self.designer = Designer(self.shop, self.buyers)
+        self.surcharge = 0.0
+        self._reach = self.shop.within_reach(self.designer.neutral)
+        widest = np.where(self._reach, self.shop.limits, 0.0).max(axis=2).min(axis=1)
+        self.loosest = np.where(self.shop.need_varies, widest, np.inf)
+
+    def costs(self, line: Line) -> np.ndarray:
+        """Return each product's marginal cost."""
+        return np.array([self.shop.unit_cost(each) for each in line.concepts]) + self.surcharge
+
+    def margin(self, line: Line) -> float:
+        """Return revenue less marginal cost. A product that would lose money is not made."""
+        unit_margins = np.maximum(line.prices - self.costs(line), 0.0)
+        return float(self.buyers.demand(line.attributes) @ unit_margins)
+
+    def niche_design(self, seed: np.random.SeedSequence, from_neutral: bool) -> Concept | None:
+        """Design for some respondents like a random one, at a random readiness to pay for it."""
+        random, buyers, shop = np.random.default_rng(seed), self.buyers, self.shop
+        tastes = np.hstack([own - own.mean(1, keepdims=True) for own in buyers.partworths])
+        chosen = random.choice(len(tastes), p=buyers.market.weights)
+        distances = np.sum((tastes - tastes[chosen]) ** 2, axis=1)
+        alike = distances <= np.quantile(distances, random.uniform(0.15, 0.6) ** 2)
+        weights = alike / alike.sum()
+        spread = float(weights @ np.ptp(tastes, axis=1)) or 1.0
+        dollar = float(weights @ np.ptp(buyers.partworths[-1], axis=1)) / np.ptp(buyers.levels[-1])
+        dollar *= random.uniform(0.3, 1.2)
+
+        start = self.designer.neutral if from_neutral else self.designer.scattered(random)
+        routes, limits = shop.cheapest(start, self._reach), self.loosest
+        if random.uniform() < 0.35:
+            limits = np.minimum(limits, shop.limits_of(routes))
+        by_cost = -dollar * shop.unit_cost_slope(routes)
+
+        def aim(concept: Concept, price: float) -> tuple[float, np.ndarray, float]:
+            attributes = np.append(concept.characteristics, buyers.lowest[-1])[None]
+            value = buyers.utility(attributes)[0] @ weights - dollar * shop.unit_cost(
+                concept, routes
+            )
+            slopes = buyers.utility.slopes(attributes)[:-1, 0] @ weights
+            by_output = slopes @ shop.vectors["characteristics"][0] + by_cost
+            return value / spread / P("nsc", 10), by_output / spread / P("nsc", 10), 0.0
+
+        found = self.designer.improve(aim, start, buyers.highest[-1], limits, P("ntol", 1e-4))
+        if found is None and limits is not self.loosest:
+            found = self.designer.improve(aim, start, buyers.highest[-1], self.loosest, 1e-4)
+        return found[0] if found and np.isfinite(shop.unit_cost(found[0])) else None
+
+    def climb(self, line: Line, tolerance: float) -> Line:
+        """Redesign each product in turn, on the routes that it has, until little is gained."""
+        line = self.buyers.repriced(line, self.costs(line))
+        margin = self.margin(line)
+        for _ in range(_MOST_ROUNDS):
+            before = margin
+            for slot in range(len(line.concepts)):
+                limits = self._own_limits(line.concepts[slot])
+                if found := self._respond(line, slot, self._routes(line, slot), limits, tolerance):
+                    other = line.replacing(slot, found.concept, found.price)
+                    line = other if found.gain > 0 else line
+            line = self.buyers.repriced(line, self.costs(line))
+            margin = self.margin(line)
+            if margin - before <= tolerance * margin:
+                break
+        return line
+
+    def bends(self, line: Line, slot: int, tolerance: float) -> list[Line]:
+        """Return the line with one product shrunk onto cheaper machines, or grown off them."""
+        concept, shop = line.concepts[slot], self.shop
+        cost, lines = shop.unit_cost(concept), []
+        for limits in self._other_limits(concept):
+            routes = shop.cheapest(concept, shop.capable(np.minimum(concept.needs, limits)))
+            saving = cost - shop.unit_cost(concept, routes)
+            if np.any(limits < concept.needs * 0.999) and saving <= tolerance * line.prices[slot]:
+                continue
+            if found := self._respond(line, slot, routes, limits, tolerance):
+                lines.append(line.replacing(slot, found.concept, found.price))
+        return [each for each in lines if np.isfinite(self.costs(each)).all()]
+
+    def variants(self, line: Line, slot: int) -> list[Variant]:
+        """Return one product as it is, and as it would be made to fit other sets of machines."""
+        concept, routes = line.concepts[slot], self._routes(line, slot)
+        variants = [Variant(concept, line.prices[slot], 0.0)]
+        for limits in self._other_limits(concept):
+            if found := self._respond(line, slot, routes, limits, 1e-6):
+                variants.append(found)
+        return variants
+
+    def _routes(self, line: Line, slot: int) -> np.ndarray:
+        concept = line.concepts[slot]
+        return self.shop.cheapest(concept, self.shop.capable(concept.needs))
+
+    def _own_limits(self, concept: Concept) -> np.ndarray:
+        return self.shop.limits_of(self.shop.cheapest(concept, self.shop.capable(concept.needs)))
+
+    def _other_limits(self, concept: Concept) -> Iterator[np.ndarray]:
+        """Yield limits that put an operation, a part or all parts on a machine, or let them go."""
+        shop, own = self.shop, self._own_limits(concept)
+        parts = np.array([operation.part for operation in shop.factory.operations])
+        groups = [
+            *np.eye(parts.size, dtype=bool),
+            *(parts == part for part in parts),
+            parts == parts,
+        ]
+        unfit = self._reach & ~shop.capable(concept.needs)
+        binding = concept.needs > own * (1 - 1e-4)
+        seen = {own.tobytes()}
+        for group in groups:
+            options = [
+                np.minimum(own, shop.limits_of(unfit & np.outer(group, machine)))
+                for machine in np.eye(unfit.shape[1], dtype=bool)
+            ]
+            freed = binding & np.isfinite(shop.limits[:, group]).any(axis=(1, 2))
+            wider = np.where(self._reach & (shop.limits > own[:, None, None]), shop.limits, np.inf)
+            options.append(np.where(freed, np.minimum(wider.min(axis=(1, 2)), self.loosest), own))
+            options.append(np.where(freed, self.loosest, own))
+            for limits in options:
+                # Limits that differ only where they are far from binding lead to one design.
+                key = np.where(limits < 1.5 * concept.needs, limits, own).tobytes()
+                if key not in seen:
+                    seen.add(key)
+                    yield limits
+
+    def _respond(
+        self, line: Line, slot: int, routes: np.ndarray, limits: np.ndarray, tolerance: float
+    ) -> Variant | None:
+        """Return the best product for one place on given routes, with the others as they are."""
+        shop, buyers, costs = self.shop, self.buyers, self.costs(line)
+        opening = buyers.opening(line, np.minimum(costs, line.prices), slot)
+        by_cost = shop.unit_cost_slope(routes)
+        sales = buyers.demand(line.attributes)
+        size = P("sc", 10) * line.prices[slot] * max(sales[slot], 0.1 * sales.mean(), 1e-300)
+
+        def aim(concept: Concept, price: float) -> tuple[float, np.ndarray, float]:
+            attributes = np.append(concept.characteristics, price)[None]
+            utility = buyers.utility(attributes)[0]
+            unit_margin = price - shop.unit_cost(concept, routes) - self.surcharge
+            by_utility, sold = opening.slopes(utility, unit_margin)
+            slopes = buyers.utility.slopes(attributes)[:, 0] @ by_utility
+            by_output = slopes[:-1] @ shop.vectors["characteristics"][0] - sold * by_cost
+            value = float(opening.margin(utility, unit_margin))
+            return value / size, by_output / size, (slopes[-1] + sold) / size
+
+        concept, price = line.concepts[slot], float(line.prices[slot])
+        found = self.designer.improve(aim, concept, price, limits, P("tol", 0.01) * tolerance)
+        if found is None:
+            return None
+        return Variant(*found, size * (aim(*found)[0] - aim(concept, price)[0]))
