@@ -8,6 +8,8 @@ import threading
 from collections.abc import Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from multiprocessing.context import SpawnContext, SpawnProcess
+from types import ModuleType
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -16,6 +18,24 @@ from atc_mdao.errors import InputError, WorkerError
 
 Workers = int | str | Executor
 _MOST_WORKERS = 1024
+
+
+class _ScriptlessProcess(SpawnProcess):
+    """A fresh interpreter that does not run the user's script, which then needs no main guard.
+
+    Whatever the script defines reaches the worker by value, through cloudpickle.
+    """
+
+    def start(self) -> None:
+        script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            super().start()
+        finally:
+            sys.modules["__main__"] = script
+
+
+class _Spawning(SpawnContext):
+    Process = _ScriptlessProcess
 
 
 def check_workers(workers: Any) -> None:
@@ -41,7 +61,7 @@ def worker_pool(workers: Workers, threads: int = 1) -> Iterator[Executor | None]
     else:
         others = set(multiprocessing.active_children())
         # Forking spares each worker the import of OpenMDAO, and is safe only on Linux.
-        context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        context = multiprocessing.get_context("fork") if sys.platform == "linux" else _Spawning()
         pool = ProcessPoolExecutor(workers, context, _start_local_worker, (threads,))
         try:
             yield pool
@@ -97,9 +117,15 @@ def _start_mpi_worker(threads: int) -> None:
 
 def _mpi_pool(threads: int) -> Executor:
     try:
+        from mpi4py import MPI
         from mpi4py.futures import MPIPoolExecutor
     except (ImportError, RuntimeError) as error:
         raise InputError(
             f"workers='mpi' needs mpi4py and an MPI library ({error}). Install the 'mpi' extra."
         ) from None
+    if MPI.COMM_WORLD.size > 1 and not any("mpi4py.futures" in word for word in sys.orig_argv):
+        raise InputError(
+            "Every MPI rank is running this script, but all but one should wait for work. "
+            "Start it with: mpiexec -n N python -m mpi4py.futures script.py"
+        )
     return MPIPoolExecutor(initializer=_start_mpi_worker, initargs=(threads,), main=False)

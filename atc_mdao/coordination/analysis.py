@@ -1,8 +1,8 @@
 """A private copy of one subproblem's Group, run and differentiated on its own."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.equations import Equations
 
 # Past this many outputs, the Group's own linear solver does better than one factorisation.
 _LARGEST_DIRECT_SOLVE = 50_000
@@ -17,14 +18,20 @@ _LARGEST_DIRECT_SOLVE = 50_000
 
 @dataclass(frozen=True)
 class Blueprint:
-    """All that another process needs to build an Analysis: an unused Group, and its role."""
+    """All that another process needs to build an Analysis: a Group, and its role.
+
+    ``group`` has never been set up, or is a function that builds one. ``settings`` are the
+    displayed Group's ``lasting_settings``.
+    """
 
     name: str
-    group: om.Group
+    group: om.Group | Callable[[], om.Group]
     link_ends: tuple[str, ...]
     declarations: tuple[dict[str, Any], dict[str, Any]]
     force_alloc_complex: bool
     model_options: Mapping[str, Any]
+    input_defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    settings: Mapping[str, Any] | None = None
 
 
 class _Shell(om.Group):
@@ -35,19 +42,26 @@ class _Shell(om.Group):
         self.blueprint = blueprint
 
     def setup(self) -> None:
-        self.add_subsystem(self.blueprint.name, compat.whole_copy(self.blueprint.group))
-        compat.declare(self, self.blueprint.declarations)
+        blueprint, source = self.blueprint, self.blueprint.group
+        group = source() if callable(source) else compat.whole_copy(source)
+        if blueprint.settings is not None:
+            compat.take_settings(group, blueprint.settings)
+        self.add_subsystem(blueprint.name, group)
+        compat.declare(self, blueprint.declarations)
+        for name, defaults in blueprint.input_defaults.items():
+            self.set_input_defaults(name, **defaults)
 
     def configure(self) -> None:
         compat.drop_recorders(self)
         outputs = self.get_io_metadata("output", ["size"], return_rel_names=False)
-        declared = compat.declared_outputs(self)
+        declared, ends = compat.declared_outputs(self), set(self.blueprint.link_ends)
         for path, meta in outputs.items():
             # OpenMDAO skips the derivatives of an output that feeds no response.
-            if meta["prom_name"] in self.blueprint.link_ends and path not in declared:
+            if {path, meta["prom_name"]} & ends and path not in declared:
                 self.add_constraint(meta["prom_name"], upper=np.inf)
         size = sum(meta["size"] or 0 for meta in outputs.values() if not meta["discrete"])
-        if not self.matrix_free and size <= _LARGEST_DIRECT_SOLVE:
+        assembles = not self.matrix_free and not compat.approximates_totals(self)
+        if assembles and size <= _LARGEST_DIRECT_SOLVE:
             self.linear_solver = om.DirectSolver(assemble_jac=True)
 
 
@@ -72,12 +86,14 @@ class Analysis:
         self.problem = compat.private_problem(_Shell(blueprint))
         self.problem.model_options.update(blueprint.model_options)
         self.problem.setup(mode="rev", force_alloc_complex=blueprint.force_alloc_complex)
+        self.problem.set_solver_print(-1)
         with warnings.catch_warnings():
             # Reverse mode is set up only so that either direction can be used.
             warnings.filterwarnings("ignore", "Inefficient choice of derivative mode")
             self.problem.final_setup()
         self.model = self.problem.model
         self.positions = output_positions(self.model)
+        self._equations = Equations(self.model)
 
     @property
     def outputs(self) -> np.ndarray:
@@ -96,6 +112,13 @@ class Analysis:
                     found[meta["prom_name"]] = meta | {"source": source, "path": path}
         return found
 
+    def full_name(self, name: str) -> str:
+        """Return a variable's promoted name, given that or its absolute one."""
+        if name in self.variables:
+            return name
+        listed = self.model.get_io_metadata(("input", "output"), [], return_rel_names=False)
+        return str(listed[name]["prom_name"]) if name in listed else name
+
     def promoted_name(self, source: str) -> str:
         """Return the name by which the Hierarchy knows the output ``source``."""
         named = [name for name, meta in self.variables.items() if meta["source"] == source]
@@ -109,8 +132,8 @@ class Analysis:
             self.problem.set_val(name, value)
 
     def run(self) -> None:
-        """Run the Group at the values in ``outputs``."""
-        self.model.run_solve_nonlinear()
+        """Run the Group at the values in ``outputs``. Unsolved equations raise AnalysisError."""
+        self._equations.solve()
 
     def derivatives(self, of: np.ndarray, wrt: np.ndarray) -> np.ndarray:
         """Return the total derivatives, at the last run, between positions in ``outputs``."""

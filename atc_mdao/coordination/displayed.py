@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import openmdao.api as om
 
@@ -21,12 +22,18 @@ def check_model(model: om.Group, wiring: Wiring) -> None:
     faults = []
     design_vars = compat.declared_design_vars(model)
     gaps = {f"{link.path}.gap" for link in wiring.links}
+    users = _users(model, wiring)
     for kind, declarations in (
         ("design variable", design_vars),
         ("constraint", compat.declared_constraints(model)),
     ):
         for declared in declarations:
-            if declared.source not in gaps and _owner(declared, wiring) is None:
+            if len(inputs := users.get(declared.source, {})) > 1:
+                faults.append(
+                    f"The {kind} {declared.name!r} is both {' and '.join(inputs.values())}. Give "
+                    "each subproblem its own, and join them with add_link."
+                )
+            elif declared.source not in gaps and _owner(declared, wiring, users) is None:
                 faults.append(f"The {kind} {declared.name!r} belongs to no subproblem.")
             if np.any(declared.lower > declared.upper):
                 faults.append(f"The {kind} {declared.name!r} has a lower bound above its upper.")
@@ -43,9 +50,20 @@ def check_model(model: om.Group, wiring: Wiring) -> None:
         raise InputError(*faults)
 
 
-def _owner(declared: compat.Declared, wiring: Wiring) -> str | None:
-    automatic = declared.source.startswith("_auto_ivc.")
-    name = (declared.name if automatic else declared.source).partition(".")[0]
+def _users(model: om.Group, wiring: Wiring) -> dict[str, dict[str, str]]:
+    """For each automatic source, return the subproblems that it feeds, with an input of each."""
+    users: dict[str, dict[str, str]] = {}
+    for target, source in compat.connections(model).items():
+        name = target.partition(".")[0]
+        if source.startswith("_auto_ivc.") and name in wiring.analyses:
+            users.setdefault(source, {})[name] = target
+    return users
+
+
+def _owner(
+    declared: compat.Declared, wiring: Wiring, users: Mapping[str, Mapping[str, str]]
+) -> str | None:
+    name = next(iter(users.get(declared.source, [declared.source.partition(".")[0]])))
     return name if name in wiring.analyses else None
 
 
@@ -57,6 +75,7 @@ class DisplayedModel:
         model = self.model = problem.model
         self.positions = output_positions(model)
         self._groups = list(model.system_iter(include_self=True, typ=om.Group))
+        self._users = _users(model, wiring)
         self._design_vars = self._by_owner(compat.declared_design_vars(model))
         self._constraints = self._by_owner(compat.declared_constraints(model))
         self._twins = {name: self._find_twins(name) for name in wiring.analyses}
@@ -171,17 +190,39 @@ class DisplayedModel:
         return not np.allclose(own[checked], outputs[checked], rtol=1e-4, atol=slack + 1e-12)
 
     def run_outside(self) -> None:
-        """Run the Hierarchy's other subsystems, which may feed the subproblems."""
-        ours = {*self.wiring.analyses, "links", "system", "_auto_ivc"}
+        """Run whichever of the Hierarchy's subsystems feed parameters to a subproblem."""
+        graph = nx.DiGraph()
+        for target, source in compat.connections(self.model).items():
+            user, maker = (name.partition(".")[0] for name in (target, source))
+            if maker not in (user, "_auto_ivc"):
+                graph.add_edge(maker, user)
+        fed = self.wiring.analyses.keys() & graph
+        feeding = {maker for name in fed for maker in nx.ancestors(graph, name)}
         for system in self.model.system_iter(recurse=False):
-            if system.name not in ours:
+            if system.name in feeding:
                 compat.transfer(self.model, [self.model])
                 system.run_solve_nonlinear()
+
+    def limit_factors(self, name: str) -> np.ndarray:
+        """Return, for each bound and then each constraint, its declared unit in its source's."""
+        design_vars = self._design_vars[name]
+        variables = self._bounded(name, design_vars)
+        bounds, constraints = (
+            joined(
+                [
+                    np.full(each.indices.size, compat.conversion(each.driver_units, each.units)[0])
+                    for each in declarations
+                ],
+                float,
+            )
+            for declarations in (design_vars, self._constraints[name])
+        )
+        return np.concatenate([bounds[variables.lower < variables.upper], constraints])
 
     def _by_owner(self, declarations: Sequence[compat.Declared]) -> dict[Any, list[Any]]:
         owned: dict[Any, list[Any]] = {name: [] for name in (*self.wiring.analyses, None)}
         for declared in declarations:
-            owned[_owner(declared, self.wiring)].append(declared)
+            owned[_owner(declared, self.wiring, self._users)].append(declared)
         return owned
 
     def _find_twins(self, name: str) -> dict[str, str]:

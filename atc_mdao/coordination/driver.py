@@ -33,6 +33,24 @@ def _check_method(name: str, method: Any) -> None:
         raise InputError(f"The option {name!r} must be an object with update(state, sweep).")
 
 
+def _check_workers(_name: str, workers: Any) -> None:
+    check_workers(workers)
+    # Refuse now, since such a Problem waits for the other ranks as soon as it is made.
+    if workers == "mpi" and compat.ranks_held() > 1:
+        raise InputError(compat.SEVERAL_RANKS)
+
+
+def _check_callback(name: str, callback: Any) -> None:
+    if callback is not None and not callable(callback):
+        raise InputError(f"The option {name!r} must be a function of one Progress.")
+
+
+def _model_fingerprint(model: om.Group) -> str:
+    sizes = [(name, int(meta["size"])) for name, meta in compat.output_metadata(model).items()]
+    links = [link.describe() for link in wiring_of(model).links]
+    return records.fingerprint([*sorted(sizes), *links])
+
+
 class ATCDriver(compat.DriverBase):
     """Coordinates the subproblems of a Hierarchy to the optimum of the whole.
 
@@ -45,7 +63,7 @@ class ATCDriver(compat.DriverBase):
         super().__init__(**options)
         self.result = ATCResult(self)
         self._case_count = 0
-        self._has_started = False
+        self._resumed: Any = False
         self._earlier: EarlierRun | None = None
 
     def declare_options(self) -> None:
@@ -68,7 +86,7 @@ class ATCDriver(compat.DriverBase):
         declare(
             "workers",
             1,
-            check_valid=lambda _, workers: check_workers(workers),
+            check_valid=_check_workers,
             recordable=False,
             desc="Who solves subproblems: a number of processes, 'mpi', or an Executor.",
         )
@@ -90,6 +108,7 @@ class ATCDriver(compat.DriverBase):
         declare(
             "callback",
             None,
+            check_valid=_check_callback,
             recordable=False,
             desc="A function that is given a Progress after each iteration.",
         )
@@ -98,14 +117,16 @@ class ATCDriver(compat.DriverBase):
             self.supports[f"{feature}_constraints"] = True
         self.supports["integer_design_vars"] = False
 
-    def prepare(self, problem: om.Problem) -> None:
-        check_model(problem.model, wiring_of(problem.model))
-        if not self._has_started:
-            self._earlier = self._find_earlier_run()
-            self._has_started = True
+    def prepare(self, model: om.Group) -> None:
+        check_model(model, wiring_of(model))
+        # Each value of the option is acted on once; later runs go on from the model as usual.
+        if self.options["resume"] != self._resumed:
+            self._earlier = self._find_earlier_run(model)
+            self._resumed = self.options["resume"]
 
     def recorders_started(self) -> None:
-        if self._earlier and (recorder := self.sqlite_recorders().get(self._earlier.path)):
+        recorders = self.sqlite_recorders(self.problem.model)
+        if self._earlier and (recorder := recorders.get(self._earlier.path)):
             self._earlier.hand_over(recorder)
 
     def variables_to_record(self) -> Iterator[str]:
@@ -115,6 +136,9 @@ class ATCDriver(compat.DriverBase):
     def run(self) -> bool:
         """Coordinate the subproblems, and return True on failure, as OpenMDAO expects."""
         self.result.reset()
+        if not self.problem.model.iter_count:
+            # OpenMDAO restarts the count only once the model has run, as it has not after Ctrl-C.
+            self.iter_count = 0
         run = Run(self.problem, self.options["tolerance"])
         threads = self.options["threads"]
         with threadpool_limits(threads), worker_pool(self.options["workers"], threads) as executor:
@@ -129,17 +153,15 @@ class ATCDriver(compat.DriverBase):
         return verdict.outcome is not Outcome.CONVERGED
 
     def _coordinate(self, run: Run, executor: Executor | None) -> Verdict:
-        stamp = {"model": self._model_fingerprint(), "data": run.data_fingerprint()}
+        stamp = {"model": _model_fingerprint(self.problem.model), "data": run.data_fingerprint()}
         iteration = self._start(run, executor, stamp["data"])
         details = stamp | {"hierarchy": records.describe_hierarchy(run.layout)}
         limit = self.options["max_iterations"]
         self._count_work(run)
         for remaining in reversed(range(limit)):
             iteration += 1
-            verdict = run.sweep()
+            verdict = run.sweep(None if remaining else limit)
             self._count_work(run)
-            if verdict is None and not remaining:
-                verdict = run.referee.out_of_iterations(limit)
             run.show()
             if verdict is not None:
                 verdict = run.confirm(verdict)
@@ -155,8 +177,8 @@ class ATCDriver(compat.DriverBase):
 
     def _start(self, run: Run, executor: Executor | None, data: str) -> int:
         """Start afresh or from the earlier run, and return the number of iterations done."""
-        earlier, self._earlier = self._earlier, None
-        if earlier is None or not self.options["resume"]:
+        earlier = self._earlier
+        if earlier is None:
             run.start(executor)
             return 0
         changed = InputError(
@@ -167,8 +189,11 @@ class ATCDriver(compat.DriverBase):
             raise changed
         run.shown.load(earlier.case, earlier.path)
         run.start(executor)
-        if not np.isclose(run.objective, earlier.details["objective"], rtol=1e-5, atol=1e-12):
+        now = [run.objective, *run.checksums().values()]
+        then = [earlier.details["objective"], *earlier.details["checksums"].values()]
+        if not np.allclose(now, then, rtol=1e-5, atol=1e-12):
             raise changed
+        self._earlier = None
         return int(earlier.details["iteration"])
 
     def _report(
@@ -178,6 +203,7 @@ class ATCDriver(compat.DriverBase):
         gap, move = (float(each.max(initial=0.0)) for each in (errors.gaps, errors.moves))
         progress = Progress(self.options["stage"], iteration, run.objective, gap, move)
         details = asdict(progress) | details | records.describe_sweep(run.referee, run.responses)
+        details["checksums"] = run.checksums()
         success = verdict is None or verdict.outcome is Outcome.CONVERGED
         self.record(self._case_count, records.write_details(details), success)
         self._case_count += 1
@@ -190,14 +216,8 @@ class ATCDriver(compat.DriverBase):
             self.result.deriv_evals += response.differentiations
             self.result.model_time += response.seconds
 
-    def _model_fingerprint(self) -> str:
-        model = self.problem.model
-        sizes = [(name, int(meta["size"])) for name, meta in compat.output_metadata(model).items()]
-        links = [link.describe() for link in wiring_of(model).links]
-        return records.fingerprint([*sorted(sizes), *links])
-
-    def _find_earlier_run(self) -> EarlierRun | None:
-        resume, recorders = self.options["resume"], self.sqlite_recorders()
+    def _find_earlier_run(self, model: om.Group) -> EarlierRun | None:
+        resume, recorders = self.options["resume"], self.sqlite_recorders(model)
         if resume is False:
             return None
         if resume is True and not recorders:
@@ -209,12 +229,12 @@ class ATCDriver(compat.DriverBase):
                 return None
             raise InputError(f"{path}: there are no recorded cases here to resume from.")
         earlier = EarlierRun(path, file)
-        if earlier.details["model"] != self._model_fingerprint():
+        if earlier.details["model"] != _model_fingerprint(model):
             raise InputError(
                 f"{path}: recorded from a model with other variables or links. Resume with the "
                 "model as it was, or start a new run that records to another file."
             )
-        if path in recorders:
+        if path in recorders and not compat.is_open(recorders[path]):
             earlier.set_aside()
-        self._case_count = earlier.case_count
+        self._case_count = max(self._case_count, earlier.case_count)
         return earlier

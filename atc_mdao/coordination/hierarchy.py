@@ -1,11 +1,13 @@
 """The Group that holds subproblems and the links between them."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
+from openmdao.core.system import System
 
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.analysis import Analysis, Blueprint
@@ -26,17 +28,20 @@ class _Member:
     added_in_setup: bool
     unused: om.Group | None = None
 
-    def unused_group(self, name: str) -> om.Group:
-        """Return a Group like ours that has never been set up, since only those can be copied."""
+    def source(self, name: str) -> om.Group | Callable[[], om.Group]:
+        """Return the factory, or a copy of our Group from before set-up: only those copy well."""
+        if self.factory is not None:
+            return self.factory
         if self.unused is None:
+            advice = "Give add_subproblem a function that builds the Group instead."
+            if compat.has_been_set_up(self.group):
+                raise InputError(f"The Group of {name!r} has been set up before. {advice}")
             try:
-                self.unused = self.factory() if self.factory else compat.whole_copy(self.group)
+                self.unused = compat.whole_copy(self.group)
             except Exception as error:
                 raise InputError(
-                    f"Subproblem {name!r} cannot be copied ({error}). Give add_subproblem a "
-                    "function that builds the Group instead."
+                    f"Subproblem {name!r} cannot be copied ({error}). {advice}"
                 ) from error
-        compat.refresh_copy(self.unused, self.group)
         return self.unused
 
 
@@ -84,7 +89,13 @@ class Hierarchy(compat.GroupBase):
         if optimizer is not None and not isinstance(optimizer, compat.Driver):
             raise InputError(f"The optimizer of {name!r} must be an OpenMDAO Driver instance.")
         factory = group if callable(group) else None
-        built = self.add_subsystem(name, factory() if factory else group)
+        built = factory() if factory else group
+        if not isinstance(built, System):
+            raise InputError(f"Subproblem {name!r} must be a Group, or a function that builds one.")
+        for other, member in self._members.items():
+            if member.group is built:
+                raise InputError(f"Subproblem {name!r} needs its own Group, not that of {other!r}.")
+        self.add_subsystem(name, built)
         self._members[name] = _Member(built, factory, optimizer, self.in_setup)
         return built
 
@@ -112,6 +123,10 @@ class Hierarchy(compat.GroupBase):
         ref
             A typical size of the linked values. It is needed only where the model gives no hint.
         """
+        if not (isinstance(target, str) and isinstance(response, str)):
+            raise InputError(
+                f"Link {target!r} -> {response!r}: name each end as 'subproblem.variable'."
+            )
         request = LinkRequest(target, response, target_indices, response_indices, name, ref)
         self._requests.append((request, self.in_setup))
 
@@ -122,18 +137,7 @@ class Hierarchy(compat.GroupBase):
     def after_setup(self) -> None:
         requests = [request for request, _ in self._requests]
         ends = tuple(end for request in requests for end in (request.target, request.response))
-        analyses = {
-            name: Analysis(
-                Blueprint(
-                    name,
-                    member.unused_group(name),
-                    tuple(end for end in ends if end.startswith(f"{name}.")),
-                    compat.own_declarations(self, f"{name}."),
-                    **self.problem_settings,
-                )
-            )
-            for name, member in self._members.items()
-        }
+        analyses = {name: self._analysis(name, ends) for name in self._members}
         optimizers = {name: member.optimizer for name, member in self._members.items()}
         self._wiring = wiring = wire(analyses, optimizers, requests)
 
@@ -150,6 +154,22 @@ class Hierarchy(compat.GroupBase):
         promotes = self._connect_ends("system", system.terms)
         self.add_subsystem("system", system, promotes_inputs=promotes)
 
+    def _analysis(self, name: str, ends: tuple[str, ...]) -> Analysis:
+        member, prefix = self._members[name], f"{name}."
+        blueprint = Blueprint(
+            name,
+            member.source(name),
+            tuple(end for end in ends if end.startswith(prefix)),
+            compat.own_declarations(self, prefix),
+            input_defaults=compat.own_input_defaults(self, prefix),
+            settings=compat.lasting_settings(member.group),
+            **self.problem_settings,
+        )
+        try:
+            return Analysis(blueprint)
+        except RuntimeError as error:
+            raise InputError(f"Subproblem {name!r} cannot be set up on its own: {error}") from error
+
     def _connect_ends(self, path: str, ends: dict[str, End]) -> list[tuple[str, str]]:
         """Connect the ends that are outputs, and return the promotions that join the others."""
         for name, end in ends.items():
@@ -159,7 +179,15 @@ class Hierarchy(compat.GroupBase):
 
     def after_configure(self) -> None:
         wiring = wiring_of(self)
-        compat.drop_objectives(self)
+        uncounted = Counter(term.subproblem for term in wiring.objective_terms)
+        for name in compat.drop_objectives(self):
+            owner = name.partition(".")[0]
+            if not uncounted[owner]:
+                raise InputError(
+                    f"The objective {name!r} belongs to no subproblem. Declare it in one, and "
+                    "not in the Hierarchy's configure."
+                )
+            uncounted[owner] -= 1
         self.add_objective(OBJECTIVE, scaler=wiring.objective_scaler)
         for link in wiring.links:
             self.add_constraint(f"{link.path}.gap", equals=0.0, ref=wiring.gap_refs[link.name])

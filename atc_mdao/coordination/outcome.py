@@ -13,6 +13,7 @@ class Outcome(StrEnum):
     INFEASIBLE_SUBPROBLEM = "infeasible subproblem"
     FAILED_ANALYSIS = "failed analysis"
     STALLED_SUBPROBLEM = "stalled subproblem"
+    UNBOUNDED = "unbounded"
 
 
 @dataclass(frozen=True)

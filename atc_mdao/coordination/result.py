@@ -18,7 +18,9 @@ class ATCResult(compat.DriverResult):
         target is let exceed the response.
     limit_prices
         For each binding constraint or bound, the change in the optimal system objective for each
-        unit by which that limit is raised.
+        unit by which that limit is raised, in the units in which it was declared.
+    model_evals, deriv_evals, model_time
+        The runs and derivatives of all subproblems, and the seconds spent in their solves.
     """
 
     def __init__(self, driver: compat.Driver) -> None:
@@ -34,4 +36,6 @@ class ATCResult(compat.DriverResult):
         self.limit_prices: dict[str, float] = {}
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()}\n  message     : {self.message}"
+        # OpenMDAO's own needs the Problem, which a result can outlive.
+        shown = ("success", "outcome", "iter_count", "model_evals", "deriv_evals", "message")
+        return "\n".join(f"{name:<12}: {getattr(self, name)}" for name in shown)

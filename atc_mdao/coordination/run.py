@@ -14,8 +14,9 @@ from atc_mdao.coordination.hierarchy import wiring_of
 from atc_mdao.coordination.layout import Layout
 from atc_mdao.coordination.local.problem import LocalProblem
 from atc_mdao.coordination.local.solver import LocalSolver, Response
-from atc_mdao.coordination.methods import Method
+from atc_mdao.coordination.methods import CoordinationState, Method
 from atc_mdao.coordination.outcome import Outcome
+from atc_mdao.coordination.runaway import RunawayWatch
 from atc_mdao.coordination.stopping import Referee, Verdict
 from atc_mdao.coordination.workers import Team
 from atc_mdao.errors import InputError
@@ -55,6 +56,15 @@ class Run:
                 parts += [limits.lower, limits.upper]
         return records.fingerprint(parts)
 
+    def checksums(self) -> dict[str, float]:
+        """Return for each subproblem a number that a change in its equations would change."""
+        sums = {}
+        for name, statement in self.statements.items():
+            parts = (statement.variables, statement.constraints, statement.ends)
+            positions = np.concatenate([part.positions for part in parts])
+            sums[name] = float(np.abs(self.responses[name].outputs[positions]).sum())
+        return sums
+
     def start(self, executor: Executor | None) -> None:
         """Run each subproblem at the model's values, and take up its multipliers and weights."""
         solvers = {
@@ -65,16 +75,23 @@ class Run:
         }
         starts = {name: self.shown.start(name) for name in solvers}
         self.coordinator = Coordinator(self.layout, Team(solvers, executor), starts)
+        self._runaway = RunawayWatch(self.statements, self.responses)
         multipliers, weights = (self.shown.link_values(kind) for kind in ("multiplier", "weight"))
         self.state = self.coordinator.first_state(self.layout.signs * multipliers, weights)
         self._check_state("The model's")
 
-    def sweep(self) -> Verdict | None:
-        """Solve every subproblem once, and return the verdict if that ends the run."""
+    def sweep(self, limit: int | None = None) -> Verdict | None:
+        """Solve every subproblem once, and return the verdict if that ends the run.
+
+        ``limit`` is the iteration limit, if this sweep reaches it.
+        """
         self.last = self.coordinator.sweep(self.state)
         self.weights = self.state.weights
         self.prices = self.layout.signs * (self.state.multipliers + self.weights * self.last.gaps)
-        return self.referee.judge(self.state, self.last, self.responses)
+        verdict = self.referee.judge(self.state, self.last, self.responses)
+        if verdict is None and limit is not None:
+            verdict = self.referee.out_of_iterations(limit)
+        return self._runaway.review(verdict, self.responses)
 
     def update(self, method: Method) -> None:
         """Let the method set up the next sweep."""
@@ -117,13 +134,16 @@ class Run:
         for name, response in self.responses.items():
             statement = self.statements[name]
             labels = statement.variables.labels + statement.constraints.labels
-            for label, multiplier in zip(labels, response.multipliers, strict=True):
+            multipliers = response.multipliers * self.shown.limit_factors(name)
+            for label, multiplier in zip(labels, multipliers, strict=True):
                 if multiplier:
                     prices[label] = prices.get(label, 0.0) - self.sense * float(multiplier)
         return prices
 
     def _check_state(self, whose: str) -> None:
         state, shape = self.state, (self.layout.count,)
+        if not isinstance(state, CoordinationState):
+            raise InputError(f"{whose} update must return a CoordinationState.")
         arrays: tuple[Any, ...] = (state.anchors, state.multipliers, state.weights)
         sound = all(np.shape(array) == shape and np.isfinite(array).all() for array in arrays)
         if not sound or np.any(state.weights <= 0):

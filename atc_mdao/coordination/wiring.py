@@ -57,6 +57,7 @@ class _Ends:
 
     def find(self, variable: str, indices: Any = None) -> End:
         analysis = self.analysis
+        variable = analysis.full_name(variable)
         meta = analysis.variables.get(variable)
         if meta is None:
             hint = suggestion(variable, analysis.variables)
@@ -75,7 +76,7 @@ class _Ends:
         entries = np.arange(value.size).reshape(value.shape)
         try:
             chosen = np.ravel(entries if indices is None else entries[indices])
-        except IndexError as error:
+        except (IndexError, ValueError) as error:
             raise _LinkFault(f"the indices do not fit {variable!r}: {error}.") from None
         return End(analysis.blueprint.name, variable, is_input, value, stored["units"], chosen)
 
@@ -124,11 +125,19 @@ def _resolve(request: LinkRequest, ends: Mapping[str, _Ends], taken: set[str]) -
         raise _LinkFault(
             f"the units {target.units!r} and {response.units!r} are not compatible."
         ) from None
-    ref = None if request.ref is None else np.ravel(request.ref).astype(float)
-    if ref is not None and (ref.size not in (1, size) or not np.all((ref > 0) & (ref < np.inf))):
-        raise _LinkFault(f"ref must be one positive number, or {size} of them.")
     response = replace(response, factor=factor, offset=offset)
-    return Link(_name(request, taken), target, response, target.units or response.units, ref)
+    units = target.units or response.units
+    return Link(_name(request, taken), target, response, units, _ref(request.ref, size))
+
+
+def _ref(given: Any, size: int) -> np.ndarray | None:
+    if given is None:
+        return None
+    ref = np.ravel(given)
+    fits = ref.dtype.kind in "iuf" and ref.size in (1, size)
+    if not (fits and np.all((ref > 0) & (ref < np.inf))):
+        raise _LinkFault(f"ref must be one positive number, or {size} of them.")
+    return ref.astype(float)
 
 
 def _name(request: LinkRequest, taken: set[str]) -> str:

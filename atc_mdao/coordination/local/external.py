@@ -14,6 +14,8 @@ from atc_mdao.coordination.local.sqp import Descent, Goal, LocalModel, descend
 
 # What a failed analysis looks like to a Driver, few of which can handle an exception.
 _WALL = 1e6
+# Global optimisers need finite bounds. In scaled variables; our own steps can go further.
+_REACH = 100.0
 
 
 class _Penalised(om.ExplicitComponent):
@@ -43,7 +45,8 @@ class _Penalised(om.ExplicitComponent):
         model, count = self.model, self.model.scales.size
         self.add_input("u", np.zeros(count))
         lower, upper = (limit[:count] for limit in (model.quadratic.lower, model.quadratic.upper))
-        self.add_design_var("u", lower=np.maximum(lower, -1e30), upper=np.minimum(upper, 1e30))
+        lower, upper = np.nan_to_num(lower, neginf=-_REACH), np.nan_to_num(upper, posinf=_REACH)
+        self.add_design_var("u", lower=lower, upper=upper)
         self.add_output("f")
         self.add_objective("f")
         for name, (rows, _, _) in self.blocks.items():

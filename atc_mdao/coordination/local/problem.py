@@ -12,6 +12,8 @@ from atc_mdao.coordination.analysis import Analysis
 from atc_mdao.coordination.openmdao_compat import Declared
 
 _DIFFERENCE_STEP = 1e-4
+# OpenMDAO's linear solvers and the math module report numerical trouble with general exceptions.
+_NUMERICAL_WORDS = ("nan ", "nans", "singular", "math domain", "positive input", "negative input")
 
 
 def joined(arrays: Sequence[np.ndarray], dtype: type = int) -> np.ndarray:
@@ -207,9 +209,8 @@ class LocalProblem:
         try:
             with np.errstate(all="ignore"):
                 action()
-        except (om.AnalysisError, FloatingPointError, RuntimeError, ValueError) as error:
-            # OpenMDAO's linear solvers report NaN and singular matrices with general exceptions.
-            numerical = any(word in str(error).lower() for word in ("nan ", "nans", "singular"))
+        except (om.AnalysisError, ArithmeticError, RuntimeError, ValueError) as error:
+            numerical = any(word in str(error).lower() for word in _NUMERICAL_WORDS)
             if isinstance(error, RuntimeError | ValueError) and not numerical:
                 raise
             self.failure = str(error) or type(error).__name__

@@ -1,0 +1,86 @@
+"""Makes sure that a run has solved a model's equations, which OpenMDAO does not insist on."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from atc_mdao.coordination import openmdao_compat as compat
+
+_MOST_RUNS = 30
+# Residuals count as zero if a change of this share in the outputs would explain them.
+_ACCURACY = 1e-8
+
+
+class Equations:
+    """Runs a model, and runs it on from there while its residuals are in doubt.
+
+    By default a solver that gives up only prints a line, and a loop with no solver passes without
+    a word. Values from either would lead the optimiser to a wrong answer that looks settled.
+    """
+
+    def __init__(self, model: om.Group) -> None:
+        self.model = model
+        self._standing_doubt = self._doubt = _lacks_a_solver(model)
+        for system in model.system_iter():
+            solver = system.nonlinear_solver
+            if _iterates(solver) and not solver.options["err_on_non_converge"]:
+                solver.report_failure = partial(self._note, system.pathname)
+
+    def solve(self) -> None:
+        """Run the model, or raise AnalysisError if its equations stay unsolved."""
+        before = np.inf
+        for _ in range(_MOST_RUNS):
+            self._doubt = self._standing_doubt
+            self.model.run_solve_nonlinear()
+            doubt = self._doubt
+            if not doubt:
+                return
+            residuals = self._residuals(0.0)
+            if self._negligible(residuals):
+                return
+            size = np.linalg.norm(residuals)
+            if not size < before and not self._standing_doubt:
+                break
+            before = size
+        raise om.AnalysisError(doubt)
+
+    def _note(self, path: str, _message: str) -> None:
+        self._doubt = f"the solver of {path!r} does not converge"
+
+    def _negligible(self, residuals: np.ndarray) -> bool:
+        # Two patterns, since the effects of one may cancel in some row.
+        shifts = _ACCURACY * np.random.default_rng(0).uniform(-1, 1, (2, residuals.size))
+        effects = np.max([np.abs(self._residuals(shift) - residuals) for shift in shifts], axis=0)
+        self._residuals(0.0)
+        return bool(np.all(np.abs(residuals) <= effects + 1e-6 * effects.max()))
+
+    def _residuals(self, shift: np.ndarray | float) -> np.ndarray:
+        _, outputs, residuals = (each.asarray() for each in self.model.get_nonlinear_vectors())
+        values = outputs.copy()
+        outputs *= 1 + shift
+        self.model.run_apply_nonlinear()
+        outputs[:] = values
+        return residuals.copy()
+
+
+def _iterates(solver: Any) -> bool:
+    return solver is not None and not isinstance(solver, om.NonlinearRunOnce)
+
+
+def _lacks_a_solver(model: om.Group) -> str:
+    """Describe a state, or an input computed after its use, that no solver attends to."""
+    systems = list(model.system_iter())
+    solved = [f"{each.pathname}." for each in systems if _iterates(each.nonlinear_solver)]
+    for system in systems:
+        unsolved = isinstance(system, om.ImplicitComponent) and not compat.solves_itself(system)
+        if unsolved and not f"{system.pathname}.".startswith(tuple(solved)):
+            return f"the implicit component {system.pathname!r} has no solver"
+    order = {system.pathname: number for number, system in enumerate(systems)}
+    for target, source in compat.connections(model).items():
+        user, maker = (name.rpartition(".")[0] for name in (target, source))
+        late = maker != "_auto_ivc" and order[maker] >= order[user]
+        if late and not any(target.startswith(path) and source.startswith(path) for path in solved):
+            return f"{target!r} is used before {source!r} is computed, and no solver joins them"
+    return ""

@@ -1,0 +1,266 @@
+"""Subproblems with solvers, poor derivatives, or an optimiser of their own."""
+
+import numpy as np
+import openmdao.api as om
+import pytest
+
+from atc_mdao import AugmentedLagrangian, CoordinationState, InputError, Outcome, QuadraticPenalty
+
+from .models import WIDE, around, near, objective, pair, part, set_up, solve
+
+
+def loop(solver, linear_solver=None):
+    """y = 2x once the loop has converged, and f = (y - 6)²/4 = (x - 3)²."""
+    group = om.Group()
+    group.add_subsystem("one", om.ExecComp("y = x + 0.5*z"), promotes=["*"])
+    group.add_subsystem("two", om.ExecComp("z = y"), promotes=["*"])
+    group.add_subsystem("cost", om.ExecComp("f = (y - 6)**2/4"), promotes=["*"])
+    group.nonlinear_solver = solver
+    if linear_solver:
+        group.linear_solver = linear_solver
+    group.add_design_var("x", **WIDE)
+    group.add_objective("f")
+    return group
+
+
+@pytest.mark.parametrize(
+    "solvers",
+    [
+        lambda: (om.NewtonSolver(solve_subsystems=False, iprint=-1), om.DirectSolver()),
+        lambda: (om.NewtonSolver(solve_subsystems=True, iprint=-1), om.ScipyKrylov()),
+        lambda: (om.BroydenSolver(iprint=-1), om.DirectSolver()),
+        lambda: (om.NonlinearBlockGS(maxiter=99, iprint=-1), om.LinearBlockGS(maxiter=99)),
+        lambda: (om.NonlinearBlockGS(maxiter=99, iprint=-1, use_aitken=True),),
+    ],
+)
+def test_coupled_loop(solvers):
+    problem = solve(pair(b=loop(*solvers())))
+    assert problem.get_val("b.y") == near(4)
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [
+        lambda: om.NonlinearBlockGS(maxiter=2, iprint=-1),
+        lambda: om.NewtonSolver(maxiter=0, solve_subsystems=False, iprint=-1),
+        om.NonlinearRunOnce,
+    ],
+)
+def test_unconverged_loop_is_never_a_wrong_success(solver):
+    problem = set_up(pair(b=loop(solver(), om.DirectSolver())), max_iterations=40)
+    result = problem.run_driver()
+    assert not result.success or problem.get_val("b.y") == near(4)
+
+
+class Root(om.ImplicitComponent):
+    """y³ + y = x, or with ``exists=False`` an equation that has no root."""
+
+    def initialize(self):
+        self.options.declare("exists", True)
+
+    def setup(self):
+        self.add_input("x", 1.0)
+        self.add_output("y", 1.0)
+        self.declare_partials("y", "*", method="fd", form="central")
+
+    def apply_nonlinear(self, inputs, outputs, residuals):
+        x, y = inputs["x"], outputs["y"]
+        residuals["y"] = y**3 + y - x if self.options["exists"] else 1 + (y - x) ** 2
+
+
+def with_root(**options):
+    group = around(Root(**options), objective=None)
+    group.nonlinear_solver = om.NewtonSolver(solve_subsystems=False, maxiter=30, iprint=-1)
+    group.linear_solver = om.DirectSolver()
+    group.add_constraint("x", lower=10.0)
+    return group
+
+
+def test_implicit_component():
+    assert solve(pair(b=with_root(), link="a.x b.y")).get_val("a.x") == near(2)
+
+
+def test_solver_that_fails_silently():
+    result = set_up(pair(b=with_root(exists=False), link="a.x b.y")).run_driver()
+    assert (result.outcome, result.culprit) == (Outcome.FAILED_ANALYSIS, "b")
+    assert "converge" in result.message
+
+
+def test_implicit_component_with_no_solver():
+    group = around(Root(), objective=None)
+    result = set_up(pair(part("f = (x - 2)**2"), group, "a.x b.y"), max_iterations=30).run_driver()
+    assert (result.outcome, result.culprit) == (Outcome.FAILED_ANALYSIS, "b")
+    assert "'b.comp' has no solver" in result.message
+
+
+class Bowl(om.ExplicitComponent):
+    def setup(self):
+        self.add_input("x", 0.5)
+        self.add_output("f")
+
+    def compute(self, inputs, outputs):
+        outputs["f"] = (inputs["x"] - 3) ** 2
+
+
+class Differenced(Bowl):
+    def setup_partials(self):
+        self.declare_partials("f", "x", method="fd")
+
+
+class MatrixFree(Bowl):
+    def compute_jacvec_product(self, inputs, d_inputs, d_outputs, mode):
+        if "x" in d_inputs and mode == "fwd":
+            d_outputs["f"] += 2 * (inputs["x"] - 3) * d_inputs["x"]
+        elif "x" in d_inputs:
+            d_inputs["x"] += 2 * (inputs["x"] - 3) * d_outputs["f"]
+
+
+class Wrong(Bowl):
+    def setup_partials(self):
+        self.declare_partials("f", "x")
+
+    def compute_partials(self, inputs, partials):
+        partials["f", "x"] = 3 * (inputs["x"] - 3)
+
+
+@pytest.mark.filterwarnings("error::openmdao.api.DerivativesWarning")
+@pytest.mark.parametrize("component", [Differenced, MatrixFree])
+def test_other_kinds_of_partials(component):
+    assert solve(pair(b=around(component()))).get_val("a.x") == near(2)
+
+
+@pytest.mark.filterwarnings("error::openmdao.api.DerivativesWarning")
+@pytest.mark.parametrize("linked", ["x", "y"])
+@pytest.mark.parametrize("method", ["fd", "cs"])
+def test_approx_totals(method, linked):
+    group = around(Bowl())
+    group.add_subsystem("copy", om.ExecComp("y = x", x=0.5), promotes=["*"])
+    group.approx_totals(method)
+    problem = set_up(pair(b=group, link=f"a.x b.{linked}"))
+    problem.setup(force_alloc_complex=True)
+    assert problem.run_driver().success
+    assert problem.get_val("a.x") == near(2)
+
+
+@pytest.mark.parametrize("component", [Bowl, Wrong])
+def test_missing_or_wrong_partials_are_replaced(component):
+    with pytest.warns(om.DerivativesWarning, match="subproblem 'b'"):
+        problem = solve(pair(b=around(component())))
+    assert problem.get_val("a.x") == near(2)
+
+
+def inner_problem():
+    """The least of (x - u)² + (u - 3)² over u is (x - 3)²/2."""
+    driver = om.ScipyOptimizeDriver(optimizer="SLSQP", tol=1e-14, disp=False)
+    return om.Problem(part("f = (x - u)**2 + (u - 3)**2", "u"), driver=driver, reports=False)
+
+
+class InnerOptimum(Differenced):
+    def setup(self):
+        super().setup()
+        self.inner = inner_problem()
+        self.inner.setup()
+
+    def compute(self, inputs, outputs):
+        self.inner.set_val("x", inputs["x"])
+        self.inner.run_driver()
+        outputs["f"] = self.inner.get_val("f")
+
+
+def test_component_with_an_optimiser_inside():
+    assert objective(solve(pair(b=around(InnerOptimum())))) == near(4 / 3, 1e-5)
+
+
+@pytest.mark.parametrize("as_factory", [False, True])
+def test_submodel(as_factory):
+    def build():
+        inner = om.Problem(reports=False)
+        inner.model.add_subsystem("c", om.ExecComp("f = (x - 3)**2"), promotes=["*"])
+        return around(om.SubmodelComp(problem=inner, inputs=["x"], outputs=["f"]))
+
+    assert objective(solve(pair(b=build if as_factory else build()))) == near(2, 1e-5)
+
+
+def evolution():
+    try:
+        driver = om.DifferentialEvolutionDriver(max_gen=8, pop_size=8)
+    except RuntimeError as missing_package:
+        pytest.skip(str(missing_package))
+    driver._randomstate = 0
+    return driver
+
+
+def scipy_evolution():
+    driver = om.ScipyOptimizeDriver(optimizer="differential_evolution", maxiter=4)
+    driver.opt_settings.update(seed=0, popsize=5, maxiter=4, polish=False)
+    return driver
+
+
+DRIVERS = {
+    **{
+        name: lambda name=name: om.ScipyOptimizeDriver(optimizer=name)
+        for name in ("SLSQP", "COBYLA", "Nelder-Mead")
+    },
+    "evolution": evolution,
+}
+
+
+@pytest.mark.parametrize("driver", DRIVERS)
+def test_local_driver(driver, capsys):
+    b = part("f = (x - 3)**2 + u**2; g = 1 - u", "x u")
+    assert objective(solve(pair(b=b, optimizer=DRIVERS[driver]()))) == near(3, 1e-5)
+    assert capsys.readouterr().out == ""
+
+
+@pytest.mark.parametrize("driver", ["COBYLA", "Nelder-Mead", "evolution"])
+def test_gradient_free_driver_at_a_kink(driver):
+    b = part("f = (x - 3)**2 + abs(u - 0.7)", "x u")
+    problem = solve(pair(b=b, optimizer=DRIVERS[driver]()))
+    assert objective(problem) == near(2)
+
+
+@pytest.mark.parametrize("driver", [evolution, scipy_evolution])
+def test_global_driver_leaves_a_local_minimum(driver):
+    b = part("f = (x - 3)**2 + 0.01*(u**2 - 25)**2 + 0.1*(u + 5)**2", "x u", u=5.0)
+    problem = solve(pair(b=b, optimizer=driver()))
+    assert problem.get_val("b.u") == near(-5)
+
+
+@pytest.mark.parametrize("driver", [evolution, scipy_evolution])
+def test_global_driver_with_no_bounds(driver):
+    problem = solve(pair(b=part("f = (x - 3)**2", {"x": {}}), optimizer=driver()))
+    assert objective(problem) == near(2, 1e-5)
+
+
+class PlainMultipliers:
+    def update(self, state, sweep):
+        multipliers = state.multipliers + state.weights * sweep.gaps
+        return CoordinationState(sweep.following, multipliers, state.weights)
+
+
+@pytest.mark.parametrize(
+    ("method", "tolerance"),
+    [(PlainMultipliers(), 1e-6), (AugmentedLagrangian(), 1e-6), (QuadraticPenalty(), 3e-2)],
+)
+def test_methods(method, tolerance):
+    problem = solve(pair(), method=method, tolerance=tolerance, max_iterations=2000)
+    assert objective(problem) == near(2, 10 * tolerance)
+
+
+def test_method_that_freezes_the_links_is_no_success():
+    class Freezing:
+        def update(self, state, sweep):
+            return CoordinationState(sweep.following, state.multipliers, 100 * state.weights)
+
+    model = pair(part("f = (x + 9)**2", x=9.0), part("f = (x + 7)**2", x=9.0))
+    assert not set_up(model, method=Freezing(), max_iterations=20).run_driver().success
+
+
+@pytest.mark.parametrize("state", [None, CoordinationState(*np.full((3, 1), np.nan))])
+def test_method_that_returns_nonsense(state):
+    class Broken:
+        def update(self, *_):
+            return state
+
+    with pytest.raises(InputError, match="Broken"):
+        set_up(pair(), method=Broken()).run_driver()
