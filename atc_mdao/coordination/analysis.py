@@ -53,16 +53,23 @@ class _Shell(om.Group):
 
     def configure(self) -> None:
         compat.drop_recorders(self)
-        outputs = self.get_io_metadata("output", ["size"], return_rel_names=False)
-        declared, ends = compat.declared_outputs(self), set(self.blueprint.link_ends)
-        for path, meta in outputs.items():
-            # OpenMDAO skips the derivatives of an output that feeds no response.
-            if {path, meta["prom_name"]} & ends and path not in declared:
-                self.add_constraint(meta["prom_name"], upper=np.inf)
-        size = sum(meta["size"] or 0 for meta in outputs.values() if not meta["discrete"])
+        name, ends = self.blueprint.name, set(self.blueprint.link_ends)
+        # A Group knows nothing of its variables yet in its own configure, but its parts do.
+        group = next(self.system_iter(recurse=False))
+        listed = group.get_io_metadata("output", ["size"], return_rel_names=False)
+        outputs = {path: meta for path, meta in listed.items() if not meta["discrete"]}
+        size = sum(meta["size"] or 0 for meta in outputs.values())
         assembles = not self.matrix_free and not compat.approximates_totals(self)
         if assembles and size <= _LARGEST_DIRECT_SOLVE:
             self.linear_solver = om.DirectSolver(assemble_jac=True)
+            return
+        # Under other solvers, OpenMDAO skips the derivatives of an output that feeds no response.
+        declared = compat.declared_outputs(group)
+        declared |= {meta["name"] for meta in self.blueprint.declarations[1].values()}
+        for path, meta in outputs.items():
+            names = {path, f"{name}.{meta['prom_name']}"}
+            if names & ends and not names & declared:
+                self.add_constraint(f"{name}.{meta['prom_name']}", upper=np.inf)
 
 
 def output_positions(model: om.Group) -> dict[str, np.ndarray]:

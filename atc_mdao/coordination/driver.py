@@ -155,7 +155,7 @@ class ATCDriver(compat.DriverBase):
     def _coordinate(self, run: Run, executor: Executor | None) -> Verdict:
         stamp = {"model": _model_fingerprint(self.problem.model), "data": run.data_fingerprint()}
         iteration = self._start(run, executor, stamp["data"])
-        details = stamp | {"hierarchy": records.describe_hierarchy(run.layout)}
+        details: dict[str, Any] = stamp | {"hierarchy": records.describe_hierarchy(run.layout)}
         limit = self.options["max_iterations"]
         self._count_work(run)
         for remaining in reversed(range(limit)):

@@ -40,7 +40,7 @@ class Equations:
             residuals = self._residuals(0.0)
             if self._negligible(residuals):
                 return
-            size = np.linalg.norm(residuals)
+            size = float(np.linalg.norm(residuals))
             if not size < before and not self._standing_doubt:
                 break
             before = size

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,19 @@ OBJECTIVE = "system.objective"
 _RESERVED_NAMES = ("links", "system")
 
 
+def _as_group(source: System | Callable[[], System]) -> om.Group:
+    """Put a component in a Group, since only a promoted input can be joined to a link."""
+    system = source() if callable(source) else source
+    if isinstance(system, om.Group):
+        return system
+    group = om.Group()
+    group.add_subsystem("component", system, promotes=["*"])
+    return group
+
+
 @dataclass
 class _Member:
+    given: System
     group: om.Group
     factory: Callable[[], om.Group] | None
     optimizer: compat.Driver | None
@@ -31,10 +43,10 @@ class _Member:
     def source(self, name: str) -> om.Group | Callable[[], om.Group]:
         """Return the factory, or a copy of our Group from before set-up: only those copy well."""
         if self.factory is not None:
-            return self.factory
+            return partial(_as_group, self.factory)
         if self.unused is None:
             advice = "Give add_subproblem a function that builds the Group instead."
-            if compat.has_been_set_up(self.group):
+            if compat.has_been_set_up(self.given):
                 raise InputError(f"The Group of {name!r} has been set up before. {advice}")
             try:
                 self.unused = compat.whole_copy(self.group)
@@ -75,7 +87,7 @@ class Hierarchy(compat.GroupBase):
             The subproblem's name, which starts the names of its variables.
         group
             A Group that declares its own design variables, constraints and, if any, objective.
-            For one that cannot be deep-copied, a function that builds it.
+            A lone component will do. For one that cannot be deep-copied, a function that builds it.
         optimizer
             Any OpenMDAO Driver, to solve this subproblem in place of the default optimiser.
 
@@ -93,10 +105,10 @@ class Hierarchy(compat.GroupBase):
         if not isinstance(built, System):
             raise InputError(f"Subproblem {name!r} must be a Group, or a function that builds one.")
         for other, member in self._members.items():
-            if member.group is built:
+            if member.given is built:
                 raise InputError(f"Subproblem {name!r} needs its own Group, not that of {other!r}.")
-        self.add_subsystem(name, built)
-        self._members[name] = _Member(built, factory, optimizer, self.in_setup)
+        added = self.add_subsystem(name, _as_group(built))
+        self._members[name] = _Member(built, added, factory, optimizer, self.in_setup)
         return built
 
     def add_link(

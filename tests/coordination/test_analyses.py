@@ -8,6 +8,8 @@ from atc_mdao import AugmentedLagrangian, CoordinationState, InputError, Outcome
 
 from .models import WIDE, around, near, objective, pair, part, set_up, solve
 
+pytestmark = pytest.mark.filterwarnings("error:The derivatives of subproblem")
+
 
 def loop(solver, linear_solver=None):
     """y = 2x once the loop has converged, and f = (y - 6)²/4 = (x - 3)²."""
@@ -46,6 +48,7 @@ def test_coupled_loop(solvers):
         om.NonlinearRunOnce,
     ],
 )
+@pytest.mark.filterwarnings("ignore:The derivatives of subproblem")
 def test_unconverged_loop_is_never_a_wrong_success(solver):
     problem = set_up(pair(b=loop(solver(), om.DirectSolver())), max_iterations=40)
     result = problem.run_driver()
@@ -123,13 +126,11 @@ class Wrong(Bowl):
         partials["f", "x"] = 3 * (inputs["x"] - 3)
 
 
-@pytest.mark.filterwarnings("error::openmdao.api.DerivativesWarning")
 @pytest.mark.parametrize("component", [Differenced, MatrixFree])
 def test_other_kinds_of_partials(component):
     assert solve(pair(b=around(component()))).get_val("a.x") == near(2)
 
 
-@pytest.mark.filterwarnings("error::openmdao.api.DerivativesWarning")
 @pytest.mark.parametrize("linked", ["x", "y"])
 @pytest.mark.parametrize("method", ["fd", "cs"])
 def test_approx_totals(method, linked):
@@ -140,6 +141,42 @@ def test_approx_totals(method, linked):
     problem.setup(force_alloc_complex=True)
     assert problem.run_driver().success
     assert problem.get_val("a.x") == near(2)
+
+
+@pytest.mark.parametrize("declared_on", [None, "group", "hierarchy"])
+def test_computed_link_end_beside_a_matrix_free_component(declared_on):
+    group = around(MatrixFree())
+    group.add_subsystem("double", om.ExecComp("y = 2*x", x=0.5, y={"ref": 9.0}), promotes=["*"])
+    model = pair(b=group, link="a.x b.y")
+    if declared_on == "group":
+        group.add_constraint("y", upper=9.0)
+    elif declared_on == "hierarchy":
+        model.add_constraint("b.y", upper=9.0)
+    assert solve(model).get_val("b.x") == near(1)
+
+
+def test_subproblem_with_very_many_outputs():
+    count = 60_000
+    wide = om.ExplicitComponent()
+    wide.add_input("x")
+    wide.add_output("field", np.zeros(count))
+    wide.declare_partials("field", "x", rows=np.arange(count), cols=np.zeros(count, int), val=1.0)
+    wide.compute = lambda inputs, outputs: outputs.set_val(inputs["x"].item())
+    b = part("f = (x - 3)**2")
+    b.add_subsystem("wide", wide, promotes=["*"])
+    assert solve(pair(b=b, link="a.x b.field", response_indices=-1)).get_val("b.x") == near(2)
+
+
+def test_loop_that_cannot_reach_its_tolerance_is_no_failure():
+    solver = om.NewtonSolver(solve_subsystems=False, atol=0.0, rtol=0.0, maxiter=3)
+    assert solve(pair(b=loop(solver, om.DirectSolver()))).get_val("b.y") == near(4)
+
+
+def test_components_out_of_order():
+    b = part("f = (y - 3)**2", "")
+    b.add_subsystem("late", om.ExecComp("y = x"), promotes=["*"])
+    b.add_design_var("x", **WIDE)
+    assert solve(pair(b=b)).get_val("b.x") == near(2)
 
 
 @pytest.mark.parametrize("component", [Bowl, Wrong])

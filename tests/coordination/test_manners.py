@@ -20,6 +20,14 @@ def limited():
     return pair(b=part("f = (x - 3)**2; g = x - 1.5; spare = 2*x"))
 
 
+def test_constraint_on_an_input_is_recorded_and_priced_by_its_full_name():
+    b = part("f = (x - 3)**2")
+    b.add_constraint("x", upper=1.5)
+    result = solve(pair(b=b), recorder="./cases.sql").driver.result
+    assert result.limit_prices == {"b.x": near(-2)}
+    assert om.CaseReader("cases.sql").get_case(-1)["b.x"] == near(1.5)
+
+
 def test_result():
     seen = []
     problem = set_up(pair(), callback=seen.append, stage="first")

@@ -9,6 +9,8 @@ from atc_mdao import Hierarchy
 
 from .models import WIDE, all_in_one, around, hierarchy, near, objective, pair, part, solve
 
+# Finite differences would hide a fault in how the driver differentiates a model.
+pytestmark = pytest.mark.filterwarnings("error:The derivatives of subproblem")
 both_ways = pytest.mark.parametrize("solver", [solve, all_in_one])
 
 

@@ -8,6 +8,8 @@ import pytest
 
 from .models import WIDE, all_in_one, around, near, objective, pair, part, run, set_up, solve
 
+# Finite differences would hide a fault in how the driver differentiates a model.
+pytestmark = pytest.mark.filterwarnings("error:The derivatives of subproblem")
 both_ways = pytest.mark.parametrize("solver", [solve, all_in_one])
 
 
@@ -41,12 +43,16 @@ def test_design_variable_with_indices(solver):
 @both_ways
 def test_constraints_with_indices_and_aliases(solver):
     b = part("f = sum((x - 3)**2); y = 2*x", x=np.zeros(3), y=np.zeros(3))
-    b.add_constraint("y", indices=[0], upper=3.0, ref=-7.0)
+    b.add_constraint("y", indices=[0], upper=3.0, ref=7.0)
     b.add_constraint("y", indices=[1], equals=8.0, alias="fixed", ref0=1.0, ref=4.0)
     b.add_constraint("y", indices=[2], lower=-1.0, upper=5.0, alias="band", linear=True)
-    if solver is all_in_one:
-        b.set_constraint_options("y", ref=7.0)
     assert solver(pair(b=b, response_indices=0)).get_val("b.x") == near([1.5, 4, 2.5])
+
+
+def test_negative_scaling_does_not_turn_limits_round():
+    b = part("f = (x - 3)**2; y = 2*x", {"x": WIDE | {"scaler": -2.0}})
+    b.add_constraint("y", upper=3.0, ref=-7.0)
+    assert solve(pair(b=b)).get_val("b.x") == near(1.5)
 
 
 def test_link_to_the_unconstrained_entry_of_a_constraint():
@@ -61,7 +67,9 @@ def test_constraint_on_a_design_variable(solver):
     a.add_constraint("u", lower=1.0)
     b.add_constraint("u", lower=2.0)
     b.add_constraint("x", upper=1.5)
-    assert objective(solver(pair(a, b))) == near(7.5, 1e-5)
+    problem = solver(pair(a, b))
+    assert objective(problem) == near(7.5, 1e-5)
+    assert problem.driver.get_constraint_values()["a.u"] == near(1)
 
 
 @both_ways

@@ -192,7 +192,7 @@ class LocalProblem:
         """Fit a parabola through three points, so that a step long enough for noise will do."""
         jacobian = np.empty((point.rows.size, point.x.size))
         for column, step in enumerate(_DIFFERENCE_STEP * scales):
-            slopes = {}
+            slopes: dict[int, np.ndarray] = {}
             for multiple in (1, -1, 2, -2):
                 x = point.x.copy()
                 x[column] += multiple * step

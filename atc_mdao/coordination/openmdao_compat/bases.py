@@ -39,6 +39,25 @@ class GroupBase(om.Group):
         """Those settings of the Problem that decide how a Group is set up."""
         return {key: self._problem_meta[key] for key in ("force_alloc_complex", "model_options")}
 
+    def get_responses(
+        self, recurse: bool = True, get_sizes: bool = True, use_prom_ivc: bool = False
+    ) -> dict[str, Any]:
+        """Return the constraints and objectives, with those on subsystems' inputs named in full.
+
+        OpenMDAO files a constraint on an input under its bare name, and so loses one of two
+        subproblems' constraints on an ``x`` of their own.
+        """
+        found = super().get_responses(recurse, get_sizes, use_prom_ivc)
+        if recurse and use_prom_ivc and not self.pathname:
+            keys = {id(meta): key for key, meta in found.items()}
+            for system in self.system_iter():
+                for meta in system._responses.values():
+                    automatic = meta["source"].startswith("_auto_ivc.")
+                    if not meta["alias"] and (automatic or id(meta) not in keys):
+                        found.pop(keys.get(id(meta)), None)
+                        found[f"{system.pathname}.{meta['name']}"] = meta
+        return dict(found)
+
     def _setup_procs(self, *args: Any) -> None:
         self.before_setup()
         super()._setup_procs(*args)
@@ -54,6 +73,8 @@ class GroupBase(om.Group):
 
 class DriverBase(Driver):
     """Turns the private hooks of OpenMDAO's Driver into methods that a subclass fills in."""
+
+    iter_count: int
 
     def declare_options(self) -> None:
         """Declare the driver's options and what it supports."""
