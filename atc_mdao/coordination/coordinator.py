@@ -38,7 +38,7 @@ class Coordinator:
         for link in self.layout.links:
             if link.ref is not None:
                 sizes[self.layout.entries[link.name]] = link.ref
-        chosen = P("w0", 1) * self._magnitude / sizes**2 / max(self.layout.count, 1) ** 0.5
+        chosen = P("w0", 10) * self._magnitude / sizes**2 / max(self.layout.count, 1) ** 0.5
         if np.all(weights > 0):
             self._local_tolerance = _LOOSEST**2
         return CoordinationState(ends[1], multipliers, np.where(weights > 0, weights, chosen))
@@ -67,7 +67,10 @@ class Coordinator:
         unsettled = state.weights @ ((leading - following) ** 2 + (following - state.anchors) ** 2)
         share = _LOCAL_SHARE**2 * unsettled / magnitude / len(self.responses)
         self._local_tolerance = float(np.clip(share, _TIGHTEST, _LOOSEST))
-        return Sweep(leading, following, self._scales(), self._magnitude, self._compliance())
+        objective = sum(response.objective for response in self.responses.values())
+        return Sweep(
+            leading, following, objective, self._scales(), self._magnitude, self._compliance()
+        )
 
     def _keep(self, results: Mapping[str, tuple[Memory, Response]]) -> None:
         for name, (memory, response) in results.items():

@@ -39,6 +39,8 @@ class Sweep:
     ----------
     leading, following
         The values of the two ends.
+    objective
+        The sum of the subproblems' own objectives, signed so that less is better.
     scales, magnitude
         The size of each linked value, and of the system objective.
     compliance
@@ -47,6 +49,7 @@ class Sweep:
 
     leading: np.ndarray
     following: np.ndarray
+    objective: float
     scales: np.ndarray
     magnitude: float
     compliance: Any

@@ -7,7 +7,7 @@ import numpy as np
 
 from atc_mdao.planning.buyers import Buyers
 from atc_mdao.planning.case import Case
-from atc_mdao.planning.designer import Designer
+from atc_mdao.planning.designer import AimValue, Designer
 from atc_mdao.planning.shop import Concept, Line, Shop
 
 import os
@@ -63,7 +63,7 @@ class Climber:
             limits = np.minimum(limits, shop.limits_of(routes))
         by_cost = -dollar * shop.unit_cost_slope(routes)
 
-        def aim(concept: Concept, price: float) -> tuple[float, np.ndarray, float]:
+        def aim(concept: Concept, price: float) -> AimValue:
             attributes = np.append(concept.characteristics, buyers.lowest[-1])[None]
             value = buyers.utility(attributes)[0] @ weights - dollar * shop.unit_cost(
                 concept, routes
@@ -93,6 +93,23 @@ class Climber:
             if margin - before <= tolerance * margin:
                 break
         return line
+
+    def shake(self, line: Line, shifts: np.ndarray, tolerance: float) -> Line:
+        """Push each product's attributes by a share of their range, and climb from there."""
+        span = self.buyers.highest - self.buyers.lowest
+        matrix = self.shop.vectors["characteristics"][0]
+        for slot in np.flatnonzero(shifts.any(axis=1)):
+            target = line.attributes[slot] + shifts[slot] * span
+
+            def aim(concept: Concept, price: float, target: np.ndarray = target) -> AimValue:
+                miss = (target - np.append(concept.characteristics, price)) / span
+                slopes = P("shs", 0.2) * miss / span
+                return -0.5 * P("shs", 0.2) * float(miss @ miss), slopes[:-1] @ matrix, slopes[-1]
+
+            concept = line.concepts[slot]
+            found = self.designer.improve(aim, concept, target[-1], self._own_limits(concept), 1e-6)
+            line = line.replacing(slot, *found) if found else line
+        return self.climb(line, tolerance)
 
     def bends(self, line: Line, slot: int, tolerance: float) -> list[Line]:
         """Return the line with one product shrunk onto cheaper machines, or grown off them."""
@@ -161,7 +178,7 @@ class Climber:
         sales = buyers.demand(line.attributes)
         size = P("sc", 10) * line.prices[slot] * max(sales[slot], 0.1 * sales.mean(), 1e-300)
 
-        def aim(concept: Concept, price: float) -> tuple[float, np.ndarray, float]:
+        def aim(concept: Concept, price: float) -> AimValue:
             attributes = np.append(concept.characteristics, price)[None]
             utility = buyers.utility(attributes)[0]
             unit_margin = price - shop.unit_cost(concept, routes) - self.surcharge

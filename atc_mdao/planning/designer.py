@@ -17,7 +17,8 @@ from atc_mdao.planning.shop import FIT_TOLERANCE, Concept, Shop, inverse
 
 # Given a concept and a price: a value of order one to raise, and its slopes along the plugin's
 # outputs and the price.
-Aim = Callable[[Concept, float], tuple[float, np.ndarray, float]]
+AimValue = tuple[float, np.ndarray, float]
+Aim = Callable[[Concept, float], AimValue]
 
 _WALL = 1e3
 
@@ -79,7 +80,7 @@ class Designer:
         Returns None if that ends at no feasible design.
         """
         problem, lowest, highest = self._problem, self.buyers.lowest, self.buyers.highest
-        origin = np.append(start.x[self._free], price)
+        origin = np.append(start.x[self._free], np.clip(price, lowest[-1], highest[-1]))
         lower, upper = np.append(problem.lower, lowest[-1]), np.append(problem.upper, highest[-1])
         scales = np.maximum(np.abs(origin), np.append(self._sizes, highest[-1]))
         scales = np.clip(scales, 0.02 * (upper - lower), upper - lower)

@@ -55,7 +55,7 @@ class Search:
         for _ in range(4):
             best = found[0]
             found = self._climb(found, self._moves(best.line, climbs), _ROUGH)
-            found = self._bend(found)
+            found = self._shake(self._bend(found), climbs)
             if found[0].margin <= best.margin * (1 + _ROUGH):
                 break
         close = [each.line for each in found[:3] if each.margin >= found[0].margin * (1 - 2e-3)]
@@ -69,7 +69,21 @@ class Search:
         self._pool += filter(None, self.crew.map("niche_design", tasks))
 
     def _climb(self, found: list[Optimum], starts: list[Line], tolerance: float) -> list[Optimum]:
-        lines = self.crew.map("climb", [(line, tolerance) for line in starts])
+        return self._keep(found, self.crew.map("climb", [(line, tolerance) for line in starts]))
+
+    def _shake(self, found: list[Optimum], count: int) -> list[Optimum]:
+        """Look for optima next to the best: push it off the survey's edges, and at random."""
+        line = found[0].line
+        place = (line.attributes - self.buyers.lowest) / self._span
+        inward = (place < _SAME / 2).astype(float) - (place > 1 - _SAME / 2)
+        shifts = [_SAME * inward, 2 * _SAME * inward] if inward.any() else []
+        for _ in range(count // 3):
+            shift = 2 * _SAME * self._random.choice([-1, 1], place.shape)
+            shifts += [shift, -shift]
+        tasks = [(line, shift, _ROUGH / 10) for shift in shifts]
+        return self._keep(found, self.crew.map("shake", tasks))
+
+    def _keep(self, found: list[Optimum], lines: list[Line]) -> list[Optimum]:
         for line in lines:
             self._pool += [each for each in line.concepts if self._is_new(each)]
         found = self._distinct([*(each.line for each in found), *lines])

@@ -55,6 +55,13 @@ class Curvature:
             return self.hessians[0]
         return np.tensordot(multipliers[self.rows], self.hessians, 1)
 
+    def diagonals(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Return the size of each row's second derivative along each variable, where it is kept."""
+        diagonals = np.zeros(shape)
+        if self.blend is None:
+            diagonals[np.ix_(self.rows, self.columns)] = np.abs(self.hessians.diagonal(0, 1, 2))
+        return diagonals
+
     def covers(self, curved: np.ndarray) -> bool:
         """Say whether every ``curved`` entry lies in our rows and columns."""
         return bool(curved.sum() == curved[np.ix_(self.rows, self.columns)].sum())

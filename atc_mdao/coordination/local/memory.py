@@ -55,7 +55,8 @@ def start_memory(problem: LocalProblem, outputs: np.ndarray) -> Memory | None:
     span = problem.upper - problem.lower
     unknown = np.where(np.isfinite(span), np.sqrt(span), 1.0)
     declared = np.where(np.isnan(statement.refs), unknown, statement.refs)
-    scales = np.minimum(np.where(x != 0, np.abs(x), declared), span)
+    at_zero = np.abs(x) <= 1e-9 * declared
+    scales = np.minimum(np.where(at_zero, declared, np.abs(x)), span)
 
     random = np.random.default_rng(0)
     for distance in (0.0, *np.geomspace(1e-3, 10, 24)):
@@ -71,7 +72,25 @@ def start_memory(problem: LocalProblem, outputs: np.ndarray) -> Memory | None:
     flat = Curvature(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0, 0)))
     memory = Memory(point, scales, scales, multipliers, sides, flat)
     measure_curvature(problem, memory)
+
+    # A variable that starts at zero with no ref has only its effects to show its size.
+    values = point.rows[problem.constraint_rows]
+    room = np.minimum(np.abs(values - limits.lower), np.abs(values - limits.upper))
+    shown = _telling_moves(memory, np.append(abs(point.rows[0]), room))
+    guessed = at_zero & np.isnan(statement.refs) & np.isfinite(shown)
+    memory.scales = memory.fallback_scales = np.where(guessed, np.minimum(shown, span), scales)
+    if np.abs(np.log10(memory.scales / scales)).max(initial=0.0) > 2:
+        measure_curvature(problem, memory)
     return memory
+
+
+def _telling_moves(memory: Memory, changes: np.ndarray) -> np.ndarray:
+    """Return the least move of each variable that changes one of the first rows by ``changes``."""
+    rows = np.flatnonzero((changes > 0) & np.isfinite(changes))
+    slopes = np.abs(memory.jacobian[rows]) / changes[rows, None]
+    bends = memory.curvature.diagonals(memory.jacobian.shape)[rows] / changes[rows, None]
+    with np.errstate(divide="ignore"):
+        return 1 / np.maximum(slopes, np.sqrt(bends)).max(axis=0, initial=0.0)
 
 
 def measure_curvature(problem: LocalProblem, memory: Memory) -> None:
@@ -131,10 +150,12 @@ def objective_variation(memory: Memory) -> float:
     size = np.minimum(np.abs(memory.point.x), memory.scales)
     slope = np.abs(memory.jacobian[0])
     bend = own_curvature(memory, np.eye(1, memory.multipliers.size)[0])
+    variation = float(slope @ size + bend @ size**2)
+    if variation > 0:
+        return variation
     # At the origin the variables have no size, but Newton's step still has one.
     newton = np.divide(slope, bend, out=np.zeros_like(slope), where=bend > 0)
-    size = np.where(size > 0, size, np.where(bend > 0, np.minimum(newton, 1e6 * memory.scales), 0))
-    return float(slope @ size + bend @ size**2)
+    return float(slope @ np.minimum(newton, 1e6 * memory.scales))
 
 
 def rescale(problem: LocalProblem, memory: Memory, stiffness: np.ndarray, magnitude: float) -> None:
@@ -149,6 +170,9 @@ def rescale(problem: LocalProblem, memory: Memory, stiffness: np.ndarray, magnit
         largest = np.minimum(problem.upper - problem.lower, 30 * np.sqrt(magnitude / bend))
     # An influence that has all but vanished says nothing about size.
     smallest = np.where(np.isfinite(telling), 0.1 * telling, memory.fallback_scales)
+    if (violations := problem.violations(memory.point.rows)).any():
+        mending = _telling_moves(memory, np.append(0.0, violations))
+        smallest = np.maximum(smallest, np.where(np.isfinite(mending), 0.1 * mending, 0.0))
     smallest = np.minimum(smallest, 100 * np.maximum(memory.scales, memory.fallback_scales))
     memory.scales = np.minimum(np.maximum(np.abs(memory.point.x), smallest), largest)
 
@@ -169,7 +193,7 @@ def _derivative_error(start: Point, end: Point) -> float:
     step, change = end.x - start.x, end.rows - start.rows
     expected = 0.5 * (start.jacobian + end.jacobian) @ step
     size = (np.abs(start.jacobian) + np.abs(end.jacobian)) @ np.abs(step) + np.abs(change)
-    size += 1e-6 * np.abs(start.rows)
+    size += 1e-6 * (np.abs(start.rows) + np.abs(start.jacobian) @ np.abs(start.x))
     # A row that is flat at the start changes at higher order, where the rule is not exact.
     allowed = 0.5 * np.abs(end.jacobian - start.jacobian) @ np.abs(step)
     error = np.maximum(np.abs(change - expected) - allowed * (allowed > 0.1 * size), 0.0)

@@ -1,0 +1,178 @@
+"""Random convex problems on random link graphs, against an all-in-one solve of the plain problem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import openmdao.api as om
+import pytest
+from scipy.linalg import block_diag
+from scipy.optimize import minimize
+
+from atc_mdao import ATCDriver, Hierarchy
+
+
+@dataclass
+class Piece:
+    """A convex subproblem in well-scaled variables u, which OpenMDAO sees as x = size * u."""
+
+    root: np.ndarray
+    slope: np.ndarray
+    soft: np.ndarray
+    normals: np.ndarray
+    room: np.ndarray
+    centre: np.ndarray
+    radius: float
+    mix: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def objective(self, u):
+        return 0.5 * np.sum((self.root @ u) ** 2) + self.slope @ u + np.sum(np.exp(self.soft @ u))
+
+    def gradient(self, u):
+        return self.root.T @ self.root @ u + self.slope + np.exp(self.soft @ u) @ self.soft
+
+    def limits(self, u):
+        ball = np.sum((u - self.centre) ** 2) - self.radius**2
+        return np.append(self.normals @ u - self.room, ball)
+
+    def limit_slopes(self, u):
+        return np.vstack([self.normals, 2 * (u - self.centre)])
+
+
+class Scaled(om.ExplicitComponent):
+    def __init__(self, piece, start, sizes):
+        super().__init__()
+        self.piece, self.start, self.sizes = piece, start, sizes
+
+    def setup(self):
+        self.add_input("x", self.start * self.sizes["x"])
+        self.add_output("f")
+        self.add_output("g", shape=self.sizes["g"].shape)
+        self.add_output("y", shape=self.sizes["y"].shape)
+        self.declare_partials("*", "x")
+
+    def compute(self, inputs, outputs):
+        u, sizes = inputs["x"] / self.sizes["x"], self.sizes
+        outputs["f"] = sizes["f"] * self.piece.objective(u)
+        outputs["g"] = sizes["g"] * self.piece.limits(u)
+        outputs["y"] = sizes["y"] * (self.piece.mix @ u)
+
+    def compute_partials(self, inputs, partials):
+        u, sizes = inputs["x"] / self.sizes["x"], self.sizes
+        partials["f", "x"] = sizes["f"] * self.piece.gradient(u) / sizes["x"]
+        partials["g", "x"] = sizes["g"][:, None] * self.piece.limit_slopes(u) / sizes["x"]
+        partials["y", "x"] = sizes["y"][:, None] * self.piece.mix / sizes["x"]
+
+
+def random_piece(random, feasible, linked_values):
+    """Make a subproblem that admits ``feasible`` and whose outputs there are ``linked_values``."""
+    count = feasible.size
+    # Some pieces are linear, and some have no objective at all.
+    kind = random.choice(["curved", "curved", "linear", "none"])
+    curved = kind == "curved"
+    normals = random.normal(size=(random.integers(0, 3), count))
+    centre = feasible + random.normal(size=count)
+    mix = random.normal(size=(len(linked_values), count))
+    mix += np.outer(linked_values - mix @ feasible, feasible) / (feasible @ feasible)
+    bounded = random.uniform(size=count) < 0.7
+    return Piece(
+        root=random.normal(size=(random.integers(1, count + 1), count)) * curved,
+        slope=2 * random.normal(size=count) * (kind != "none"),
+        soft=0.3 * random.normal(size=(int(curved), count)),
+        normals=normals,
+        room=normals @ feasible + random.uniform(0.1, 1, len(normals)),
+        centre=centre,
+        radius=np.linalg.norm(feasible - centre) + random.uniform(0.2, 2),
+        mix=mix,
+        lower=np.where(bounded, feasible - random.uniform(0.2, 3, count), -np.inf),
+        upper=np.where(bounded, feasible + random.uniform(0.2, 3, count), np.inf),
+    )
+
+
+def random_problem(seed):
+    """Return a badly scaled Hierarchy, its optimum, and the size of its objective's units."""
+    random = np.random.default_rng(seed)
+    count = random.integers(2, 7)
+    edges = [(random.integers(child), child) for child in range(1, count)]
+    edges += [tuple(random.choice(count, 2, replace=False)) for _ in range(random.integers(0, 4))]
+
+    # Each link joins a variable to a variable or to an output, and agrees at one known point.
+    variables = [[(random.normal(), 10 ** random.uniform(-4, 4))] for _ in range(count)]
+    outputs = [[(random.normal(), 1.0)] for _ in range(count)]
+    links = []
+    for target, response in edges:
+        for _ in range(random.integers(1, 3)):
+            shared = random.normal(), 10 ** random.uniform(-4, 4)
+            kind = "xy"[random.integers(2)]
+            far = (variables if kind == "x" else outputs)[response]
+            links.append((target, len(variables[target]), response, kind, len(far)))
+            variables[target].append(shared)
+            far.append(shared)
+            if kind == "y":
+                variables[response].append((random.normal(), 10 ** random.uniform(-4, 4)))
+
+    model, pieces, feasible = Hierarchy(), [], []
+    money, start = 10 ** random.uniform(-6, 6), random.choice(["random", "random", "zero"])
+    for number in range(count):
+        (point, x_size), (values, y_size) = np.array(variables[number]).T, np.array(outputs[number]).T
+        piece = random_piece(random, point, values)
+        g_size = 10 ** random.uniform(-4, 4, len(piece.room) + 1)
+        sizes = {"x": x_size, "y": y_size, "g": g_size, "f": money}
+        u = np.clip(random.normal(size=point.size) * (start == "random"), piece.lower, piece.upper)
+        group = model.add_subproblem(f"s{number}", om.Group())
+        group.add_subsystem("piece", Scaled(piece, u, sizes), promotes=["*"])
+        lower, upper = (np.clip(each * x_size, -1e30, 1e30) for each in (piece.lower, piece.upper))
+        group.add_design_var("x", lower=lower, upper=upper)
+        group.add_constraint("g", upper=0.0)
+        if piece.slope.any():
+            group.add_objective("f")
+        pieces.append(piece)
+        feasible.append(point)
+    for target, place, response, kind, far in links:
+        ends = f"s{target}.x", f"s{response}.{kind}"
+        model.add_link(*ends, target_indices=[place], response_indices=[far])
+    return model, money * all_in_one(pieces, links, feasible), money
+
+
+def all_in_one(pieces, links, feasible):
+    cuts = np.cumsum([point.size for point in feasible])
+    picks = np.split(np.eye(cuts[-1]), cuts[:-1])
+    gaps = np.array(
+        [
+            picks[target][place] - (pieces[other].mix @ picks[other] if kind == "y" else picks[other])[far]
+            for target, place, other, kind, far in links
+        ]
+    )
+
+    def each(method, u):
+        return [getattr(piece, method)(pick @ u) for piece, pick in zip(pieces, picks, strict=True)]
+
+    result = minimize(
+        lambda u: sum(each("objective", u)),
+        np.concatenate(feasible),
+        jac=lambda u: np.concatenate(each("gradient", u)),
+        method="SLSQP",
+        bounds=np.hstack([[piece.lower, piece.upper] for piece in pieces]).T,
+        constraints=[
+            {"type": "eq", "fun": lambda u: gaps @ u, "jac": lambda u: gaps},
+            {
+                "type": "ineq",
+                "fun": lambda u: -np.concatenate(each("limits", u)),
+                "jac": lambda u: -block_diag(*each("limit_slopes", u)),
+            },
+        ],
+        options={"ftol": 1e-11, "maxiter": 1000},
+    )
+    # Mode 8 is SLSQP finding no further descent at this tolerance.
+    assert result.status in (0, 8)
+    return result.fun
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_random_convex_problem_reaches_the_all_in_one_optimum(seed):
+    model, optimum, money = random_problem(seed)
+    problem = om.Problem(model, driver=ATCDriver())
+    problem.setup()
+    assert problem.run_driver().success
+    assert problem.get_val("system.objective") == pytest.approx(optimum, rel=1e-5, abs=1e-6 * money)
