@@ -152,4 +152,5 @@ def _balanced(reading: _Reading, sweep: Sweep, sweeps: int) -> np.ndarray:
     apart = np.abs(reading.gaps) > P("wide", 0.05) * sweep.scales
     factors = np.maximum(factors, np.select([follows > P("nc", 1.5), apart | (follows > P("nc1", 1.1))], [2, P("apart", 1)], 0))
     natural = sweep.magnitude / sweep.scales**2
-    return np.clip(weights * factors, np.minimum(P("lo", 1e-2) * natural / weights.size, weights), P("hi", 1e4) * natural)
+    least = P("lo", 1e-2) * natural / weights.size
+    return np.clip(weights * factors, np.where(apart, least, np.minimum(least, weights)), P("hi", 1e4) * natural)

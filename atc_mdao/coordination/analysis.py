@@ -61,7 +61,7 @@ class _Shell(om.Group):
         size = sum(meta["size"] or 0 for meta in outputs.values())
         assembles = not self.matrix_free and not compat.approximates_totals(self)
         if assembles and size <= _LARGEST_DIRECT_SOLVE:
-            self.linear_solver = om.DirectSolver(assemble_jac=True)
+            self.linear_solver = compat.ExactZeroSolver(assemble_jac=True)
             return
         # Under other solvers, OpenMDAO skips the derivatives of an output that feeds no response.
         declared = compat.declared_outputs(group)
@@ -97,6 +97,8 @@ class Analysis:
         with warnings.catch_warnings():
             # Reverse mode is set up only so that either direction can be used.
             warnings.filterwarnings("ignore", "Inefficient choice of derivative mode")
+            # The user's own Problem says this too.
+            warnings.filterwarnings("ignore", "The following groups have a nonlinear solver")
             self.problem.final_setup()
         self.model = self.problem.model
         self.positions = output_positions(self.model)

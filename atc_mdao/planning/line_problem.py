@@ -67,7 +67,7 @@ class LineProblem:
         compat.set_bounds(model.manufacturing, "bought", lower, upper)
 
     def start_targets(self, arrangement: Arrangement) -> None:
-        """Start everything but the designs from an arrangement, with no multipliers or weights."""
+        """Start everything but the designs from an arrangement, and let the driver weigh."""
         model, shop, line = self.model, self.shop, arrangement.line
         seconds = np.array([concept.seconds for concept in line.concepts])
         times = (arrangement.units * seconds).sum(axis=1) + shop.setup_seconds @ (arrangement.units > 0)
@@ -86,6 +86,20 @@ class LineProblem:
         for link in wiring_of(model).links:
             self.set(f"{link.path}.multiplier", 0.0)
             self.set(f"{link.path}.weight", 0.0)
+        self._seed_multipliers(arrangement, times)
+
+    def _seed_multipliers(self, arrangement: Arrangement, times: np.ndarray) -> None:
+        """Start each multiplier at the marginal price that its subproblem would quote."""
+        model, shop = self.model, self.shop
+        spare = times.sum(axis=0) < (shop.owned + arrangement.bought) * shop.period * (1 - 1e-6)
+        prices = np.where(spare, shop.cost_per_second, shop.marginal_price)
+        self.set("links.manufacturing_production_cost.multiplier", -1.0)
+        self.set("links.manufacturing_machine_time.multiplier", np.tile(prices, model.products))
+        for design, time, volume in zip(model.designs, times, arrangement.volumes, strict=True):
+            self.set(f"links.{design}_machine_time.multiplier", -prices)
+            self.set(f"links.{design}_volume.multiplier", time @ prices / volume if volume else 0.0)
+            if model.material_cost_varies:
+                self.set(f"links.{design}_material_cost.multiplier", -volume)
 
     def start_designs(self, line: Line) -> None:
         """Start each design subproblem from a line's design."""

@@ -76,7 +76,9 @@ def start_memory(problem: LocalProblem, outputs: np.ndarray) -> Memory | None:
     # A variable that starts at zero with no ref has only its effects to show its size.
     values = point.rows[problem.constraint_rows]
     room = np.minimum(np.abs(values - limits.lower), np.abs(values - limits.upper))
-    shown = _telling_moves(memory, np.append(abs(point.rows[0]), room))
+    slope, bend = memory.jacobian[0], own_curvature(memory, multipliers)
+    newton_gain = np.sum(np.divide(slope**2, bend, out=np.zeros(x.size), where=bend > 0))
+    shown = _telling_moves(memory, np.append(abs(point.rows[0]) or newton_gain, room))
     guessed = at_zero & np.isnan(statement.refs) & np.isfinite(shown)
     memory.scales = memory.fallback_scales = np.where(guessed, np.minimum(shown, span), scales)
     if np.abs(np.log10(memory.scales / scales)).max(initial=0.0) > 2:
@@ -145,17 +147,10 @@ def own_curvature(memory: Memory, multipliers: np.ndarray) -> np.ndarray:
     return diagonal
 
 
-def objective_variation(memory: Memory) -> float:
-    """Return about how much the objective changes when the variables change by their own size."""
-    size = np.minimum(np.abs(memory.point.x), memory.scales)
-    slope = np.abs(memory.jacobian[0])
+def objective_variation(memory: Memory, sizes: np.ndarray) -> float:
+    """Return about how much the objective changes when the variables change by ``sizes``."""
     bend = own_curvature(memory, np.eye(1, memory.multipliers.size)[0])
-    variation = float(slope @ size + bend @ size**2)
-    if variation > 0:
-        return variation
-    # At the origin the variables have no size, but Newton's step still has one.
-    newton = np.divide(slope, bend, out=np.zeros_like(slope), where=bend > 0)
-    return float(slope @ np.minimum(newton, 1e6 * memory.scales))
+    return float(np.abs(memory.jacobian[0]) @ sizes + bend @ sizes**2)
 
 
 def rescale(problem: LocalProblem, memory: Memory, stiffness: np.ndarray, magnitude: float) -> None:

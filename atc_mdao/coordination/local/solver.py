@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
@@ -74,9 +75,9 @@ class LocalSolver:
         memory = start_memory(self.problem, outputs)
         if memory is None:
             raise StartFailed(self.problem.name, self.problem.failure)
-        if variation := objective_variation(memory):
+        if variation := objective_variation(memory, memory.scales):
             rescale(self.problem, memory, np.zeros(memory.scales.size), variation)
-        return memory, self._response(memory, began)
+        return memory, self._response(memory, began, variation)
 
     def solve(self, memory: Memory, goal: Goal) -> tuple[Memory, Response]:
         """Minimise the subproblem's objective plus the pull of its links."""
@@ -92,6 +93,7 @@ class LocalSolver:
         return memory, self._response(
             memory,
             began,
+            objective_variation(memory, np.minimum(np.abs(memory.point.x), memory.scales)),
             compliance=self._compliance(descent),
             violation=model.violation,
             worst_constraint=labels[violations.argmax()] if labels else "",
@@ -105,7 +107,7 @@ class LocalSolver:
         self.problem.evaluations = self.problem.differentiations = 0
         return time.perf_counter()
 
-    def _response(self, memory: Memory, began: float, **details: object) -> Response:
+    def _response(self, memory: Memory, began: float, variation: float, **details: Any) -> Response:
         problem, point = self.problem, memory.point
         reach = np.empty(point.ends.size)
         reach[problem.direct] = (
@@ -118,12 +120,12 @@ class LocalSolver:
             point.ends,
             reach,
             float(point.rows[0]),
-            objective_variation(memory),
+            variation,
             point.outputs,
             problem.evaluations,
             problem.differentiations,
             time.perf_counter() - began,
-            **details,  # type: ignore[arg-type]
+            **details,
         )
 
     def _compliance(self, descent: Descent) -> sparse.coo_array:

@@ -31,6 +31,7 @@ from atc_mdao.coordination.openmdao_compat.declarations import (
     set_bounds,
 )
 from atc_mdao.coordination.openmdao_compat.running import (
+    ExactZeroSolver,
     adopt_cases,
     approximates_totals,
     is_open,
@@ -46,6 +47,7 @@ __all__ = [
     "Driver",
     "DriverBase",
     "DriverResult",
+    "ExactZeroSolver",
     "GroupBase",
     "adopt_cases",
     "approximates_totals",

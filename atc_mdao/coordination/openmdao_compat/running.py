@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import openmdao.api as om
 from openmdao.utils.mpi import MPI
+from scipy.sparse import issparse
+from scipy.sparse.linalg import splu
 
 _CASE_TABLES = (
     "global_iterations",
@@ -27,6 +29,20 @@ def solves_itself(component: om.ImplicitComponent) -> bool:
     return type(component).solve_nonlinear is not om.ImplicitComponent.solve_nonlinear or (
         "solve_nonlinear" in vars(component)
     )
+
+
+class ExactZeroSolver(om.DirectSolver):
+    """Pivots on the diagonal where every output is explicit, so that a zero derivative stays zero.
+
+    Other pivots leave rounding there, which would pass for the slope of a constraint.
+    """
+
+    def _linearize(self) -> None:
+        matrix = self._system()._assembled_jac.get_dr_do_matrix()
+        if issparse(matrix) and np.all(matrix.diagonal() == -1.0):
+            self._lu = splu(matrix, diag_pivot_thresh=0.0)
+        else:
+            super()._linearize()
 
 
 def solve_linearized(model: om.Group, seeds: np.ndarray, transpose: bool) -> np.ndarray:
