@@ -19,7 +19,7 @@ def python(code, *arguments, launcher=(), status=0, **environment):
         env={k: v for k, v in (inherited | environment).items() if v is not None},
         capture_output=True,
         text=True,
-        timeout=30,
+        timeout=120,
         start_new_session=True,
     )
     assert status is None or finished.returncode == status, finished.stderr

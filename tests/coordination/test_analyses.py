@@ -256,6 +256,22 @@ def test_gradient_free_driver_at_a_kink(driver):
     assert objective(problem) == near(2)
 
 
+@pytest.mark.parametrize("cost", ["5*abs(x - 2) + u**2 + 1", "5*abs(x - u) + (u - 3)**2"])
+def test_kink_that_involves_the_link(cost):
+    b = part(f"f = {cost}", "x u")
+    assert objective(solve(pair(b=b, optimizer=DRIVERS["Nelder-Mead"]()))) == near(2)
+
+
+@pytest.mark.filterwarnings("ignore:The derivatives of subproblem")
+@pytest.mark.parametrize("driver", [None, "COBYLA"])
+def test_curved_kink_is_never_a_wrong_success(driver):
+    b = part("f = 10*abs(u - x**2) + (u - 4)**2", "x u")
+    problem = set_up(pair(b=b, optimizer=driver and DRIVERS[driver]()), max_iterations=40)
+    x = np.linspace(1.9, 2, 10_001)
+    least = np.min((x - 1) ** 2 + (x**2 - 4) ** 2)
+    assert not problem.run_driver().success or objective(problem) == near(least)
+
+
 @pytest.mark.parametrize("driver", [evolution, scipy_evolution])
 def test_global_driver_leaves_a_local_minimum(driver):
     b = part("f = (x - 3)**2 + 0.01*(u**2 - 25)**2 + 0.1*(u + 5)**2", "x u", u=5.0)

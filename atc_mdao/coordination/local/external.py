@@ -2,12 +2,14 @@
 
 import io
 from contextlib import redirect_stdout
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.local.kinks import settle_at_kink
 from atc_mdao.coordination.local.memory import Memory, move_to
 from atc_mdao.coordination.local.problem import LocalProblem, Point
 from atc_mdao.coordination.local.sqp import Descent, Goal, LocalModel, descend
@@ -96,7 +98,11 @@ class ExternalOptimizer:
             found = model.try_step(self._run_driver(model))
             if found is not None and model.gain_at(found) > 0:
                 move_to(self.problem, memory, found)
-        return descend(self.problem, memory, goal)
+        descent = descend(self.problem, memory, goal)
+        if descent.stuck and descent.remaining > goal.tolerance and not descent.blocked_by_failure:
+            settled = settle_at_kink(self.problem, memory, goal)
+            return settled or replace(descent, model=LocalModel(self.problem, memory, goal))
+        return descent
 
     def _run_driver(self, model: LocalModel) -> np.ndarray:
         group = om.Group()
