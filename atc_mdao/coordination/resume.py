@@ -57,3 +57,14 @@ class EarlierRun:
             compat.adopt_cases(recorder, self._file)
             self._file.unlink()
             self._file = self.path
+
+
+def last_cases_of_runs(path: Path) -> list[tuple[Path, Any, dict[str, Any]]]:
+    """Return the file, last case and details of each run of the driver recorded to ``path``."""
+    file = file_with_cases(path)
+    if file is None:
+        return []
+    cases = om.CaseReader(file, pre_load=False).get_cases("driver", recurse=False)
+    details = [read_details(case.msg, path) for case in cases]
+    following = [*(each["iteration"] for each in details[1:]), 1]
+    return [(path, cases[n], details[n]) for n, number in enumerate(following) if number == 1]

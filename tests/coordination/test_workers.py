@@ -18,6 +18,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from atc_mdao import InputError, WorkerError
+from atc_mdao.cases.benchmarks import workers as benchmark
 from atc_mdao.cases.textbook import speed_reducer
 from atc_mdao.parallel import results_of, worker_pool
 
@@ -86,7 +87,14 @@ def test_own_executor_serves_many_runs(kind):
             assert trace(build(), workers=executor) == trace(build())
 
 
-def test_inputs_and_options_set_after_set_up_reach_the_workers():
+def test_benchmark_shows_equal_objectives(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["workers", "--steps", "500"])
+    benchmark.main()
+    _, one, two = (line.split() for line in capsys.readouterr().out.splitlines())
+    assert (one[0], two[0], one[-1]) == ("1", "2", two[-1])
+
+
+def test_inputs_set_after_set_up_reach_the_workers():
     problem = set_up(star(part("f = (x - c)**2 - exp(x) + 9*x")), workers=2)
     problem.set_val("c.c", 5.0)
     assert problem.run_driver().success
