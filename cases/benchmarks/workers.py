@@ -1,6 +1,6 @@
 """How much two workers gain over one when subproblems are slow to solve.
 
-Four vehicles share one spring and each tunes its own damper, by simulating a bump.
+Eight vehicles share one spring and each tunes its own damper, by simulating a bump.
 Run with ``python -m atc_mdao.cases.benchmarks.workers`` on two idle cores.
 """
 
@@ -11,7 +11,7 @@ import openmdao.api as om
 
 from atc_mdao import ATCDriver, Hierarchy
 
-MASSES = (0.8, 1.0, 1.2, 1.4)
+MASSES = (0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4)
 DURATION = 20.0
 
 
