@@ -5,10 +5,10 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from atc_mdao.errors import InputError
+from atc_mdao.errors import InputError, WorkerError
 
 # Each module has add_parser(commands) and run(arguments), and imports nothing heavy until run.
-_COMMANDS: tuple[str, ...] = ("init", "check", "fit")
+_COMMANDS = ("solve", "init", "check", "fit")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,6 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         for fault in error.faults:
             print(f"error: {fault}", file=sys.stderr)
         return 2
+    except WorkerError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         print(f"error: {place}{error.strerror or error}", file=sys.stderr)

@@ -186,7 +186,10 @@ class _Builder:
             return None
         values, gain = solution
         mix, line = values[self.mix], self.menu.line
-        chosen = [own[values[picks].argmax()] for own, picks in zip(self.variants, self.picks, strict=True)]
+        chosen = [
+            own[values[picks].argmax()]
+            for own, picks in zip(self.variants, self.picks, strict=True)
+        ]
         prices = mix @ self.prices + [each.price for each in chosen] - line.prices
         units = np.zeros((len(chosen), *self.shop.possible.shape))
         for slot, (routes, variables) in enumerate(zip(self.routes, self.units, strict=True)):

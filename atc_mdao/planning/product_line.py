@@ -14,7 +14,11 @@ from atc_mdao.planning.case import Case
 from atc_mdao.planning.designer import Designer
 from atc_mdao.planning.shop import Shop, inverse
 
-STRATEGIES = ("milp", "penalty")
+
+def check_strategy(strategy: str) -> None:
+    """Refuse an unknown strategy."""
+    if strategy not in ("milp", "penalty"):
+        raise InputError(f"strategy must be 'milp' or 'penalty', not {strategy!r}.")
 
 
 class ProductLine(Hierarchy):
@@ -37,8 +41,7 @@ class ProductLine(Hierarchy):
 
     def __init__(self, case: Case, products: int | None = None, strategy: str = "milp") -> None:
         super().__init__()
-        if strategy not in STRATEGIES:
-            raise InputError(f"strategy must be 'milp' or 'penalty', not {strategy!r}.")
+        check_strategy(strategy)
         self.case, self.strategy = case, strategy
         self.products = count = products or max(case.line_sizes)
         self.designs = [f"design_{number}" for number in range(1, count + 1)]
@@ -99,7 +102,9 @@ class ProductLine(Hierarchy):
             seconds_per_machine=shop.period,
             capital_budget=shop.factory.capital_budget,
             typical_time=times,
-            penalty_ref=self.products * self.typical_revenue if self.strategy == "penalty" else None,
+            penalty_ref=self.products * self.typical_revenue
+            if self.strategy == "penalty"
+            else None,
         )
 
     def _design(self, permitted: np.ndarray) -> Design:

@@ -59,7 +59,16 @@ class Search:
             if found[0].margin <= best.margin * (1 + _ROUGH):
                 break
         close = [each.line for each in found[:3] if each.margin >= found[0].margin * (1 - 2e-3)]
-        return self._climb(found, close, _FINE)
+        return [self._in_order(each) for each in self._climb(found, close, _FINE)]
+
+    def _in_order(self, optimum: Optimum) -> Optimum:
+        """List the best seller first, unless the case tells the places in the line apart."""
+        line, fixed = optimum.line, self.buyers.fixed_utility(optimum.line.prices.size)
+        if np.any(fixed != fixed[0]):
+            return optimum
+        order = np.argsort(-self.buyers.demand(line.attributes), kind="stable")
+        ordered = Line(tuple(line.concepts[slot] for slot in order), line.prices[order])
+        return Optimum(ordered, optimum.margin)
 
     def _fill_pool(self, niches: int) -> None:
         numbers = range(self._niches_tried, niches)

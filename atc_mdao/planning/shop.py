@@ -50,7 +50,7 @@ class Shop:
     Attributes
     ----------
     possible
-        The routes that have a time at all. Stage 1 may use any of them.
+        The routes that have a time, on a machine that can be had. Stage 1 may use any of them.
     limits
         The limit that each route puts on each need, shaped (needs, operations, machines).
     vectors
@@ -78,7 +78,9 @@ class Shop:
         given = np.array(
             [[(each.seconds or {}).get(m.name, np.nan) for m in machines] for each in operations]
         )
-        self.possible = np.where(stamped, stroke > 0, np.isfinite(given)) & (self.most > 0)
+        affordable = (self.owned > 0) | (self.investment <= self.factory.capital_budget)
+        timed = np.where(stamped, stroke > 0, np.isfinite(given))
+        self.possible = timed & affordable & (self.most > 0)
         self.stroke_seconds, self.given_seconds = stamped * stroke, np.nan_to_num(given)
 
         self.sources = {name: (out.size, out.units) for name, out in case.design.outputs.items()}

@@ -1,0 +1,166 @@
+"""Runs the driver on a ProductLine, and turns where it ends into an audited plan."""
+
+from collections import deque
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from atc_mdao.coordination.outcome import Outcome
+from atc_mdao.coordination.resume import last_cases_of_runs
+from atc_mdao.coordination.run import Run
+from atc_mdao.planning.audit import Audit, audit_plan
+from atc_mdao.planning.case import Case
+from atc_mdao.planning.fleet import Arrangement, Stage, arrange, fixed_menu
+from atc_mdao.planning.line_problem import LineProblem
+from atc_mdao.planning.permits import permitted_routes
+from atc_mdao.planning.plan import Assignment, Plan, Product
+
+# A result this far below what the start promised has strayed to a worse optimum.
+_STRAYED = 2e-5
+
+
+@dataclass(frozen=True)
+class Coordinated:
+    """One run of the driver, and the exact fleet and allocation for its designs and prices.
+
+    ``values`` are the model's outputs, and ``permitted`` the routes that were open.
+    """
+
+    stage: Stage
+    arrangement: Arrangement
+    plan: Plan
+    audit: Audit
+    converged: bool
+    message: str
+    limit_prices: dict[str, float]
+    values: np.ndarray
+    permitted: np.ndarray
+
+    @property
+    def merit(self) -> tuple[bool, float]:
+        """What to compare runs by: a feasible plan first, then profit."""
+        return self.audit.ok, self.audit.profit
+
+
+class Coordinating:
+    """The runs of one study. After an interruption, finished ones are read back, not redone."""
+
+    def __init__(self, line_problem: LineProblem) -> None:
+        self.line_problem, self.problem = line_problem, line_problem.problem
+        self.model, self.shop = line_problem.model, line_problem.shop
+        self.iterations = dict.fromkeys(Stage, 0)
+        self.last: Coordinated | None = None
+        driver = self.problem.driver
+        resume = driver.options["resume"]
+        files = (
+            list(driver.sqlite_recorders(self.model)) if resume is True else [resume] * bool(resume)
+        )
+        self._recorded = deque(last_cases_of_runs(Path(files[0])) if files else ())
+        self._resume = resume
+
+    def from_arrangement(
+        self, arrangement: Arrangement, stage: Stage, keep_designs: bool = False
+    ) -> Coordinated:
+        """Coordinate from an arrangement, with its fleet if machines are whole.
+
+        With ``keep_designs`` the designs start as the model has them, and have to reach the
+        arrangement's characteristics as targets. Should they fail to, they start again from its.
+        """
+        permitted = permitted_routes(self.shop, arrangement, stage)
+        bought = arrangement.bought if stage is Stage.WHOLE else None
+        self.line_problem.limit(permitted, stage, bought)
+        self.line_problem.start_targets(arrangement)
+        if not keep_designs:
+            self.line_problem.start_designs(arrangement.line)
+        result = self.run(stage, permitted, bought)
+        promised = arrangement.profit - _STRAYED * result.audit.revenue
+        if keep_designs and not (result.converged and result.merit >= (True, promised)):
+            return self.from_arrangement(arrangement, stage)
+        return result
+
+    def again(self, result: Coordinated) -> Coordinated:
+        """Bring the model back to an earlier result, so that the last recorded case is that one."""
+        if result is self.last:
+            return result
+        self.line_problem.values[:] = result.values
+        self.line_problem.limit(result.permitted, result.stage, result.arrangement.bought)
+        return self.run(result.stage, result.permitted, result.arrangement.bought)
+
+    def run(self, stage: Stage, permitted: np.ndarray, bought: np.ndarray | None) -> Coordinated:
+        """Coordinate from the model as it stands, and audit the result."""
+        ending = self.drive(stage)
+        line = self.line_problem.line()
+        arrangement = arrange(self.shop, fixed_menu(self.model.buyers, line), stage, bought)
+        assert arrangement is not None, "Making nothing is always feasible."
+        plan = to_plan(self.model.case, arrangement)
+        audit = audit_plan(
+            self.model.case,
+            plan,
+            whole_machines=stage is Stage.WHOLE,
+            capable_only=stage is not Stage.UNLIMITED,
+        )
+        self.last = Coordinated(
+            stage,
+            arrangement,
+            plan,
+            audit,
+            ending["outcome"] == Outcome.CONVERGED,
+            ending["message"],
+            ending["limit_prices"],
+            self.line_problem.values.copy(),
+            permitted,
+        )
+        return self.last
+
+    def drive(self, stage: Stage) -> dict[str, Any]:
+        """Run the driver once, and return its outcome, message and limit prices."""
+        driver, done = self.problem.driver, 0
+        driver.options["stage"], driver.options["resume"] = stage.value, False
+        if self._recorded:
+            path, case, details = self._recorded.popleft()
+            run = Run(self.problem, driver.options["tolerance"])
+            if (details["stage"], details["data"]) != (stage.value, run.data_fingerprint()):
+                self._recorded.clear()
+            elif "outcome" in details:
+                run.shown.load(case, path)
+                self.problem.run_model()
+                self.iterations[stage] += details["iteration"]
+                return details
+            elif not self._recorded:
+                driver.options["resume"], done = self._resume, details["iteration"]
+        result = self.problem.run_driver()
+        self.iterations[stage] += done + result.iter_count
+        return {key: getattr(result, key) for key in ("outcome", "message", "limit_prices")}
+
+
+def to_plan(case: Case, arrangement: Arrangement) -> Plan:
+    """Name an arrangement's numbers, leaving out any product of which none is made."""
+    machines, operations = case.factory.machines, case.factory.operations
+    cuts = np.cumsum([variable.start.size for variable in case.design.variables.values()])[:-1]
+    slots = np.flatnonzero(arrangement.volumes).tolist()
+    products = tuple(
+        Product(
+            float(arrangement.line.prices[slot]),
+            float(arrangement.volumes[slot]),
+            dict(
+                zip(
+                    case.design.variables,
+                    np.split(arrangement.line.concepts[slot].x, cuts),
+                    strict=True,
+                )
+            ),
+        )
+        for slot in slots
+    )
+    units = arrangement.units[slots]
+    allocation = tuple(
+        Assignment(
+            j, operations[n].part, operations[n].name, machines[m].name, float(units[j, n, m])
+        )
+        for j, n, m in np.argwhere(units).tolist()
+    )
+    counts = zip(machines, arrangement.bought.tolist(), strict=True)
+    fleet = {each.name: each.owned + count for each, count in counts if each.owned + count > 1e-9}
+    return Plan(products, fleet, allocation, tuple(slots))

@@ -1,0 +1,116 @@
+"""The files of one run."""
+
+import json
+import os
+import shutil
+from collections.abc import Mapping
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from atc_mdao.errors import InputError
+from atc_mdao.tables.writer import write_table
+
+FORMAT = 1
+RESULT, CASES, N2, REPORT = "result.json", "cases.sql", "n2.html", "report.html"
+SIZES, DRAWINGS = "line_sizes", "drawings"
+_TABLES = ("products", "fleet", "allocation", "stages", "limits")
+_OWN_NAMES = (
+    RESULT,
+    CASES,
+    f"{CASES}-journal",
+    f"{CASES}.resuming",
+    N2,
+    REPORT,
+    SIZES,
+    DRAWINGS,
+    *(f"plan_{name}.csv" for name in _TABLES),
+)
+
+
+def default_folder(resume: bool) -> Path:
+    """Return the first unused of atc-run, atc-run-2 and so on or, to resume, the last used."""
+    last = Path("atc-run")
+    for number in count(1):
+        folder = Path("atc-run" if number == 1 else f"atc-run-{number}")
+        if not folder.exists():
+            break
+        last = folder
+    return last if resume else folder
+
+
+def run_files(folder: Path) -> list[Path]:
+    """Return whatever in a folder has the name of one of a run's files."""
+    return [folder / name for name in _OWN_NAMES if (folder / name).exists()]
+
+
+def remove_run(folder: Path) -> None:
+    """Delete an earlier run's files, and nothing else."""
+    read_result(folder)
+    # The result goes last, so that a folder that is half cleared still shows whose it is.
+    for path in reversed(run_files(folder)):
+        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+
+
+def read_result(folder: Path) -> dict[str, Any]:
+    """Return a run's ``result.json``."""
+    path = folder / RESULT
+    try:
+        record = json.loads(path.read_text(encoding="utf-8-sig"))
+        version, _ = int(record["format"]), record["status"]
+    except FileNotFoundError:
+        raise InputError(
+            f"{folder}: there is no {RESULT}, so this is not a run's folder."
+        ) from None
+    except (ValueError, TypeError, KeyError) as error:
+        raise InputError(f"{path}: not a result that atc-mdao wrote ({error}).") from None
+    if version > FORMAT:
+        raise InputError(f"{path}: written in format {version}. Upgrade atc-mdao to read it.")
+    return dict(record)
+
+
+def write_result(folder: Path, record: Mapping[str, Any]) -> None:
+    """Write ``result.json``, replacing the old one only when the new one is complete."""
+    draft = folder / f".{RESULT}.tmp"
+    draft.write_text(json.dumps({"format": FORMAT, **record}, indent=1) + "\n", encoding="utf-8")
+    os.replace(draft, folder / RESULT)
+
+
+def write_tables(folder: Path, record: Mapping[str, Any]) -> None:
+    """Write the plan as CSV files."""
+    tables = {
+        "products": (
+            ("product", "price", "volume", "demand", "share", "unit_material_cost"),
+            [{"product": n, **_flat_product(each)} for n, each in enumerate(record["products"], 1)],
+        ),
+        "fleet": (
+            ("machine", "count", "bought", "investment", "hours_available"),
+            [_spread(each, "hours_by_product", "hours_product_{}") for each in record["fleet"]],
+        ),
+        "allocation": (("product", "part", "operation", "machine", "units"), record["allocation"]),
+        "stages": (
+            ("stage", "revenue", "cost", "profit"),
+            [{k: v for k, v in each.items() if k != "machines"} for each in record["stages"]],
+        ),
+        "limits": (("kind", "product", "description", "shadow_price", "unit"), record["limits"]),
+    }
+    for name, (always, rows) in tables.items():
+        header = list(dict.fromkeys([*always, *(key for row in rows for key in row)]))
+        write_table(folder / f"plan_{name}.csv", header, ([row[k] for k in header] for row in rows))
+
+
+def _flat_product(product: Mapping[str, Any]) -> dict[str, Any]:
+    row = {key: value for key, value in product.items() if not isinstance(value, dict)}
+    for name, value in (product["characteristics"] | product["fixed_attributes"]).items():
+        row[f"attribute.{name}" if name in row or name == "product" else name] = value
+    for name, value in product["design"].items():
+        row[f"design.{name}"] = value
+        if isinstance(value, list):
+            row = _spread(row, f"design.{name}", f"design.{name}[{{}}]", first=0)
+    return row
+
+
+def _spread(row: Mapping[str, Any], key: str, pattern: str, first: int = 1) -> dict[str, Any]:
+    """Give each entry of a row's list a column of its own."""
+    entries = {pattern.format(n): value for n, value in enumerate(row[key], first)}
+    return {name: value for name, value in row.items() if name != key} | entries

@@ -1,0 +1,108 @@
+"""A run's result as text, laid out like the paper's Tables 5 to 7."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+SYNTHETIC_NOTE = "The respondents are synthetic, so demand and profit describe no real market."
+_PRODUCTS_ACROSS = 6
+
+
+def summarise(record: Mapping[str, Any]) -> str:
+    """Return the closing summary of a ``result.json``."""
+    blocks = [[record["name"]]]
+    if record["stages"]:
+        blocks.append(_stages(record["stages"]))
+    numbers = list(range(len(record["products"])))
+    for first in numbers[::_PRODUCTS_ACROSS]:
+        shown = numbers[first : first + _PRODUCTS_ACROSS]
+        blocks += [_table(_product_rows(record, shown)), _table(_work_rows(record, shown))]
+    if len(record["optima"]) > 1:
+        profits = ", ".join(dollars(each["profit"]) for each in record["optima"][:6])
+        blocks.append([f"Distinct optima found, at marginal cost: {profits}"])
+    if len(record["line_sizes"]) > 1:
+        rows = [[str(each["products"]), dollars(each["profit"])] for each in record["line_sizes"]]
+        blocks.append(_table([["Products", "Profit"], *rows]))
+    notes = [f"Warning: {warning}" for warning in record["warnings"]]
+    blocks.append([*_verdict(record), *notes, *[SYNTHETIC_NOTE] * record["synthetic"]])
+    # Users' names must not be able to steer the terminal.
+    lines = (re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", x) for block in blocks for x in (*block, ""))
+    return "\n".join(lines).rstrip()
+
+
+def dollars(amount: float) -> str:
+    """Return an amount in whole dollars."""
+    return f"{'-' * (round(amount) < 0)}${abs(amount):,.0f}"
+
+
+def _verdict(record: Mapping[str, Any]) -> Iterator[str]:
+    if record["status"] == "no plan":
+        yield f"No plan was found. {record['message']}"
+    elif record["status"] == "make nothing":
+        yield f"The best plan is to make nothing. {record['message']}"
+    else:
+        count, gap = len(record["products"]), record["relaxed_profit"] - record["profit"]
+        yield f"Audited profit: {dollars(record['profit'])} from {count} product{'s' * (count != 1)}."
+        yield (
+            f"Whole machines cost {dollars(max(gap, 0))} against fractional ones, whose profit is "
+            "a bound only near this optimum."
+        )
+
+
+def _stages(stages: Sequence[Mapping[str, Any]]) -> list[str]:
+    rows = [["Stage", *(stage["stage"] for stage in stages)]]
+    for key in ("revenue", "cost", "profit"):
+        rows.append([key.capitalize(), *(dollars(stage[key]) for stage in stages)])
+    for name in dict.fromkeys(name for stage in stages for name in stage["machines"]):
+        counts = (stage["machines"].get(name, 0) for stage in stages)
+        rows.append([name, *(f"{count:.2f}".removesuffix(".00") for count in counts)])
+    return _table([*rows, ["Iterations", *(str(stage["iterations"]) for stage in stages)]])
+
+
+def _product_rows(record: Mapping[str, Any], shown: Sequence[int]) -> Iterator[list[str]]:
+    products = [record["products"][index] for index in shown]
+    yield ["Product", *(str(index + 1) for index in shown)]
+    for key, style in (("volume", "{:,.0f}"), ("share", "{:.1%}"), ("price", "${:,.2f}")):
+        yield [key.capitalize(), *(style.format(each[key]) for each in products)]
+    for group, indent in (("characteristics", ""), ("fixed_attributes", ""), ("design", "  ")):
+        if indent:
+            yield ["Design"]
+        for name in products[0][group]:
+            yield [indent + name, *(_figure(each[group][name]) for each in products)]
+
+
+def _work_rows(record: Mapping[str, Any], shown: Sequence[int]) -> Iterator[list[str]]:
+    yield ["Work by machine, for product", *(str(index + 1) for index in shown)]
+    for machine in record["fleet"]:
+        hours = (f"{machine['hours_by_product'][index]:,.0f} h" for index in shown)
+        yield [f"{machine['count']} x {machine['machine']}", *hours]
+        units: dict[str, dict[int, str]] = {}
+        for each in record["allocation"]:
+            if each["machine"] == machine["machine"] and each["product"] - 1 in shown:
+                job = units.setdefault(f"  {each['part']}: {each['operation']}", {})
+                job[each["product"] - 1] = f"{each['units']:,.0f}"
+        yield from (
+            [name, *(job.get(index, "-") for index in shown)] for name, job in units.items()
+        )
+
+
+def _figure(value: Any) -> str:
+    if isinstance(value, list):
+        return " ".join(map(_figure, value[:3])) + " ..." * (len(value) > 3)
+    return (
+        value
+        if isinstance(value, str)
+        else f"{value:,.0f}"
+        if abs(value) >= 1e4
+        else f"{value:.4g}"
+    )
+
+
+def _table(rows: Iterable[Sequence[str]]) -> list[str]:
+    cells = list(rows)
+    widths = [max(len(row[n]) for row in cells if n < len(row)) for n in range(len(cells[0]))]
+    lines = [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in cells
+    ]
+    return [lines[0], "-" * len(lines[0]), *lines[1:]]
