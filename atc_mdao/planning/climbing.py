@@ -10,10 +10,10 @@ from atc_mdao.planning.case import Case
 from atc_mdao.planning.designer import AimValue, Designer
 from atc_mdao.planning.shop import Concept, Line, Shop
 
-import os
-
-P = {k[2:]: float(v) for k, v in os.environ.items() if k.startswith("P_")}.get
 _MOST_ROUNDS = 12
+# SLSQP's first step is the gradient itself, so each aim is scaled to keep that step short.
+_AIM_SCALE, _PUSH_SCALE = 10.0, 0.2
+_NICHE_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Climber:
         distances = np.sum((tastes - tastes[chosen]) ** 2, axis=1)
         alike = distances <= np.quantile(distances, random.uniform(0.15, 0.6) ** 2)
         weights = alike / alike.sum()
-        spread = float(weights @ np.ptp(tastes, axis=1)) or 1.0
+        size = _AIM_SCALE * (float(weights @ np.ptp(tastes, axis=1)) or 1.0)
         dollar = float(weights @ np.ptp(buyers.partworths[-1], axis=1)) / np.ptp(buyers.levels[-1])
         dollar *= random.uniform(0.3, 1.2)
 
@@ -65,16 +65,16 @@ class Climber:
 
         def aim(concept: Concept, price: float) -> AimValue:
             attributes = np.append(concept.characteristics, buyers.lowest[-1])[None]
-            value = buyers.utility(attributes)[0] @ weights - dollar * shop.unit_cost(
-                concept, routes
-            )
+            value = buyers.utility(attributes)[0] @ weights
+            value -= dollar * shop.unit_cost(concept, routes)
             slopes = buyers.utility.slopes(attributes)[:-1, 0] @ weights
             by_output = slopes @ shop.vectors["characteristics"][0] + by_cost
-            return value / spread / P("nsc", 10), by_output / spread / P("nsc", 10), 0.0
+            return value / size, by_output / size, 0.0
 
-        found = self.designer.improve(aim, start, buyers.highest[-1], limits, P("ntol", 1e-4))
+        price = buyers.highest[-1]
+        found = self.designer.improve(aim, start, price, limits, _NICHE_TOLERANCE)
         if found is None and limits is not self.loosest:
-            found = self.designer.improve(aim, start, buyers.highest[-1], self.loosest, 1e-4)
+            found = self.designer.improve(aim, start, price, self.loosest, _NICHE_TOLERANCE)
         return found[0] if found and np.isfinite(shop.unit_cost(found[0])) else None
 
     def climb(self, line: Line, tolerance: float) -> Line:
@@ -103,8 +103,8 @@ class Climber:
 
             def aim(concept: Concept, price: float, target: np.ndarray = target) -> AimValue:
                 miss = (target - np.append(concept.characteristics, price)) / span
-                slopes = P("shs", 0.2) * miss / span
-                return -0.5 * P("shs", 0.2) * float(miss @ miss), slopes[:-1] @ matrix, slopes[-1]
+                slopes = _PUSH_SCALE * miss / span
+                return -0.5 * _PUSH_SCALE * float(miss @ miss), slopes[:-1] @ matrix, slopes[-1]
 
             concept = line.concepts[slot]
             found = self.designer.improve(aim, concept, target[-1], self._own_limits(concept), 1e-6)
@@ -176,7 +176,7 @@ class Climber:
         opening = buyers.opening(line, np.minimum(costs, line.prices), slot)
         by_cost = shop.unit_cost_slope(routes)
         sales = buyers.demand(line.attributes)
-        size = P("sc", 10) * line.prices[slot] * max(sales[slot], 0.1 * sales.mean(), 1e-300)
+        size = _AIM_SCALE * line.prices[slot] * max(sales[slot], 0.1 * sales.mean(), 1e-300)
 
         def aim(concept: Concept, price: float) -> AimValue:
             attributes = np.append(concept.characteristics, price)[None]
@@ -189,7 +189,7 @@ class Climber:
             return value / size, by_output / size, (slopes[-1] + sold) / size
 
         concept, price = line.concepts[slot], float(line.prices[slot])
-        found = self.designer.improve(aim, concept, price, limits, P("tol", 0.01) * tolerance)
+        found = self.designer.improve(aim, concept, price, limits, 0.01 * tolerance)
         if found is None:
             return None
         return Variant(*found, size * (aim(*found)[0] - aim(concept, price)[0]))
