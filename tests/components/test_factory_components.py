@@ -1,0 +1,113 @@
+import numpy as np
+import openmdao.api as om
+import pytest
+from openmdao.utils.assert_utils import assert_check_partials
+
+from atc_mdao.components.capability import Capability
+from atc_mdao.components.capability_penalty import CapabilityPenalty
+from atc_mdao.components.capacity import Capacity
+from atc_mdao.components.machine_cost import MachineCost
+from atc_mdao.components.profit import Profit
+from atc_mdao.components.specification import Specification
+from atc_mdao.components.whole_machine_penalty import WholeMachinePenalty
+from atc_mdao.components.workload import Workload
+
+TIMES = [[10, 20, 0], [30, 5, 7]]
+
+
+def checked(component, **inputs):
+    """Run a component, check its partials there by complex step, and return the Problem."""
+    problem = om.Problem(reports=False)
+    problem.model.add_subsystem("component", component, promotes=["*"])
+    problem.setup(force_alloc_complex=True)
+    for name, value in inputs.items():
+        problem[name] = value
+    problem.run_model()
+    assert_check_partials(problem.check_partials(method="cs", out_stream=None), 1e-10, 1e-10)
+    return problem
+
+
+def test_profit():
+    problem = checked(
+        Profit(products=2),
+        volume=[100, 50],
+        demand=[120, 45],
+        price=[10, 20],
+        material_cost=[4, 5],
+        production_cost=300,
+    )
+    assert problem["profit"] == pytest.approx(600 + 750 - 300)
+    assert problem["unsold"] == pytest.approx([-20, 5])
+
+
+def test_machine_cost():
+    cost = MachineCost(
+        products=2,
+        capital_charge=np.array([100.0, 200, 300]),
+        investment=np.array([500.0, 600, 700]),
+        cost_per_second=np.array([1.0, 2, 3]),
+        fixed_cost=9.0,
+    )
+    problem = checked(cost, bought=[1, 0.5, 2], machine_time=TIMES)
+    assert problem["production_cost"] == pytest.approx(40 + 50 + 21 + 100 + 100 + 600 + 9)
+    assert problem["outlay"] == pytest.approx(500 + 300 + 1400)
+
+
+def test_capacity():
+    capacity = Capacity(products=2, owned=np.array([1.0, 0, 2]), seconds_per_machine=10.0)
+    problem = checked(capacity, bought=[2, 2.5, 0], machine_time=TIMES)
+    assert problem["overtime"] == pytest.approx([10, 0, -13])
+
+
+def test_workload():
+    workload = Workload(
+        per_product=np.array([2.0, 1]),
+        stroke_seconds=np.array([[1.0, 2, 0], [0, 0, 0]]),
+        given_seconds=np.array([[0.0, 0, 0], [0, 7, 9]]),
+    )
+    problem = checked(
+        workload,
+        volume=20,
+        units=[[10, 25, 0], [0, 5, 16]],
+        strokes=[3, 0],
+        load_seconds=[0.5, 0],
+        setup_time=[100, 0, 1],
+    )
+    assert problem["shortfall"] == pytest.approx([5, -1])
+    assert problem["machine_time"] == pytest.approx([35 + 100, 25 * 6.5 + 35, 144 + 1])
+
+
+def test_capability():
+    problem = checked(Capability(needs=3), needs=[12, 45, 9], inverse_limits=[1 / 10, 1 / 60, 0])
+    assert problem["excess"] == pytest.approx([0.2, -0.25, -1])
+
+
+def test_capability_penalty_counts_only_work_on_machines_that_are_too_weak():
+    limits = np.array([[[10, 20], [np.inf, np.inf]], [[40, 100], [25, 100]]])
+    problem = checked(
+        CapabilityPenalty(inverse_limits=1 / limits),
+        needs=[15, 50],
+        units=[[4, 99], [3, 99]],
+        penalty_weight=2,
+    )
+    assert problem["penalty"] == pytest.approx(2 * ((4 * 0.5) ** 2 + (4 * 0.25) ** 2 + 3**2))
+
+
+def test_whole_machine_penalty_counts_only_machines_that_are_partly_bought():
+    penalty = WholeMachinePenalty(owned=np.array([1.0, 0, 0]), seconds_per_machine=10.0)
+    # The loads are 2.3, 0.5 and 2.6 machines, on fleets of 2.4, 0.5 and 3.2.
+    problem = checked(penalty, bought=[1.4, 0.5, 3.2], overtime=[-1, 0, -6], penalty_weight=3)
+    assert problem["penalty"] == pytest.approx(3 * ((0.3 * 0.6) ** 2 + (0.5 * 0.5) ** 2))
+
+
+def test_specification():
+    specification = Specification(
+        sources={"size": (2, "cm"), "cost": (1, None)},
+        vectors={
+            "needs": (np.array([[0.0, 1, 0], [0, 0, 0], [1, 0, 0]]), np.array([0.0, 40, 0]), None),
+            "material_cost": (np.array([[0.0, 0, 2]]), np.array([1.5]), "USD"),
+        },
+    )
+    problem = checked(specification, from_size=[3, 4], from_cost=5)
+    assert problem["needs"] == pytest.approx([4, 40, 3])
+    assert problem["material_cost"] == pytest.approx(11.5)
