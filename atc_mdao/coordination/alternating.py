@@ -100,13 +100,17 @@ def _judged(memory: _Memory, reading: _Reading, magnitude: float) -> _Memory:
     # On the way down from a ridge the residual grows, but the objective falls.
     gaps, moves = np.linalg.norm(now, axis=1)
     fall = memory.accepted.value - reading.value
-    descending = size < 5 * size_before and gaps < P("dg", 0.5) * moves and fall > size * size_before
+    descending = (
+        size < 5 * size_before and gaps < P("dg", 0.5) * moves and fall > size * size_before
+    )
     calm = size**2 + size_before**2
     descending |= P("calm", 2) * calm < min(fall, 0.02 * magnitude)
     if size > 0.9 * size_before and not drifting and not descending:
         return replace(memory, misses=memory.misses + 1)
     damping = max(memory.damping / P("down", 4), _LEAST_DAMPING)
-    return replace(memory, accepted=reading, misses=0, damping=damping, reach=memory.reach * P("grow", 2))
+    return replace(
+        memory, accepted=reading, misses=0, damping=damping, reach=memory.reach * P("grow", 2)
+    )
 
 
 def _retreat(memory: _Memory) -> CoordinationState:
@@ -114,7 +118,14 @@ def _retreat(memory: _Memory) -> CoordinationState:
     damping = min(P("up", 16) * memory.damping, _MOST_DAMPING)
     retreats = memory.retreats + (damping == _MOST_DAMPING)
     rest = min(retreats, P("maxrest", 10)) if damping == _MOST_DAMPING else 0
-    fresh = _Memory(memory.accepted, damping, P("cap2", 0.25), retreats=retreats, rest=rest, sweeps=memory.sweeps)
+    fresh = _Memory(
+        memory.accepted,
+        damping,
+        P("cap2", 0.25),
+        retreats=retreats,
+        rest=rest,
+        sweeps=memory.sweeps,
+    )
     return replace(memory.accepted.plain, memory=fresh)
 
 
@@ -150,7 +161,16 @@ def _balanced(reading: _Reading, sweep: Sweep, sweeps: int) -> np.ndarray:
     # An end that moves further than it is pulled curves downward: only weight keeps it steady.
     follows = sweep.compliance.diagonal().reshape(2, -1).max(axis=0) * weights
     apart = np.abs(reading.gaps) > P("wide", 0.05) * sweep.scales
-    factors = np.maximum(factors, np.select([follows > P("nc", 1.5), apart | (follows > P("nc1", 1.1))], [2, P("apart", 1)], 0))
+    factors = np.maximum(
+        factors,
+        np.select(
+            [follows > P("nc", 1.5), apart | (follows > P("nc1", 1.1))], [2, P("apart", 1)], 0
+        ),
+    )
     natural = sweep.magnitude / sweep.scales**2
     least = P("lo", 1e-2) * natural / weights.size
-    return np.clip(weights * factors, np.where(apart, least, np.minimum(least, weights)), P("hi", 1e4) * natural)
+    return np.clip(
+        weights * factors,
+        np.where(apart, least, np.minimum(least, weights)),
+        P("hi", 1e4) * natural,
+    )

@@ -12,10 +12,11 @@ from atc_mdao.coordination.local.solver import Response
 from atc_mdao.coordination.local.sqp import Goal
 from atc_mdao.coordination.methods import CoordinationState, Sweep
 from atc_mdao.coordination.workers import Team
-from atc_mdao.coordination.alternating import P
 
 # A local solve stops once its error is this share of what the links still have to settle.
-_LOCAL_SHARE = P("share", 0.03)
+_LOCAL_SHARE = 0.03
+# Heavy at first, so that the targets stay near their start while the multipliers are found.
+_FIRST_WEIGHT = 10
 _LOOSEST, _TIGHTEST = 1e-4, 1e-17
 
 
@@ -38,7 +39,7 @@ class Coordinator:
         for link in self.layout.links:
             if link.ref is not None:
                 sizes[self.layout.entries[link.name]] = link.ref
-        chosen = P("w0", 10) * self._magnitude / sizes**2 / max(self.layout.count, 1) ** 0.5
+        chosen = _FIRST_WEIGHT * self._magnitude / sizes**2 / max(self.layout.count, 1) ** 0.5
         if np.all(weights > 0):
             self._local_tolerance = _LOOSEST**2
         return CoordinationState(ends[1], multipliers, np.where(weights > 0, weights, chosen))
@@ -60,10 +61,7 @@ class Coordinator:
             anchors[count:] = self._gather("ends")[0]
 
         leading, following = self._gather("ends")
-        self._magnitude = max(
-            self._variation() or self._first_magnitude * (not self._any_objective()),
-            1e-12 * self._first_magnitude,
-        )
+        self._update_magnitude()
         unsettled = state.weights @ ((leading - following) ** 2 + (following - state.anchors) ** 2)
         share = _LOCAL_SHARE**2 * unsettled / magnitude / len(self.responses)
         self._local_tolerance = float(np.clip(share, _TIGHTEST, _LOOSEST))
@@ -82,8 +80,11 @@ class Coordinator:
     def _variation(self) -> float:
         return sum(response.variation for response in self.responses.values())
 
-    def _any_objective(self) -> bool:
-        return any(memory.curvature.rows[:1].tolist() == [0] for memory in self.memories.values())
+    def _update_magnitude(self) -> None:
+        # Curvature measured across a kink is huge, and must not loosen the tolerances.
+        size = sum(abs(response.objective) for response in self.responses.values())
+        least, most = 1e-30 * self._first_magnitude, 10 * max(self._first_magnitude, size)
+        self._magnitude = float(np.clip(self._variation() or self._magnitude, least, most))
 
     def _link_worth(self, multipliers: np.ndarray) -> float:
         return float(np.abs(multipliers) @ self._scales())

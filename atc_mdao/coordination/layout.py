@@ -65,7 +65,7 @@ class Layout:
             start += link.size
         self.slots = {name: np.array(places, int) for name, places in slots.items()}
 
-    def gather(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    def gather(self, values: Mapping[str, np.ndarray | float]) -> np.ndarray:
         """Arrange each subproblem's values for its ends as two rows: leading and following."""
         vector = np.empty(2 * self.count)
         for name, slots in self.slots.items():

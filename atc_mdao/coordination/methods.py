@@ -74,12 +74,21 @@ def _inner_loop_settled(state: CoordinationState, sweep: Sweep, share: float) ->
     return bool(state.weights @ moves**2 <= share**2 * (state.weights @ sweep.gaps**2))
 
 
+def _eased(state: CoordinationState, sweep: Sweep, factor: float) -> np.ndarray:
+    """Return the weights, lowered where an entry moves by more than its gap."""
+    moves = np.abs(sweep.following - state.anchors) / sweep.scales
+    creeping = (moves > np.abs(sweep.gaps) / sweep.scales) & (moves > 0.1 * moves.max(initial=0.0))
+    heavy = state.weights * sweep.scales**2 > 1e-2 * sweep.magnitude
+    return np.where(creeping & heavy, state.weights / factor, state.weights)
+
+
 @dataclass(frozen=True)
 class AugmentedLagrangian:
     """The nested method of multipliers, after Tosserams, Etman, Papalambros and Rooda (2006).
 
     Sweeps repeat until moves are below ``inner_share`` of the gaps. Then v ← v + w·d, and each
-    weight whose gap did not fall to ``wanted_fall`` of what it was grows by ``growth``.
+    weight whose gap did not fall to ``wanted_fall`` of what it was grows by ``growth``. A weight
+    so heavy that its entry creeps, moving more than its gap, shrinks by the same factor.
     """
 
     growth: float = 2.0
@@ -88,7 +97,9 @@ class AugmentedLagrangian:
 
     def update(self, state: CoordinationState, sweep: Sweep) -> CoordinationState:
         if not _inner_loop_settled(state, sweep, self.inner_share):
-            return replace(state, anchors=sweep.following)
+            return replace(
+                state, anchors=sweep.following, weights=_eased(state, sweep, self.growth)
+            )
         gaps = np.abs(sweep.gaps) / sweep.scales
         before = np.inf if state.memory is None else state.memory
         slow = (gaps > self.wanted_fall * before) & (gaps > 0.1 * gaps.max(initial=0.0))

@@ -17,6 +17,7 @@ from atc_mdao.coordination.local.solver import LocalSolver, Response
 from atc_mdao.coordination.methods import CoordinationState, Method
 from atc_mdao.coordination.outcome import Outcome
 from atc_mdao.coordination.runaway import RunawayWatch
+from atc_mdao.coordination.saddles import SaddleWatch
 from atc_mdao.coordination.stopping import Referee, Verdict
 from atc_mdao.coordination.workers import Team
 from atc_mdao.errors import InputError
@@ -37,6 +38,8 @@ class Run:
         self.shown.run_outside()
         self.statements = {name: self.shown.statement(name) for name in wiring.analyses}
         self.referee = Referee(self.layout, tolerance)
+        self._saddles = SaddleWatch()
+        self._escape: CoordinationState | None = None
 
     @property
     def responses(self) -> dict[str, Response]:
@@ -89,13 +92,16 @@ class Run:
         self.weights = self.state.weights
         self.prices = self.layout.signs * (self.state.multipliers + self.weights * self.last.gaps)
         verdict = self.referee.judge(self.state, self.last, self.responses)
+        if verdict is not None and verdict.outcome is Outcome.CONVERGED and limit is None:
+            self._escape = self._saddles.way_off(self.state, self.last)
+            verdict = None if self._escape else verdict
         if verdict is None and limit is not None:
             verdict = self.referee.out_of_iterations(limit)
         return self._runaway.review(verdict, self.responses)
 
     def update(self, method: Method) -> None:
         """Let the method set up the next sweep."""
-        self.state = method.update(self.state, self.last)
+        self.state, self._escape = self._escape or method.update(self.state, self.last), None
         self._check_state(f"{type(method).__name__}'s")
 
     def show(self) -> None:

@@ -28,7 +28,7 @@ class Errors:
     """How far each linked entry is from optimal, relative to its size or to the objective's.
 
     Small gaps alone prove nothing: heavy weights close them anywhere. ``forces`` is the slope of
-    the system objective that a move leaves unbalanced, whatever the weight.
+    the system objective that a move, or a solve stopped short, leaves unbalanced.
     """
 
     gaps: np.ndarray
@@ -41,12 +41,12 @@ class Errors:
         return np.max([self.gaps, self.moves, 0.1 * self.forces, 0.1 * self.multipliers], axis=0)
 
 
-def local_status(response: Response, tolerance: float) -> str:
-    """Return our own finding on one local solve."""
+def local_status(response: Response, tolerance: float, share: float) -> str:
+    """Return our own finding on one local solve. ``share`` is the objective over its variation."""
     if response.violation > 0.1 * tolerance:
         return "failed" if response.failure else "infeasible" if response.stuck else "inexact"
     # Where no step helps, what the model still promises is the error of its derivatives.
-    if response.remaining <= (10 if response.stuck else 1e-3) * tolerance:
+    if response.remaining <= (10 if response.stuck else 1e-3) * tolerance * share:
         return "optimal"
     return "failed" if response.failure else "stalled" if response.stuck else "inexact"
 
@@ -68,19 +68,21 @@ class Referee:
         """Return the verdict after a sweep, or None to go on."""
         moves, pushes = np.abs(sweep.following - state.anchors), state.weights * sweep.gaps
         prices = state.multipliers + pushes
+        unmoved = self.layout.gather({name: each.unmoved for name, each in responses.items()})
         worth = sweep.scales / sweep.magnitude
         self.errors = Errors(
             np.abs(sweep.gaps) / sweep.scales,
             moves / sweep.scales,
-            state.weights * moves * worth,
+            state.weights * (moves + np.abs(unmoved).sum(axis=0)) * worth,
             np.minimum(np.abs(pushes), np.abs(prices - self._prices)) * worth,
         )
         self._prices = prices
         self._recent_gaps.append(sweep.gaps)
-        self.statuses = {name: local_status(r, self.tolerance) for name, r in responses.items()}
 
         # The objective may be far smaller than its variation, and must still be right.
         size = max(sum(abs(r.objective) for r in responses.values()), 1e-6 * sweep.magnitude)
+        share = float(np.clip(size / sweep.magnitude, 1e-2, 1.0))
+        self.statuses = {n: local_status(r, self.tolerance, share) for n, r in responses.items()}
         at_stake = np.abs(prices) @ np.abs(sweep.gaps) + state.weights @ moves**2
         settled = self.errors.worst.max(initial=0.0) <= self.tolerance
         if (

@@ -115,7 +115,10 @@ def random_problem(seed):
     model, pieces, feasible = Hierarchy(), [], []
     money, start = 10 ** random.uniform(-6, 6), random.choice(["random", "random", "zero"])
     for number in range(count):
-        (point, x_size), (values, y_size) = np.array(variables[number]).T, np.array(outputs[number]).T
+        (point, x_size), (values, y_size) = (
+            np.array(variables[number]).T,
+            np.array(outputs[number]).T,
+        )
         piece = random_piece(random, point, values)
         g_size = 10 ** random.uniform(-4, 4, len(piece.room) + 1)
         sizes = {"x": x_size, "y": y_size, "g": g_size, "f": money}
@@ -140,7 +143,8 @@ def all_in_one(pieces, links, feasible):
     picks = np.split(np.eye(cuts[-1]), cuts[:-1])
     gaps = np.array(
         [
-            picks[target][place] - (pieces[other].mix @ picks[other] if kind == "y" else picks[other])[far]
+            picks[target][place]
+            - (pieces[other].mix @ picks[other] if kind == "y" else picks[other])[far]
             for target, place, other, kind, far in links
         ]
     )

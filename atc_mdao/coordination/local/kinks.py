@@ -16,7 +16,7 @@ from atc_mdao.coordination.local.sqp import Descent, Goal, LocalModel
 # In scaled variables: how far off gradients are sampled, and the slope that counts as level.
 _SAMPLE_STEP, _LEVEL = 1e-6, 1e-5
 # Differences are taken in variables this much smaller, so that they stay on one side of the kink.
-_DIFFERENCE_SHARE = 1e-4
+_DIFFERENCE_SHARE = 1e-5
 _STEPS = np.geomspace(1.0, _SAMPLE_STEP, 13)
 
 
@@ -32,11 +32,13 @@ class _AtKink(Descent):
 
 def settle_at_kink(problem: LocalProblem, memory: Memory, goal: Goal) -> Descent | None:
     """Go downhill along any kinks. None if the end cannot be shown to be an optimum."""
-    model = LocalModel(problem, memory, goal)
+    model = _without_curvature(problem, memory, goal)
+    random = np.random.default_rng(0)
     gradients: list[np.ndarray] = []
     direction = np.zeros(model.scales.size)
     for _ in range(20 + 4 * direction.size):
-        point = model.try_step(_SAMPLE_STEP * direction)
+        # Right on the kink, differences would mix the two sides into a gradient of neither.
+        point = model.try_step(_SAMPLE_STEP * (direction + random.uniform(-1, 1, direction.size)))
         scales = _DIFFERENCE_SHARE * model.scales
         if point is None or not problem.differentiate(point, scales, by_differences=True):
             return None
@@ -52,9 +54,15 @@ def settle_at_kink(problem: LocalProblem, memory: Memory, goal: Goal) -> Descent
         best = max(trials, key=model.gain_at)
         helps = model.gain_at(best) > 0.1 * _SAMPLE_STEP * slope
         if best is not None and helps and move_to(problem, memory, best):
-            model, gradients = LocalModel(problem, memory, goal), []
+            model, gradients = _without_curvature(problem, memory, goal), []
             direction = np.zeros(direction.size)
     return None
+
+
+def _without_curvature(problem: LocalProblem, memory: Memory, goal: Goal) -> LocalModel:
+    """Forget what was measured across the kink, which would shrink the variables' scales."""
+    memory.curvature.hessians[:] = 0.0
+    return LocalModel(problem, memory, goal)
 
 
 def _steepest(model: LocalModel, gradients: np.ndarray) -> tuple[np.ndarray, float] | None:

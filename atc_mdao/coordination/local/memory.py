@@ -168,8 +168,20 @@ def rescale(problem: LocalProblem, memory: Memory, stiffness: np.ndarray, magnit
     if (violations := problem.violations(memory.point.rows)).any():
         mending = _telling_moves(memory, np.append(0.0, violations))
         smallest = np.maximum(smallest, np.where(np.isfinite(mending), 0.1 * mending, 0.0))
+        largest = np.minimum(largest, 3 * _straight_moves(problem, memory, violations))
     smallest = np.minimum(smallest, 100 * np.maximum(memory.scales, memory.fallback_scales))
     memory.scales = np.minimum(np.maximum(np.abs(memory.point.x), smallest), largest)
+
+
+def _straight_moves(problem: LocalProblem, memory: Memory, violations: np.ndarray) -> np.ndarray:
+    """Return how far each variable can move before a broken constraint's curvature takes over."""
+    broken = np.flatnonzero(violations)
+    rows = problem.constraint_rows.start + broken
+    typical = np.maximum(np.abs(memory.point.x), 0.1 * memory.scales)
+    sizes = violations[broken] + np.abs(memory.jacobian[rows]) @ typical
+    bends = memory.curvature.diagonals(memory.jacobian.shape)[rows] / sizes[:, None]
+    with np.errstate(divide="ignore"):
+        return 1 / np.sqrt(bends.max(axis=0))
 
 
 def _probe(problem: LocalProblem, memory: Memory, steps: np.ndarray) -> Point | None:

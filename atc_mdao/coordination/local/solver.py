@@ -35,6 +35,8 @@ class Response:
         The distance from feasible in scaled variables, and the constraint most to blame.
     remaining
         What is left to gain, as a share of the system objective's size.
+    unmoved
+        How much further each end would go if the solve took its next step.
     stuck, failure
         Whether steps stopped helping, and the analysis failure in the way, if any.
     multipliers
@@ -53,6 +55,7 @@ class Response:
     violation: float = 0.0
     worst_constraint: str = ""
     remaining: float = np.inf
+    unmoved: np.ndarray | float = 0.0
     stuck: bool = False
     failure: str = ""
     multipliers: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -90,14 +93,18 @@ class LocalSolver:
         violations = problem.violations(memory.point.rows) / model.row_scales
         labels = problem.statement.constraints.labels
         limit_scales = np.concatenate([model.scales, model.row_scales])
+        # A variable at zero keeps a little of its starting size, or an optimum at the origin would
+        # leave nothing to measure against.
+        sizes = np.minimum(np.abs(memory.point.x) + 1e-4 * memory.fallback_scales, memory.scales)
         return memory, self._response(
             memory,
             began,
-            objective_variation(memory, np.minimum(np.abs(memory.point.x), memory.scales)),
+            objective_variation(memory, sizes),
             compliance=self._compliance(descent),
             violation=model.violation,
             worst_constraint=labels[violations.argmax()] if labels else "",
             remaining=descent.remaining,
+            unmoved=0.0 if descent.stuck else model.ends_after(model.step) - model.point.ends,
             stuck=descent.stuck,
             failure=problem.failure if descent.blocked_by_failure else "",
             multipliers=model.step.multipliers * goal.magnitude / limit_scales,

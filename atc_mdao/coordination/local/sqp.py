@@ -91,15 +91,28 @@ class LocalModel:
         rows = trial.rows - self.jacobian @ (trial.x - self.point.x)
         return find_step(self._quadratic(rows), self.step.sides, self.memory.radius)[0]
 
+    def slope(self) -> float:
+        """Return the steepest slope that no limit balances, for a move of a variable's own size."""
+        count, problem = self.scales.size, self.problem
+        forces = self.step.multipliers
+        unbalanced = self.quadratic.gradient + forces[:count] + forces[count:] @ self.normals
+        sizes = np.minimum(np.abs(self.point.x), problem.upper - problem.lower)
+        return float(np.abs(unbalanced * np.maximum(sizes / self.scales, 1.0)).max(initial=0.0))
+
+    def ends_after(self, step: Step) -> np.ndarray:
+        """Return the link ends that a step should lead to."""
+        problem, move, ends = self.problem, step.u * self.scales, self.point.ends.copy()
+        ends[problem.computed] += self.jacobian[problem.end_rows] @ move
+        ends[problem.direct] += problem.direct_factors * move[problem.direct_columns]
+        return ends
+
     def keep(self, step: Step) -> None:
         """Remember a step's active set and multipliers."""
         problem, memory = self.problem, self.memory
         memory.sides = step.sides
         if not step.relaxed:
-            ends = self.point.ends.copy()
-            ends[problem.computed] += self.jacobian[problem.end_rows] @ (step.u * self.scales)
             limits = step.multipliers[step.u.size :] * self.goal.magnitude / self.row_scales
-            slopes = self.goal.pull.gradient(ends)[problem.computed]
+            slopes = self.goal.pull.gradient(self.ends_after(step))[problem.computed]
             memory.multipliers = np.concatenate([[1.0], limits, slopes])
 
     def _quadratic(self, rows: np.ndarray) -> Quadratic:
@@ -137,7 +150,9 @@ class Descent:
     @property
     def remaining(self) -> float:
         """What the model says is left to gain, as a share of the objective's size."""
-        return max(self.model.gain, 0.0) / min(self.model.memory.radius, 1.0)
+        promised = max(self.model.gain, 0.0) / min(self.model.memory.radius, 1.0)
+        # Curvature measured across a kink can be huge, and must not explain away a slope.
+        return max(promised, self.model.slope() ** 2 * (1.0 if self.stuck else 1e-4))
 
 
 def descend(problem: LocalProblem, memory: Memory, goal: Goal) -> Descent:

@@ -30,6 +30,7 @@ from atc_mdao.coordination.openmdao_compat.declarations import (
     own_input_defaults,
     set_bounds,
 )
+from atc_mdao.coordination.openmdao_compat.reading import PlainCaseReader
 from atc_mdao.coordination.openmdao_compat.running import (
     ExactZeroSolver,
     adopt_cases,
@@ -49,6 +50,7 @@ __all__ = [
     "DriverResult",
     "ExactZeroSolver",
     "GroupBase",
+    "PlainCaseReader",
     "adopt_cases",
     "approximates_totals",
     "connections",
