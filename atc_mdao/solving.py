@@ -20,6 +20,7 @@ from atc_mdao.planning.result_record import closing_record, opening_record
 from atc_mdao.planning.search import Search
 from atc_mdao.planning.study import DEFAULT_STARTS, NO_PLAN, Study, plan_with, searching
 from atc_mdao.results import run_folder
+from atc_mdao.results.drawings import save_drawings
 from atc_mdao.results.report import write_report
 
 _MOST_ITERATIONS = 200
@@ -88,7 +89,8 @@ def solve(
                 best = study, problem, own
     assert best is not None
     study, problem, own = best
-    study = replace(study, line_sizes=profits, out=folder)
+    warnings = [*study.warnings, *_draw_products(study, problem.model, folder)]
+    study = replace(study, line_sizes=profits, warnings=warnings, out=folder)
 
     if own != folder:
         shutil.copyfile(own / run_folder.CASES, folder / run_folder.CASES)
@@ -106,13 +108,19 @@ def _plan_size(
     folder.mkdir(parents=True, exist_ok=True)
     driver.options["max_iterations"] = _MOST_ITERATIONS
     driver.add_recorder(om.SqliteRecorder((folder / run_folder.CASES).resolve()))
-    problem = om.Problem(model, driver=driver, reports=False, name="product_line")
+    problem = om.Problem(model, driver=driver, reports=False)
     # Only the subproblems' own copies are differentiated, and this makes set-up much quicker.
     problem.setup(derivatives=False)
     try:
         return plan_with(problem, search), problem
     finally:
         problem.cleanup()
+
+
+def _draw_products(study: Study, model: ProductLine, folder: Path) -> list[str]:
+    plugins = [getattr(model, model.designs[slot]).product for slot in study.plan.slots or ()]
+    designs = [product.design for product in study.plan.products]
+    return save_drawings(folder, list(zip(plugins, designs, strict=True)))
 
 
 def _merit(study: Study) -> tuple[bool, float]:

@@ -36,6 +36,7 @@ def draw_scale(axes: Axes, x: Mapping[str, float], y: Mapping[str, float]) -> No
         part.set_zorder(4)
         axes.add_patch(part)
 
+    axes.set_xlabel("inches")
     axes.set_aspect("equal")
     axes.autoscale_view()
 

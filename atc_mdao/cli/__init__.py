@@ -8,7 +8,7 @@ from importlib import import_module
 from atc_mdao.errors import InputError, WorkerError
 
 # Each module has add_parser(commands) and run(arguments), and imports nothing heavy until run.
-_COMMANDS = ("solve", "init", "check", "fit")
+_COMMANDS = ("solve", "init", "check", "fit", "report")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -42,6 +42,7 @@ def closing_record(study: Study) -> dict[str, Any]:
         "iterations": sum(stage.iterations for stage in study.stages),
         "audit": {"passed": audit.ok, "violations": list(audit.violations)},
         "products": _products(study),
+        "units": _units(study.case),
         "machines": {name: round(count) for name, count in plan.machines.items()},
         "fleet": _fleet(study),
         "allocation": [asdict(each) | {"product": each.product + 1} for each in plan.allocation],
@@ -90,6 +91,16 @@ def _products(study: Study) -> list[dict[str, Any]]:
             study.plan.products, study.audit.products, study.plan.slots or (), strict=True
         )
     ]
+
+
+def _units(case: Case) -> dict[str, dict[str, str]]:
+    outputs, variables = case.design.outputs, case.design.variables
+    return {
+        "characteristics": {
+            name: units for name in case.market.characteristics if (units := outputs[name].units)
+        },
+        "design": {name: each.units for name, each in variables.items() if each.units},
+    }
 
 
 def _fleet(study: Study) -> list[dict[str, Any]]:

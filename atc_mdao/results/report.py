@@ -1,7 +1,129 @@
 """Writes ``report.html`` from a run's files."""
 
+import os
+from functools import cache
+from os import PathLike
 from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from atc_mdao.errors import InputError
+from atc_mdao.results import run_folder, wording
+from atc_mdao.results.coordination_view import coordination_view
+from atc_mdao.results.history import History, read_history
+from atc_mdao.results.plan_view import plan_view
+from atc_mdao.results.result_format import RUNNING, check_result
+
+_SIGNATURE = b'<meta name="generator" content="atc-mdao">'
 
 
-def write_report(folder: Path) -> None:
-    """To be written."""
+def write_report(path: str | PathLike[str]) -> Path:
+    """Write a run's report as one HTML file. Nothing is solved, and no plugin is run.
+
+    Parameters
+    ----------
+    path
+        The folder that ``solve`` wrote. For any other run of ATCDriver, its recorder's file, or a
+        folder that holds a ``cases.sql``; the report then covers coordination alone.
+
+    Returns
+    -------
+    Path
+        ``report.html`` in the folder or, for a file ``name.sql``, ``name_report.html`` beside it.
+
+    Raises
+    ------
+    InputError
+        If the run's files are missing or damaged.
+    """
+    path = Path(path)
+    if path.name in (run_folder.RESULT, run_folder.CASES) and path.is_file():
+        path = path.parent
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder.")
+    if (path / run_folder.RESULT).exists():
+        return _write_plan_report(path)
+
+    if not path.is_dir():
+        out, name = path.with_name(f"{path.stem}_{run_folder.REPORT}"), path.name
+    elif any(path.glob(f"{run_folder.CASES}*")):
+        out, name = path / run_folder.REPORT, path.resolve().name
+    else:
+        raise InputError(
+            f"{path}: there is no {run_folder.RESULT} or {run_folder.CASES}, so this is not a "
+            "run's folder."
+        )
+    history = read_history(path)
+    if out.exists() and _SIGNATURE not in out.read_bytes():
+        raise InputError(f"{out}: atc-mdao did not write this file. Move it, and try again.")
+    return write_coordination_report(history, out, name)
+
+
+def write_coordination_report(history: History, out: Path, name: str, note: str = "") -> Path:
+    """Write the report of a run that is no product line. ``note`` is why it has no iteration."""
+    view = coordination_view(history, in_dollars=False)
+    return _render("hierarchy_run.html", out, name=name, coordination=view, note=note)
+
+
+def _write_plan_report(folder: Path) -> Path:
+    record = run_folder.read_result(folder)
+    check_result(record, folder / run_folder.RESULT)
+    cases = run_folder.cases_file(folder)
+    view, note = None, ""
+    # The plan stands without its history, which is large and may have been left behind.
+    if any(cases.parent.glob(f"{cases.name}*")):
+        try:
+            view = coordination_view(read_history(cases), in_dollars=True)
+        except InputError as error:
+            note = str(error).replace(str(cases), cases.name)
+    elif record.get("iterations"):
+        note = f"{cases.name} is not in the run's folder."
+    return _render(
+        "product_line.html",
+        folder / run_folder.REPORT,
+        name=record["name"],
+        synthetic=record["synthetic"],
+        result=record,
+        plan=None if record["status"] == RUNNING else plan_view(record, folder),
+        size_in_hand=cases.parent.name if cases.parent != folder else None,
+        coordination=view,
+        note=note,
+    )
+
+
+def _render(template: str, out: Path, synthetic: bool = False, **values: Any) -> Path:
+    n2 = run_folder.N2 if out.with_name(run_folder.N2).is_file() else None
+    page = _templates().get_template(template).render(values, synthetic=synthetic, n2=n2)
+    draft = out.with_name(f".{out.name}.{os.getpid()}.tmp")
+    try:
+        draft.write_bytes(page.encode(errors="replace"))
+        os.replace(draft, out)
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+    return out
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    formats: tuple[Any, ...] = (
+        wording.dollars,
+        wording.price,
+        wording.brief,
+        wording.figure,
+        wording.counted,
+    )
+    templates.filters |= {each.__name__: each for each in formats}
+    templates.filters |= {"whole": "{:,.0f}".format, "percent": "{:.1%}".format}
+    templates.globals["synthetic_note"] = wording.SYNTHETIC_NOTE
+    return templates

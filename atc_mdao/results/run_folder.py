@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from atc_mdao.errors import InputError
+from atc_mdao.tables.text import decode, read_bytes
 from atc_mdao.tables.writer import write_table
 
 FORMAT = 1
@@ -44,6 +45,15 @@ def run_files(folder: Path) -> list[Path]:
     return [folder / name for name in _OWN_NAMES if (folder / name).exists()]
 
 
+def cases_file(folder: Path) -> Path:
+    """Return the run's recorded cases or, until a range of sizes is done, the latest size's."""
+    begun = [file.parent for file in folder.glob(f"{SIZES}/*/{CASES}*")]
+    sizes = [each for each in begun if each.name.isdecimal()]
+    if (folder / CASES).exists() or not sizes:
+        return folder / CASES
+    return max(sizes, key=lambda each: int(each.name)) / CASES
+
+
 def remove_run(folder: Path) -> None:
     """Delete an earlier run's files, and nothing else."""
     read_result(folder)
@@ -55,15 +65,21 @@ def remove_run(folder: Path) -> None:
 def read_result(folder: Path) -> dict[str, Any]:
     """Return a run's ``result.json``."""
     path = folder / RESULT
+    if not path.exists():
+        raise InputError(f"{folder}: there is no {RESULT}, so this is not a run's folder.")
+    text = decode(read_bytes(path), str(path))
     try:
-        record = json.loads(path.read_text(encoding="utf-8-sig"))
+        record = json.loads(text)
         version, _ = int(record["format"]), record["status"]
-    except FileNotFoundError:
+    except json.JSONDecodeError as error:
         raise InputError(
-            f"{folder}: there is no {RESULT}, so this is not a run's folder."
+            f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). "
+            "Restore the file, or solve again in another folder."
         ) from None
-    except (ValueError, TypeError, KeyError) as error:
-        raise InputError(f"{path}: not a result that atc-mdao wrote ({error}).") from None
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+        raise InputError(
+            f"{path}: not a result that atc-mdao wrote, which has a format number and a status."
+        ) from None
     if version > FORMAT:
         raise InputError(f"{path}: written in format {version}. Upgrade atc-mdao to read it.")
     return dict(record)
@@ -94,7 +110,10 @@ def write_tables(folder: Path, record: Mapping[str, Any]) -> None:
         ),
         "limits": (("kind", "product", "description", "shadow_price", "unit"), record["limits"]),
     }
-    for name, (always, rows) in tables.items():
+    # A table may be passed on alone, so it has to carry this caveat itself.
+    caveat = {"respondents": "synthetic"} if record["synthetic"] else {}
+    for name, (always, plain) in tables.items():
+        rows = [row | caveat for row in plain]
         header = list(dict.fromkeys([*always, *(key for row in rows for key in row)]))
         write_table(folder / f"plan_{name}.csv", header, ([row[k] for k in header] for row in rows))
 
@@ -102,7 +121,7 @@ def write_tables(folder: Path, record: Mapping[str, Any]) -> None:
 def _flat_product(product: Mapping[str, Any]) -> dict[str, Any]:
     row = {key: value for key, value in product.items() if not isinstance(value, dict)}
     for name, value in (product["characteristics"] | product["fixed_attributes"]).items():
-        row[f"attribute.{name}" if name in row or name == "product" else name] = value
+        row[f"attribute.{name}" if name in (*row, "product", "respondents") else name] = value
     for name, value in product["design"].items():
         row[f"design.{name}"] = value
         if isinstance(value, list):

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-SYNTHETIC_NOTE = "The respondents are synthetic, so demand and profit describe no real market."
+from atc_mdao.results.wording import SYNTHETIC_NOTE, dollars, figure
+
 _PRODUCTS_ACROSS = 6
 
 
@@ -28,11 +29,6 @@ def summarise(record: Mapping[str, Any]) -> str:
     # Users' names must not be able to steer the terminal.
     lines = (re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", x) for block in blocks for x in (*block, ""))
     return "\n".join(lines).rstrip()
-
-
-def dollars(amount: float) -> str:
-    """Return an amount in whole dollars."""
-    return f"{'-' * (round(amount) < 0)}${abs(amount):,.0f}"
 
 
 def _verdict(record: Mapping[str, Any]) -> Iterator[str]:
@@ -68,7 +64,7 @@ def _product_rows(record: Mapping[str, Any], shown: Sequence[int]) -> Iterator[l
         if indent:
             yield ["Design"]
         for name in products[0][group]:
-            yield [indent + name, *(_figure(each[group][name]) for each in products)]
+            yield [indent + name, *(figure(each[group][name]) for each in products)]
 
 
 def _work_rows(record: Mapping[str, Any], shown: Sequence[int]) -> Iterator[list[str]]:
@@ -84,18 +80,6 @@ def _work_rows(record: Mapping[str, Any], shown: Sequence[int]) -> Iterator[list
         yield from (
             [name, *(job.get(index, "-") for index in shown)] for name, job in units.items()
         )
-
-
-def _figure(value: Any) -> str:
-    if isinstance(value, list):
-        return " ".join(map(_figure, value[:3])) + " ..." * (len(value) > 3)
-    return (
-        value
-        if isinstance(value, str)
-        else f"{value:,.0f}"
-        if abs(value) >= 1e4
-        else f"{value:.4g}"
-    )
 
 
 def _table(rows: Iterable[Sequence[str]]) -> list[str]:

@@ -1,0 +1,182 @@
+"""The recorded iterations of ATCDriver as tidy tables."""
+
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.records import read_details
+from atc_mdao.coordination.resume import file_with_cases
+from atc_mdao.errors import InputError
+from atc_mdao.results import plots, run_folder
+
+LINK_VALUES = ("target", "response", "gap", "multiplier", "weight")
+UNFINISHED = "unfinished"
+_PLACE = ["run", "stage", "iteration"]
+_PROGRESS = ["objective", "gap", "move"]
+_SOLVE = ["status", "evaluations", "derivatives", "seconds", "violation"]
+_DAMAGE = (sqlite3.Error, zlib.error, OSError, ValueError, LookupError, TypeError, AttributeError)
+
+# One iteration: the details in its message, and its outputs by name.
+Iteration = tuple[Mapping[str, Any], Mapping[str, np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class History:
+    """What ATCDriver recorded. Get one from ``read_history``.
+
+    Each call of ``run_driver`` is a ``run``, counted from 1. A resumed run keeps its number.
+
+    Attributes
+    ----------
+    runs
+        A row a run: run, stage, iterations, the last objective, gap and move, and outcome,
+        culprit and message. The outcome of a run that has not ended is "unfinished".
+    iterations
+        A row an iteration: run, stage, iteration, objective, and the largest relative gap and move.
+    links
+        A row for each entry of each link in each iteration: run, stage, iteration, link, entry,
+        units, target, response, gap, multiplier, weight, and the link's largest relative_gap.
+    solves
+        A row for each subproblem in each iteration: run, stage, iteration, subproblem, status,
+        evaluations, derivatives, seconds and violation.
+    ends
+        A row a link: link, the names of its target and response, size and units.
+    limit_prices
+        The last run's ``ATCResult.limit_prices``, or nothing if it has not ended.
+    """
+
+    runs: pd.DataFrame
+    iterations: pd.DataFrame
+    links: pd.DataFrame
+    solves: pd.DataFrame
+    ends: pd.DataFrame
+    limit_prices: Mapping[str, float]
+
+    def __repr__(self) -> str:
+        counts = (f"{name}={len(getattr(self, name))}" for name in ("runs", "iterations"))
+        return f"History({', '.join(counts)}, links={len(self.ends)})"
+
+    def plot_convergence(self) -> Figure:
+        """Return a figure of the objective, and of the largest gap and move, by iteration."""
+        return plots.convergence(self.iterations)
+
+    def plot_link(self, name: str) -> Figure:
+        """Return a figure of one link's ends, gap, multiplier and weight, with a line an entry."""
+        return plots.link(self.iterations, self.links, name)
+
+    def plot_solves(self) -> Figure:
+        """Return a figure of each subproblem's evaluations and seconds, by stage."""
+        return plots.solves(self.solves)
+
+
+def read_history(path: str | PathLike[str]) -> History:
+    """Read the cases that ATCDriver recorded, whether its run is over, was killed or goes on.
+
+    Parameters
+    ----------
+    path
+        A SqliteRecorder's file, or a folder that holds a ``cases.sql``. For an unfinished range
+        of line sizes, the folder gives the size that was begun last.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or from another driver.
+    """
+    path = Path(path)
+    recorded = run_folder.cases_file(path) if path.is_dir() else path
+    file = file_with_cases(recorded)
+    if file is None and not recorded.is_file():
+        raise InputError(f"{recorded}: no such file.")
+    try:
+        return history_of(_recorded_iterations(file) if file else ())
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"{recorded}: the recorded cases are damaged ({error!r}).") from None
+
+
+def history_of(recorded: Iterable[Iteration]) -> History:
+    """Arrange iterations as tables."""
+    runs: list[dict[str, Any]] = []
+    iterations, solves, links = [], [], []
+    wiring: Mapping[str, Any] = {}
+    details: Mapping[str, Any] = {}
+    for details, outputs in recorded:
+        if details["iteration"] == 1 or not runs:
+            runs.append({"run": len(runs) + 1})
+        if "hierarchy" in details:
+            wiring = details["hierarchy"]["links"]
+        place = {"run": len(runs), "stage": details["stage"], "iteration": details["iteration"]}
+        progress = {key: details[key] for key in _PROGRESS}
+        iterations.append(place | progress)
+        runs[-1] |= progress | {
+            "stage": details["stage"],
+            "iterations": details["iteration"],
+            "outcome": details.get("outcome", UNFINISHED),
+            "culprit": details.get("culprit") or "",
+            "message": details.get("message", ""),
+        }
+        solves += [place | {"subproblem": k} | v for k, v in details["subproblems"].items()]
+        links += [
+            place
+            | {"link": name, "units": link["units"] or "", "relative_gap": details["gaps"][name]}
+            | {"entries": _entries(name, len(link["target"]["indices"]), outputs)}
+            for name, link in wiring.items()
+        ]
+    ends = [
+        (
+            name,
+            link["target"]["variable"],
+            link["response"]["variable"],
+            len(link["target"]["indices"]),
+            link["units"] or "",
+        )
+        for name, link in wiring.items()
+    ]
+    ending = ["outcome", "culprit", "message"]
+    return History(
+        pd.DataFrame(runs, columns=["run", "stage", "iterations", *_PROGRESS, *ending]),
+        pd.DataFrame(iterations, columns=[*_PLACE, *_PROGRESS]),
+        _by_entry(links),
+        pd.DataFrame(solves, columns=[*_PLACE, "subproblem", *_SOLVE]),
+        pd.DataFrame(ends, columns=["link", "target", "response", "size", "units"]),
+        dict(details.get("limit_prices", {})),
+    )
+
+
+def _recorded_iterations(file: Path) -> Iterator[Iteration]:
+    reader = compat.PlainCaseReader(file)
+    for name in reader.list_cases("driver", recurse=False, out_stream=None):
+        case = reader.get_case(name)
+        yield read_details(case.msg, file), case.outputs or {}
+
+
+def _entries(link: str, size: int, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Return a row an entry: its number, then its values, with NaN for any not recorded."""
+    table = np.full((size, 1 + len(LINK_VALUES)), np.nan)
+    table[:, 0] = np.arange(size)
+    for column, kind in enumerate(LINK_VALUES, start=1):
+        with suppress(KeyError):
+            table[:, column] = np.ravel(outputs[f"links.{link}.{kind}"])
+    return table
+
+
+def _by_entry(links: list[dict[str, Any]]) -> pd.DataFrame:
+    whole = pd.DataFrame(links, columns=[*_PLACE, "link", "units", "relative_gap"])
+    tables = [each["entries"] for each in links]
+    frame = whole.loc[whole.index.repeat([len(each) for each in tables])].reset_index(drop=True)
+    values = np.concatenate([np.empty((0, 1 + len(LINK_VALUES))), *tables])
+    frame["entry"] = values[:, 0].astype(int)
+    frame = frame.assign(**dict(zip(LINK_VALUES, values.T[1:], strict=True)))
+    return frame[[*_PLACE, "link", "entry", "units", *LINK_VALUES, "relative_gap"]]

@@ -1,0 +1,92 @@
+"""Arranges a ``result.json`` for the report's template."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from atc_mdao.results import wording
+from atc_mdao.results.charts import Axis, Chart, linear_axis
+from atc_mdao.results.drawings import LEGEND, drawing_address
+
+_PRODUCTS_ACROSS = 8
+# Products closer than this many pixels on a curve share one label.
+_LABEL_WIDTH = 34
+
+
+def plan_view(record: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Return what the template needs besides the record itself."""
+    numbers = range(1, len(record["products"]) + 1)
+    return {
+        "drawings": [drawing_address(folder, f"product_{number}") for number in numbers],
+        "legend": drawing_address(folder, LEGEND),
+        "columns": [
+            numbers[first : first + _PRODUCTS_ACROSS]
+            for first in range(0, len(numbers), _PRODUCTS_ACROSS)
+        ],
+        "curves": _curves(record),
+        "work": _work(record),
+        "limits": _limits(record),
+    }
+
+
+def _curves(record: Mapping[str, Any]) -> list[Chart]:
+    """Chart each attribute's part-worths on one scale, so that their heights can be compared."""
+    curves = record["market"]["curves"]
+    up = linear_axis([worth for each in curves.values() for worth in each["low"] + each["high"]])
+    charts = []
+    for name, curve in curves.items():
+        values = curve["values"]
+        levels = curve["levels"][:: 1 + len(curve["levels"]) // 7]
+        prefix = "$" * (name == "price")
+        ticks = [(level, wording.brief(level, prefix)) for level in levels]
+        units = record["units"]["characteristics"].get(name)
+        title = name.replace("_", " ") + (f" ({units})" if units else "")
+        chart = Chart(title, Axis(values[0], values[-1], ticks), up, top=22)
+        chart.add_band(values, curve["low"], curve["high"])
+        chart.add_line(values, curve["mean"], "first")
+        chosen = [
+            (each if name == "price" else each["characteristics"])[name]
+            for each in record["products"]
+        ]
+        across, worths = chart.x(chosen), chart.y(np.interp(chosen, values, curve["mean"]))
+        for index, value in enumerate(chosen):
+            hint = f"Product {index + 1}: {wording.figure(value)}"
+            chart.dots.append((across[index], worths[index], index + 1, hint))
+        chart.flags = _flags(across)
+        charts.append(chart)
+    return charts
+
+
+def _flags(places: np.ndarray) -> list[tuple[float, str]]:
+    """Label each cluster of products with their numbers or, if they are many, their count."""
+    clusters: list[list[int]] = []
+    for index in np.argsort(places, kind="stable").tolist():
+        if not clusters or places[index] - places[clusters[-1]].mean() > _LABEL_WIDTH:
+            clusters.append([])
+        clusters[-1].append(index)
+    flags = []
+    for members in clusters:
+        label = ",".join(str(index + 1) for index in members)
+        flags.append((places[members].mean(), label if len(label) <= 5 else f"×{len(members)}"))
+    return flags
+
+
+def _work(record: Mapping[str, Any]) -> dict[str, dict[tuple[str, str], dict[int, float]]]:
+    """Return the units by machine, then part and operation, then product."""
+    work: dict[str, Any] = {each["machine"]: {} for each in record["fleet"]}
+    for each in record["allocation"]:
+        jobs = work.setdefault(each["machine"], {})
+        jobs.setdefault((each["part"], each["operation"]), {})[each["product"]] = each["units"]
+    return {machine: jobs for machine, jobs in work.items() if jobs}
+
+
+def _limits(record: Mapping[str, Any]) -> dict[str, dict[tuple[str, str], list[Any]]]:
+    """Return the limits by kind, with one row for those that differ only in their product."""
+    kinds: dict[str, Any] = defaultdict(lambda: defaultdict(list))
+    for limit in record["limits"]:
+        kinds[limit["kind"]][limit["description"], limit["unit"]].append(limit)
+    order = ["capital", "capacity", "capability", "design", "survey", "demand"]
+    return {kind: kinds[kind] for kind in dict.fromkeys([*order, *kinds]) if kind in kinds}

@@ -1,0 +1,143 @@
+"""The shape of ``result.json``, and a check that names whatever does not fit it."""
+
+import json
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from atc_mdao.errors import InputError
+
+RUNNING = "running"
+_STATUSES = ("planned", "make nothing", "no plan", RUNNING)
+_MOST_FAULTS = 5
+_LARGEST = 1e100
+
+# A shape is a type, a tuple of alternatives, [the shape of each item], or a table of shapes in
+# which the key ``str`` stands for any name. Keys that are not listed are let through.
+_NUMBERS = {str: float}
+_OPENING = {"name": str, "synthetic": bool}
+_PRODUCT = {
+    **dict.fromkeys(("price", "volume", "demand", "share", "unit_material_cost"), float),
+    "characteristics": _NUMBERS,
+    "fixed_attributes": {str: (str, float)},
+    "design": {str: (float, [float])},
+}
+_MACHINE = {
+    "machine": str,
+    "count": int,
+    "bought": int,
+    "investment": float,
+    "hours_available": float,
+    "hours_by_product": [float],
+}
+_ACCOUNTS = dict.fromkeys(("revenue", "cost", "profit"), float)
+_CURVE = {key: [float] for key in ("levels", "values", "mean", "low", "high")}
+_CLOSING = {
+    **_ACCOUNTS,
+    "message": str,
+    "warnings": [str],
+    "relaxed_profit": float,
+    "costs": _NUMBERS,
+    "audit": {"passed": bool, "violations": [str]},
+    "products": [_PRODUCT],
+    "units": {"characteristics": {str: str}, "design": {str: str}},
+    "fleet": [_MACHINE],
+    "allocation": [{"product": int, "part": str, "operation": str, "machine": str, "units": float}],
+    "stages": [
+        {"stage": str, **_ACCOUNTS, "machines": _NUMBERS, "iterations": int, "converged": bool}
+    ],
+    "limits": [
+        {
+            "kind": str,
+            "product": (int, None),
+            "description": str,
+            "shadow_price": float,
+            "unit": str,
+        }
+    ],
+    "market": {
+        "size": float,
+        "respondents": int,
+        "competitor_shares": _NUMBERS,
+        "no_purchase_share": float,
+        "curves": {str: _CURVE},
+    },
+    "optima": [{"profit": float, "products": [{"price": float}]}],
+    "fleets": [{"machines": _NUMBERS, "profit": float}],
+    "line_sizes": [{"products": int, "profit": float}],
+}
+_WORDS = {
+    str: "text",
+    float: "a number",
+    int: "a whole number",
+    bool: "true or false",
+    list: "a list",
+    dict: "an object",
+    None: "null",
+}
+
+
+def check_result(record: Mapping[str, Any], path: Path) -> None:
+    """Raise InputError unless a result has everything that the report shows."""
+    status = record["status"]
+    if status not in _STATUSES:
+        raise InputError(f"{path}: status is {status!r}, not one of {', '.join(_STATUSES)}.")
+    faults = _misfits(record, _OPENING if status == RUNNING else _OPENING | _CLOSING, "")
+    found = list(islice(faults, _MOST_FAULTS))
+    if not found and status != RUNNING:
+        found = list(islice(_contradictions(record), _MOST_FAULTS))
+    if found:
+        advice = "Restore the file, or solve again."
+        raise InputError(*(f"{path}: {fault}. {advice}" for fault in found))
+
+
+def _misfits(value: Any, shape: Any, place: str) -> Iterator[str]:
+    choices = shape if isinstance(shape, tuple) else (shape,)
+    kinds = [type(each) if isinstance(each, list | dict) else each for each in choices]
+    fitting = [each for each, kind in zip(choices, kinds, strict=True) if _is(value, kind)]
+    if not fitting:
+        wanted = " or ".join(_WORDS[kind] for kind in kinds)
+        yield f"{place} must be {wanted}, not {json.dumps(value)[:40]}"
+    elif isinstance(shape := fitting[0], list):
+        for index, item in enumerate(value):
+            yield from _misfits(item, shape[0], f"{place}[{index}]")
+    elif isinstance(shape, dict):
+        for key in value if str in shape else shape:
+            inner = f"{place}.{key}".removeprefix(".")
+            if key in value:
+                yield from _misfits(value[key], shape.get(key, shape.get(str)), inner)
+            else:
+                yield f"{inner} is missing"
+
+
+def _is(value: Any, kind: Any) -> bool:
+    if kind in (int, float):
+        # NaN is let through as a number, since a stage that failed may have no figure.
+        number = type(value) in (int, float) and not abs(value) > _LARGEST
+        return number and (kind is float or value % 1 == 0)
+    return value is None if kind is None else isinstance(value, kind)
+
+
+def _contradictions(record: Mapping[str, Any]) -> Iterator[str]:
+    products, curves = record["products"], record["market"]["curves"]
+    if record["status"] == "planned" and not products:
+        yield "products is empty, although the status is planned"
+    for index, product in enumerate(products):
+        for group in ("characteristics", "design"):
+            for name in products[0][group].keys() ^ product[group].keys():
+                yield f"only one of products[0] and products[{index}] has {group}.{name}"
+    for name in curves.keys() - {"price"}:
+        if products and name not in products[0]["characteristics"]:
+            yield f"products[0].characteristics.{name} is missing"
+    for name, curve in curves.items():
+        sizes = {len(curve[key]) for key in ("values", "mean", "low", "high")}
+        if len(sizes) > 1 or min(sizes) < 2:
+            yield f"the lists of market.curves.{name} must have one length, of two or more"
+    for index, machine in enumerate(record["fleet"]):
+        if len(machine["hours_by_product"]) != len(products):
+            yield f"fleet[{index}].hours_by_product must have a number for each product"
+    for key in ("allocation", "limits"):
+        for index, row in enumerate(record[key]):
+            if row["product"] is not None and not 1 <= row["product"] <= len(products):
+                yield f"{key}[{index}].product is {row['product']}, and there is no such product"

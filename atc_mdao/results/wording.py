@@ -1,0 +1,47 @@
+"""How numbers are written in the summary and the report."""
+
+import math
+from typing import Any
+
+SYNTHETIC_NOTE = "The respondents are synthetic, so demand and profit describe no real market."
+_NO_FIGURE = "n/a"
+
+
+def dollars(amount: float) -> str:
+    """Return an amount in whole dollars."""
+    if not math.isfinite(amount):
+        return _NO_FIGURE
+    return f"{'-' * (round(amount) < 0)}${abs(amount):,.0f}"
+
+
+def price(amount: float) -> str:
+    """Return a price to the cent or, if it is large or tiny, to what is worth reading."""
+    size = abs(amount)
+    if not size < 1e4:
+        return dollars(amount)
+    return "-" * (amount < 0) + (f"${size:.2g}" if 0 < size < 0.01 else f"${size:,.2f}")
+
+
+def brief(value: float, prefix: str = "", digits: int = 3) -> str:
+    """Return a number such as $67.2M."""
+    size, sign = abs(value), "-" * int(value < 0)
+    for unit, letter in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
+        if 0.9995 * unit <= size < 1e15:
+            return f"{sign}{prefix}{size / unit:.{digits}g}{letter}"
+    return f"{sign}{prefix}{size:.{digits}g}"
+
+
+def figure(value: Any, digits: int = 4) -> str:
+    """Return text as it is, a number to a few digits, or the first entries of a list."""
+    if isinstance(value, list):
+        return " ".join(map(figure, value[:3])) + " ..." * (len(value) > 3)
+    if isinstance(value, str):
+        return value
+    if math.isnan(value):
+        return _NO_FIGURE
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
+def counted(count: float, noun: str) -> str:
+    """Return "1 product" or "4 products"."""
+    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
