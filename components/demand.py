@@ -34,7 +34,10 @@ class Demand(om.ExplicitComponent):
         self.add_input("characteristics", middle[:, :-1], desc="z, in the survey's units")
         self.add_input("price", middle[:, -1], units="USD", desc="p")
         self.add_output("demand", np.zeros(count), desc="q, in products a period")
-        self.declare_partials("demand", ["characteristics", "price"])
+        self.declare_partials("demand", "price")
+        # A survey may ask about price alone.
+        if middle.shape[1] > 1:
+            self.declare_partials("demand", "characteristics")
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         outputs["demand"] = self._choices(self._attributes(inputs)) @ self._buyers()
@@ -47,8 +50,9 @@ class Demand(om.ExplicitComponent):
         taken = pull.reshape(-1, chosen.shape[1]) @ (chosen * self._buyers()).T
         slopes = -taken.reshape(-1, count, count).T
         slopes[own, own] += (pull @ self._buyers()).T
-        partials["demand", "characteristics"] = slopes[..., :-1].reshape(count, -1)
         partials["demand", "price"] = slopes[..., -1]
+        if attributes.shape[1] > 1:
+            partials["demand", "characteristics"] = slopes[..., :-1].reshape(count, -1)
 
     def _attributes(self, inputs: Any) -> np.ndarray:
         return np.column_stack([inputs["characteristics"], inputs["price"]])

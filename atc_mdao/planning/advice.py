@@ -17,7 +17,10 @@ def plan_warnings(climber: Climber, final: Coordinated) -> Iterator[str]:
     """Yield a sentence for clones, and for each product that is not worth making."""
     line, slots = final.arrangement.line, list(final.plan.slots or ())
     if (dropped := line.prices.size - len(slots)) > 0:
-        yield f"{dropped} of the {line.prices.size} products would not be worth making, and are left out."
+        yield (
+            f"{dropped} of the {line.prices.size} products would not be worth making, and "
+            f"{'is' if dropped == 1 else 'are'} left out."
+        )
 
     buyers, fixed = climber.buyers, climber.buyers.market.fixed_attributes
     places = line.attributes[slots] / (buyers.highest - buyers.lowest)
@@ -54,7 +57,8 @@ def why_nothing(climber: Climber, line: Line) -> str:
     margin, tooling = climber.margin(line), line.prices.size * climber.shop.tooling_cost
     earns = f"The best line found earns ${margin:,.0f} over its unit costs, which does not pay for"
     if margin <= tooling:
-        return f"{earns} its tooling of ${tooling:,.0f}."
+        fewer = " A line of fewer products may pay." * (line.prices.size > 1)
+        return f"{earns} its tooling of ${tooling:,.0f}.{fewer}"
     if np.isfinite(budget := climber.shop.factory.capital_budget):
         return (
             f"{earns} any set of whole machines that makes it within the budget of ${budget:,.0f}."

@@ -151,7 +151,12 @@ class Climber:
         ]
         unfit = self._reach & ~shop.capable(concept.needs)
         binding = concept.needs > own * (1 - 1e-4)
-        seen = {own.tobytes()}
+
+        def key(limits: np.ndarray) -> bytes:
+            """Limits that differ only where they are far from binding lead to one design."""
+            return np.where(limits < 1.5 * concept.needs, limits, np.inf).tobytes()
+
+        seen = {key(own)}
         for group in groups:
             options = [
                 np.minimum(own, shop.limits_of(unfit & np.outer(group, machine)))
@@ -162,10 +167,8 @@ class Climber:
             options.append(np.where(freed, np.minimum(wider.min(axis=(1, 2)), self.loosest), own))
             options.append(np.where(freed, self.loosest, own))
             for limits in options:
-                # Limits that differ only where they are far from binding lead to one design.
-                key = np.where(limits < 1.5 * concept.needs, limits, own).tobytes()
-                if key not in seen:
-                    seen.add(key)
+                if key(limits) not in seen:
+                    seen.add(key(limits))
                     yield limits
 
     def _respond(

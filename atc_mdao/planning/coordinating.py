@@ -1,7 +1,7 @@
 """Runs the driver on a ProductLine, and turns where it ends into an audited plan."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from atc_mdao.planning.fleet import Arrangement, Stage, arrange, fixed_menu
 from atc_mdao.planning.line_problem import LineProblem
 from atc_mdao.planning.permits import permitted_routes
 from atc_mdao.planning.plan import Assignment, Plan, Product
+from atc_mdao.planning.shop import Line
 
 # A result this far below what the start promised has strayed to a worse optimum.
 _STRAYED = 2e-5
@@ -54,10 +55,8 @@ class Coordinating:
         self.last: Coordinated | None = None
         driver = self.problem.driver
         resume = driver.options["resume"]
-        files = (
-            list(driver.sqlite_recorders(self.model)) if resume is True else [resume] * bool(resume)
-        )
-        self._recorded = deque(last_cases_of_runs(Path(files[0])) if files else ())
+        files = list(driver.sqlite_recorders(self.model)) if resume is True else [resume]
+        self._recorded = deque(last_cases_of_runs(Path(files[0])) if resume and files else ())
         self._resume = resume
 
     def from_arrangement(
@@ -74,26 +73,56 @@ class Coordinating:
         self.line_problem.start_targets(arrangement)
         if not keep_designs:
             self.line_problem.start_designs(arrangement.line)
+        start = self.line_problem.values.copy()
         result = self.run(stage, permitted, bought)
         promised = arrangement.profit - _STRAYED * result.audit.revenue
         if keep_designs and not (result.converged and result.merit >= (True, promised)):
             return self.from_arrangement(arrangement, stage)
-        return result
+        if result.converged and result.audit.ok:
+            return result
+        # A run that failed may have ended somewhere worse than its start, which was feasible.
+        unmoved = self._audited(arrangement.line, stage, bought)
+        unmoved = replace(result, **unmoved, converged=False, limit_prices={}, values=start)
+        return max(result, unmoved, key=lambda each: each.merit)
 
     def again(self, result: Coordinated) -> Coordinated:
         """Bring the model back to an earlier result, so that the last recorded case is that one."""
         if result is self.last:
             return result
+        bought = result.arrangement.bought
         self.line_problem.values[:] = result.values
-        self.line_problem.limit(result.permitted, result.stage, result.arrangement.bought)
-        return self.run(result.stage, result.permitted, result.arrangement.bought)
+        self.line_problem.limit(result.permitted, result.stage, bought)
+        if result.converged:
+            repeated = self.run(result.stage, result.permitted, bought)
+            if repeated.converged and repeated.audit.ok:
+                return repeated
+            self.line_problem.values[:] = result.values
+        self.problem.run_model()
+        return result
 
     def run(self, stage: Stage, permitted: np.ndarray, bought: np.ndarray | None) -> Coordinated:
         """Coordinate from the model as it stands, and audit the result."""
         ending = self.drive(stage)
-        line = self.line_problem.line()
-        arrangement = arrange(self.shop, fixed_menu(self.model.buyers, line), stage, bought)
-        assert arrangement is not None, "Making nothing is always feasible."
+        self.last = Coordinated(
+            stage=stage,
+            **self._audited(self.line_problem.line(), stage, bought),
+            converged=ending["outcome"] == Outcome.CONVERGED,
+            message=ending["message"],
+            limit_prices=ending["limit_prices"],
+            values=self.line_problem.values.copy(),
+            permitted=permitted,
+        )
+        return self.last
+
+    def _audited(self, line: Line, stage: Stage, bought: np.ndarray | None) -> dict[str, Any]:
+        """Return the exact arrangement for a line's designs and prices, its plan and its audit."""
+        if line.is_finite:
+            arrangement = arrange(self.shop, fixed_menu(self.model.buyers, line), stage, bought)
+            assert arrangement is not None, "Making nothing is always feasible."
+        else:
+            # The audit will say what is wrong with these designs.
+            units = np.zeros((line.prices.size, *self.shop.possible.shape))
+            arrangement = Arrangement(line, np.ones(len(units)), 0 * self.shop.owned, units, 0, 0)
         plan = to_plan(self.model.case, arrangement)
         audit = audit_plan(
             self.model.case,
@@ -101,18 +130,7 @@ class Coordinating:
             whole_machines=stage is Stage.WHOLE,
             capable_only=stage is not Stage.UNLIMITED,
         )
-        self.last = Coordinated(
-            stage,
-            arrangement,
-            plan,
-            audit,
-            ending["outcome"] == Outcome.CONVERGED,
-            ending["message"],
-            ending["limit_prices"],
-            self.line_problem.values.copy(),
-            permitted,
-        )
-        return self.last
+        return {"arrangement": arrangement, "plan": plan, "audit": audit}
 
     def drive(self, stage: Stage) -> dict[str, Any]:
         """Run the driver once, and return its outcome, message and limit prices."""
@@ -138,19 +156,14 @@ class Coordinating:
 def to_plan(case: Case, arrangement: Arrangement) -> Plan:
     """Name an arrangement's numbers, leaving out any product of which none is made."""
     machines, operations = case.factory.machines, case.factory.operations
-    cuts = np.cumsum([variable.start.size for variable in case.design.variables.values()])[:-1]
+    line, variables = arrangement.line, case.design.variables
+    cuts = np.cumsum([variable.start.size for variable in variables.values()])[:-1]
     slots = np.flatnonzero(arrangement.volumes).tolist()
     products = tuple(
         Product(
-            float(arrangement.line.prices[slot]),
+            float(line.prices[slot]),
             float(arrangement.volumes[slot]),
-            dict(
-                zip(
-                    case.design.variables,
-                    np.split(arrangement.line.concepts[slot].x, cuts),
-                    strict=True,
-                )
-            ),
+            dict(zip(variables, np.split(line.concepts[slot].x, cuts), strict=True)),
         )
         for slot in slots
     )

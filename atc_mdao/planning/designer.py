@@ -1,9 +1,11 @@
 """Optimises one product at a time through its design plugin, for the search."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
+import openmdao.api as om
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
@@ -21,6 +23,15 @@ AimValue = tuple[float, np.ndarray, float]
 Aim = Callable[[Concept, float], AimValue]
 
 _WALL = 1e3
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence what OpenMDAO says of sound models, and would repeat for every copy of the plugin."""
+    with warnings.catch_warnings():
+        for remark in ("Constraints or objectives", ".*Coloring was deactivated"):
+            warnings.filterwarnings("ignore", remark, om.DerivativesWarning)
+        yield
 
 
 class Designer:
@@ -51,7 +62,8 @@ class Designer:
             {},
         )
         self._problem = problem = LocalProblem(analysis, statement)
-        memory = start_memory(problem, self._near)
+        with quietly():
+            memory = start_memory(problem, self._near)
         if memory is None:
             raise InputError(f"design {plugin.name!r}: it fails at its start: {problem.failure}")
         self._by_differences = bool(memory.derivative_error)

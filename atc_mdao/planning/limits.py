@@ -50,7 +50,7 @@ def _limits(model: ProductLine, result: Coordinated) -> Iterator[Limit]:
         elif owner == "marketing":
             described = _of_market(model, name, index, price)
         else:
-            described = _of_design(model, result, model.designs.index(owner), name, index, price)
+            described = _of_design(model, result, model.designs.index(owner), parts, price)
         if described is not None:
             kind, slot, description, price, unit, size = described
             if abs(price) * size > least and (slot is None or slot in numbers):
@@ -90,8 +90,9 @@ def _of_market(model: ProductLine, name: str, index: int, price: float) -> _Desc
 
 
 def _of_design(
-    model: ProductLine, result: Coordinated, slot: int, name: str, index: int, price: float
+    model: ProductLine, result: Coordinated, slot: int, label: re.Match[str], price: float
 ) -> _Described:
+    name, index = label["name"], int(label["index"] or 0)
     if name == "excess":
         limit = model.shop.limits_of(result.permitted[slot])[index]
         description = f"{model.shop.need_labels[index].capitalize()} ({limit:g})"
@@ -99,12 +100,12 @@ def _of_design(
     if not name.startswith("product."):
         return None
     name = name.removeprefix("product.")
+    entry = name if label["index"] is None else f"{name}[{index}]"
     if variable := model.case.design.variables.get(name):
-        entry = f"{name}[{index}]" if variable.start.size > 1 else name
         description = f"{'Upper' if price > 0 else 'Lower'} bound of {entry}"
         span = float((variable.upper - variable.lower).max())
         return "design", slot, description, price, variable.units or "unit", span
     labels = getattr(getattr(model, model.designs[slot]).product, "constraint_labels", {})
     words = labels.get(name, ())
-    description = words[index] if index < len(words) else f"Constraint {name}[{index}]"
+    description = words[index] if index < len(words) else f"Constraint {entry}"
     return "design", slot, description[:1].upper() + description[1:], price, "unit", 1.0

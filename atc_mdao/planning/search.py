@@ -61,6 +61,10 @@ class Search:
         close = [each.line for each in found[:3] if each.margin >= found[0].margin * (1 - 2e-3)]
         return [self._in_order(each) for each in self._climb(found, close, _FINE)]
 
+    def alike(self, one: Line, other: Line) -> bool:
+        """Whether two lines are so close as to count as one optimum."""
+        return self._distance(one, other) <= _SAME
+
     def _in_order(self, optimum: Optimum) -> Optimum:
         """List the best seller first, unless the case tells the places in the line apart."""
         line, fixed = optimum.line, self.buyers.fixed_utility(optimum.line.prices.size)
@@ -118,7 +122,7 @@ class Search:
         return line
 
     def _replacements(self, line: Line, slot: int, count: int, away: bool) -> list[Line]:
-        """Return the line with the best products from the pool, each unlike the last, in a place."""
+        """Return the line with the pool's best products, each unlike the last, in one place."""
         utility = self.buyers.utility
         costs = np.minimum(self.climber.costs(line), line.prices)
         opening = self.buyers.opening(line, costs, slot)

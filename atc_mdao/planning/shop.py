@@ -43,6 +43,12 @@ class Line:
         """Each product's characteristics and then its price."""
         return np.column_stack([[each.characteristics for each in self.concepts], self.prices])
 
+    @property
+    def is_finite(self) -> bool:
+        """Whether the plugin gave a number for everything about these designs."""
+        figures = [[each.material_cost, each.seconds.sum(), *each.needs] for each in self.concepts]
+        return bool(np.isfinite(figures).all() and np.isfinite(self.attributes).all())
+
 
 class Shop:
     """The factory. A *route* is an operation on a machine: one cell of (operations, machines).

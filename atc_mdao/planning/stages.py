@@ -1,6 +1,7 @@
 """The three stages by the default strategy: a MILP proposes, and coordination confirms."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from atc_mdao.planning.fleet import Arrangement, Menu, Stage, arrange, price_sam
 from atc_mdao.planning.search import Optimum, Search
 from atc_mdao.planning.shop import Line
 
-_MOST_FLEETS, _MOST_LINES, _MOST_REVISIONS = 5, 3, 3
+_MOST_REVISIONS = 3
 # A gain below this share of revenue is not worth another run.
 _NEGLIGIBLE = 2e-6
 # Redesigning for a fleet wins back up to about this share of what whole machines cost.
@@ -27,13 +28,14 @@ class Stages:
     def __init__(self, runs: Coordinating, search: Search, optima: Sequence[Optimum]) -> None:
         self.runs, self.search, self.optima = runs, search, optima
         self.shop, self.climber = runs.shop, search.climber
+        self.best_line = optima[0].line
         self.fleets: list[Coordinated] = []
         self._menus: dict[int, Menu] = {}
         self._variants: dict[int, Menu] = {}
 
     def unlimited(self) -> Coordinated:
         """Stage 1. The designs start as the plugin has them; only the targets are the search's."""
-        lines = [optimum.line for optimum in self.optima[:1]]
+        lines = [self.optima[0].line]
         proposal = self._propose(self._menu(lines[0]), Stage.CAPABLE)
         lines += self._lines_for_scarcity(proposal)
         proposals = [(self._propose(self._menu(line), Stage.CAPABLE), line) for line in lines]
@@ -52,26 +54,53 @@ class Stages:
         first = self._propose(menus[0], Stage.WHOLE)
         # Another optimum can win only if it is behind by less than whole machines cost this one.
         least = self.optima[0].margin - (relaxed.audit.profit - first.profit)
-        rivals = [each.line for each in self.optima[1:_MOST_LINES] if each.margin > least]
-        menus += map(self._full_menu, rivals + self._lines_for_scarcity(first))
-        proposals = [first, *(self._propose(menu, Stage.WHOLE) for menu in menus[1:])]
-
-        tried: list[list[np.ndarray]] = [[] for _ in menus]
+        rivals = self.optima[1 : max(self.search.starts // 2, 2)]
+        lines = [each.line for each in rivals if each.margin > least]
+        menus += map(self._full_menu, lines + self._lines_for_scarcity(first))
         best: Coordinated | None = None
-        for _ in range(_MOST_FLEETS):
-            index = int(np.argmax([each.profit for each in proposals]))
-            proposal = proposals[index]
+        for proposal in islice(self._fleet_proposals(menus, first), self.search.starts + 2):
             hope = proposal.profit + _RECOVERABLE * max(relaxed.audit.profit - proposal.profit, 0.0)
             if not proposal.volumes.any() or (best and best.merit >= (True, hope)):
                 break
             self.fleets.append(self.runs.from_arrangement(proposal, Stage.WHOLE))
             best = max(self.fleets, key=lambda result: result.merit)
-            tried[index].append(proposal.bought)
-            following = arrange(self.shop, menus[index], Stage.WHOLE, excluded=tried[index])
-            if following is None:
-                break
-            proposals[index] = following
         return best and self._revised(best)
+
+    def _fleet_proposals(self, menus: list[Menu], first: Arrangement) -> Iterator[Arrangement]:
+        """Yield the menus' fleets, best first, but none with a spare machine or tried before."""
+        proposals = {0: first}
+        proposals |= {n: self._propose(menu, Stage.WHOLE) for n, menu in enumerate(menus) if n}
+        excluded: list[list[np.ndarray]] = [[] for _ in menus]
+        tried: list[Arrangement] = []
+        for _ in range(4 * self.search.starts):
+            index = max(proposals, key=lambda n: proposals[n].profit)
+            proposal = proposals.pop(index)
+            tried += [each.arrangement for each in self.fleets[-1:]]
+            if not (self._has_spare(proposal) or any(self._same(proposal, x) for x in tried)):
+                tried.append(proposal)
+                yield proposal
+            excluded[index].append(proposal.bought)
+            if following := arrange(self.shop, menus[index], Stage.WHOLE, None, excluded[index]):
+                proposals[index] = following
+            if not proposals:
+                return
+
+    def _has_spare(self, proposal: Arrangement) -> bool:
+        seconds = np.array([concept.seconds for concept in proposal.line.concepts])
+        times = proposal.units * seconds + (proposal.units > 0) * self.shop.setup_seconds[:, None]
+        unused = self.shop.owned + proposal.bought - times.sum(axis=(0, 1)) / self.shop.period
+        return bool(np.any((unused >= 1) & (proposal.bought * self.shop.capital_charge > 0)))
+
+    def _same(self, one: Arrangement, other: Arrangement) -> bool:
+        """Whether two arrangements would be coordinated to the same plan."""
+        if not np.array_equal(one.bought, other.bought):
+            return False
+        bought = self.shop.owned + one.bought > 0
+        fits = [
+            sorted((self.shop.capable(x.needs) & bought).tobytes() for x in each.line.concepts)
+            for each in (one, other)
+        ]
+        return fits[0] == fits[1] and self.search.alike(one.line, other.line)
 
     def _revised(self, result: Coordinated) -> Coordinated:
         """Choose machines and variants again for the coordinated line, while that promises more."""

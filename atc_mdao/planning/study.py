@@ -1,6 +1,5 @@
 """Plans a line of one size on a Problem that the caller owns."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -20,6 +19,7 @@ from atc_mdao.planning.audit import Audit, audit_plan
 from atc_mdao.planning.case import Case
 from atc_mdao.planning.coordinating import Coordinated, Coordinating
 from atc_mdao.planning.crew import Crew
+from atc_mdao.planning.designer import quietly
 from atc_mdao.planning.limits import Limit, binding_limits
 from atc_mdao.planning.line_problem import LineProblem
 from atc_mdao.planning.penalty_stages import PenaltyStages
@@ -129,7 +129,7 @@ def searching(
         if callback is not None:
             callback(Progress("search", next(rounds), margin, np.nan, np.nan))
 
-    with threadpool_limits(1), worker_pool(workers) as executor:
+    with quietly(), threadpool_limits(1), worker_pool(workers) as executor:
         yield Search(Crew(case, executor), seed, starts, report)
 
 
@@ -140,10 +140,7 @@ def plan_with(problem: om.Problem, search: Search) -> Study:
     options.update({"workers": search.crew.executor or 1, "disp": False})
     options["tolerance"] = min(given["tolerance"], _TOLERANCE)
     try:
-        with warnings.catch_warnings():
-            # The displayed model needs no derivatives, and OpenMDAO remarks on their absence.
-            warnings.filterwarnings("ignore", "Constraints or objectives", om.DerivativesWarning)
-            return _plan(LineProblem(problem), search)
+        return _plan(LineProblem(problem), search)
     finally:
         options.update(given | {"resume": False})
 
@@ -155,8 +152,8 @@ def _plan(line_problem: LineProblem, search: Search) -> Study:
     reach = model.shop.within_reach(climber.designer.neutral).any(axis=1)
     if not reach.all():
         operation = case.factory.operations[int(reach.argmin())]
-        reason = f"No machine within the budget and the limits can {operation.name} the {operation.part}."
-        return replace(idle, message=reason)
+        work = f"{operation.name} the {operation.part}"
+        return replace(idle, message=f"No machine within the budget and the limits can {work}.")
     optima = search.optima(model.products)
     if not optima:
         reason = (

@@ -1,0 +1,143 @@
+"""Runs that are interrupted or killed, and then resumed."""
+
+import json
+import multiprocessing
+import os
+import signal
+from pathlib import Path
+
+import openmdao.api as om
+import pytest
+
+from atc_mdao import solve
+from atc_mdao.cli import main
+
+from ..planning.pans import write_case
+
+CASE = {"size": 3000, "machines": [{"machine": "Weak", "force": 10, "investment": 100}, {}]}
+RESUME = ["solve", "pans", "--out", "run", "--starts", "2", "--resume"]
+
+pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="Needs POSIX signals")
+
+
+def history(path):
+    """Return the name, stage, iteration and objective of each recorded case."""
+    if not Path(path).exists():
+        return []
+    cases = om.CaseReader(path).get_cases("driver", recurse=False)
+    details = [json.loads(case.msg) for case in cases]
+    return [
+        (case.name, each["stage"], each["iteration"], each["objective"])
+        for case, each in zip(cases, details, strict=True)
+    ]
+
+
+def result(folder="run"):
+    return json.loads(Path(folder, "result.json").read_text())
+
+
+def stop(how, stage, iteration, **options):
+    """Solve in a child process, which sends itself a signal at one iteration."""
+
+    def progress(step):
+        if (step.stage, step.iteration) == (stage, iteration):
+            os.kill(os.getpid(), how)
+
+    def child():
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            solve("pans", "run", starts=2, progress=progress, **options)
+        except KeyboardInterrupt:
+            os._exit(130)
+
+    process = multiprocessing.get_context("fork").Process(target=child)
+    process.start()
+    process.join()
+    assert process.exitcode == (130 if how == signal.SIGINT else -how)
+    assert result()["status"] == "running"
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    return solve(write_case(folder / "pans", **CASE), folder / "run", starts=2)
+
+
+@pytest.fixture(autouse=True)
+def pans(in_empty_folder):
+    write_case(**CASE)
+
+
+@pytest.mark.parametrize(
+    ("how", "stage", "iteration"),
+    [
+        ("SIGKILL", "search", 1),
+        ("SIGKILL", "no capability limits", 3),
+        ("SIGKILL", "no capability limits", "last"),
+        ("SIGINT", "capable machines", 2),
+        ("SIGKILL", "whole machines", 2),
+    ],
+)
+def test_a_resumed_run_keeps_its_history_and_reaches_the_same_plan(unbroken, how, stage, iteration):
+    stop(
+        getattr(signal, how),
+        stage,
+        unbroken.stages[0].iterations if iteration == "last" else iteration,
+    )
+    before = history("run/cases.sql")
+    assert bool(before) == (stage != "search")
+    assert main(RESUME) == 0
+
+    after, record = history("run/cases.sql"), result()
+    assert after[: len(before)] == before
+    assert len({name for name, *_ in after}) == len(after) == record["iterations"]
+    assert record["profit"] == pytest.approx(unbroken.profit, rel=1e-7)
+    assert record["machines"] == unbroken.plan.machines
+    if before and iteration != "last":
+        assert after[len(before)][1:3] == (stage, iteration + 1)
+
+
+def test_a_run_can_be_killed_again_while_resuming(unbroken):
+    stop(signal.SIGKILL, "no capability limits", 2)
+    stop(signal.SIGKILL, "capable machines", 2, resume=True)
+    before = history("run/cases.sql")
+    assert main(RESUME) == 0
+    assert history("run/cases.sql")[: len(before)] == before
+    assert result()["profit"] == pytest.approx(unbroken.profit, rel=1e-7)
+
+
+def test_resuming_a_finished_run_changes_nothing(unbroken):
+    before, record = history(unbroken.out / "cases.sql"), result(unbroken.out)
+    assert main([*RESUME, "--out", str(unbroken.out)]) == 0
+    assert history(unbroken.out / "cases.sql") == before
+    for key in ("profit", "iterations", "machines", "limits"):
+        assert result(unbroken.out)[key] == record[key]
+    assert not list(unbroken.out.glob("*.resuming"))
+
+
+def test_a_range_resumes_at_the_size_that_it_had_reached(unbroken):
+    stop(signal.SIGKILL, "line of 2, capable machines", 2, products=(1, 2))
+    files = [f"run/line_sizes/{size}/cases.sql" for size in (1, 2)]
+    finished, broken = map(history, files)
+    assert main([*RESUME, "--products", "1-2"]) == 0
+    assert history(files[0]) == finished
+    assert history(files[1])[: len(broken)] == broken
+    assert history("run/cases.sql") == history(files[1])
+    one, two = (each["profit"] for each in result()["line_sizes"])
+    assert two > one == pytest.approx(unbroken.profit, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("change", "arguments", "cause"),
+    [
+        ({"material": 4}, [], "the case has changed"),
+        ({"widest": 8}, [], "the case has changed"),
+        ({}, ["--seed", "1"], "began with seed 0"),
+    ],
+)
+def test_a_change_is_noticed(unbroken, capsys, change, arguments, cause):
+    write_case(**CASE | change)
+    before = (unbroken.out / "cases.sql").read_bytes()
+    assert main([*RESUME, "--out", str(unbroken.out), *arguments]) == 2
+    assert cause in capsys.readouterr().err
+    assert (unbroken.out / "cases.sql").read_bytes() == before
