@@ -73,9 +73,12 @@ def _draw_levers(
     nearest = np.argmin(np.abs(distances - short) + 0.02 * np.abs(np.arange(300) - 100) / 100)
     short_foot = joint + (edge[nearest] - joint) * short / distances[nearest]
 
-    levers = (("long lever", foot, spring, _BLUE), ("short lever", short_foot, joint, _TEAL))
-    for label, start, end, colour in levers:
+    levers = (
+        ("long lever", foot, spring, _BLUE, 2.4),
+        ("short lever", short_foot, joint, _TEAL, 1.4),
+    )
+    for label, start, end, colour, weight in levers:
         for mirror in (1, -1):
             across, along = [mirror * start[0], mirror * end[0]], [start[1], end[1]]
             name = label if mirror == 1 else "_mirror"
-            axes.plot(across, along, color=colour, lw=2, marker="o", ms=3, label=name)
+            axes.plot(across, along, color=colour, lw=weight, marker="o", ms=3, label=name)

@@ -29,19 +29,22 @@ class Axis:
         return start + (end - start) * (shown(kept) - low) / (high - low)
 
 
-def linear_axis(values: ArrayLike, prefix: str = "", whole: bool = False) -> Axis:
-    """Return an axis that covers the values, with round ticks."""
+def linear_axis(
+    values: ArrayLike, prefix: str = "", whole: bool = False, tight: bool = False
+) -> Axis:
+    """Return an axis with round ticks. It ends at ticks or, if ``tight``, where the values do."""
     finite = _finite(values)
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
-    if high - low <= 1e-7 * abs(high):
+    if high - low <= 1e-5 * abs(high):
         margin = 1.0 if whole else 0.01 * abs(high) or 1.0
         low, high = low - margin, high + margin
-    ticks = np.asarray(MaxNLocator(4, steps=[1, 2, 5, 10], integer=whole).tick_values(low, high))
-    if whole:
-        return Axis(low, high, [(tick, f"{tick:.0f}") for tick in ticks if low <= tick <= high])
-    # Rounding to the step's own precision clears the noise that would print as 1e-17.
-    ticks = np.round(ticks / np.diff(ticks)[0]) * np.diff(ticks)[0] + 0.0
-    return Axis(ticks[0], ticks[-1], [(tick, wording.brief(tick, prefix, 8)) for tick in ticks])
+    locator = MaxNLocator(5 if tight else 4, steps=[1, 2, 5, 10], integer=whole)
+    ticks = np.asarray(locator.tick_values(low, high))
+    # Rounding to the step clears the noise that would print zero as 1e-17.
+    ticks = np.round(ticks / (ticks[1] - ticks[0])) * (ticks[1] - ticks[0])
+    if not tight:
+        low, high = ticks[0], ticks[-1]
+    return Axis(low, high, [(x, wording.brief(x, prefix, 8)) for x in ticks if low <= x <= high])
 
 
 def decade_axis(values: ArrayLike) -> Axis:

@@ -55,9 +55,9 @@ def coordination_view(history: History, in_dollars: bool) -> dict[str, Any] | No
 
 def _charts(rows: pd.DataFrame, every: pd.DataFrame, in_dollars: bool) -> list[Chart]:
     count = np.arange(1, len(rows) + 1)
-    across = linear_axis(count, whole=True)
+    across = linear_axis(count, whole=True, tight=True)
     errors = Chart("Largest relative gap and move", across, decade_axis(every[["gap", "move"]]))
-    title, prefix = ("Profit as the targets have it", "$") if in_dollars else ("Objective", "")
+    title, prefix = ("Profit, before the audit", "$") if in_dollars else ("Objective", "")
     objective = Chart(title, across, linear_axis(rows["objective"], prefix))
     for run in rows["run"].unique():
         own = (rows["run"] == run).to_numpy()
@@ -70,8 +70,8 @@ def _charts(rows: pd.DataFrame, every: pd.DataFrame, in_dollars: bool) -> list[C
 def _links(history: History) -> list[dict[str, Any]]:
     """Return the links that ended furthest apart, each with its widest entry and its trend."""
     last = history.runs.iloc[-1]
-    rows = history.links[history.links["run"] == last["run"]]
-    final = rows[rows["iteration"] == last["iterations"]]
+    rows = history.links[history.links["stage"] == last["stage"]]
+    final = rows[(rows["run"] == last["run"]) & (rows["iteration"] == last["iterations"])]
     widest = final.sort_values("gap", key=np.abs, ascending=False).drop_duplicates("link")
     widest = widest.sort_values("relative_gap", ascending=False).head(_MOST_ROWS)
     trends = rows[rows["entry"] == 0]

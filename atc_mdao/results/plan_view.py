@@ -12,8 +12,7 @@ from atc_mdao.results.charts import Axis, Chart, linear_axis
 from atc_mdao.results.drawings import LEGEND, drawing_address
 
 _PRODUCTS_ACROSS = 8
-# Products closer than this many pixels on a curve share one label.
-_LABEL_WIDTH = 34
+_LETTER_WIDTH = 6
 
 
 def plan_view(record: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -35,7 +34,8 @@ def plan_view(record: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 def _curves(record: Mapping[str, Any]) -> list[Chart]:
     """Chart each attribute's part-worths on one scale, so that their heights can be compared."""
     curves = record["market"]["curves"]
-    up = linear_axis([worth for each in curves.values() for worth in each["low"] + each["high"]])
+    worths = [worth for each in curves.values() for worth in each["low"] + each["high"]]
+    up = linear_axis(worths, tight=True)
     charts = []
     for name, curve in curves.items():
         values = curve["values"]
@@ -43,7 +43,7 @@ def _curves(record: Mapping[str, Any]) -> list[Chart]:
         prefix = "$" * (name == "price")
         ticks = [(level, wording.brief(level, prefix)) for level in levels]
         units = record["units"]["characteristics"].get(name)
-        title = name.replace("_", " ") + (f" ({units})" if units else "")
+        title = name.replace("_", " ") + (f" ({wording.units(units)})" if units else "")
         chart = Chart(title, Axis(values[0], values[-1], ticks), up, top=22)
         chart.add_band(values, curve["low"], curve["high"])
         chart.add_line(values, curve["mean"], "first")
@@ -51,27 +51,32 @@ def _curves(record: Mapping[str, Any]) -> list[Chart]:
             (each if name == "price" else each["characteristics"])[name]
             for each in record["products"]
         ]
-        across, worths = chart.x(chosen), chart.y(np.interp(chosen, values, curve["mean"]))
+        across, heights = chart.x(chosen), chart.y(np.interp(chosen, values, curve["mean"]))
         for index, value in enumerate(chosen):
             hint = f"Product {index + 1}: {wording.figure(value)}"
-            chart.dots.append((across[index], worths[index], index + 1, hint))
+            chart.dots.append((across[index], heights[index], index + 1, hint))
         chart.flags = _flags(across)
         charts.append(chart)
     return charts
 
 
 def _flags(places: np.ndarray) -> list[tuple[float, str]]:
-    """Label each cluster of products with their numbers or, if they are many, their count."""
+    """Label the products with their numbers, merging labels that would run into each other."""
+
+    def flag(members: list[int]) -> tuple[float, str]:
+        numbers = ",".join(str(index + 1) for index in members)
+        return places[members].mean(), numbers if len(numbers) <= 7 else f"×{len(members)}"
+
+    def collide(left: tuple[float, str], right: tuple[float, str]) -> bool:
+        return right[0] - left[0] < _LETTER_WIDTH * (1 + len(left[1] + right[1]) / 2)
+
     clusters: list[list[int]] = []
     for index in np.argsort(places, kind="stable").tolist():
-        if not clusters or places[index] - places[clusters[-1]].mean() > _LABEL_WIDTH:
-            clusters.append([])
-        clusters[-1].append(index)
-    flags = []
-    for members in clusters:
-        label = ",".join(str(index + 1) for index in members)
-        flags.append((places[members].mean(), label if len(label) <= 5 else f"×{len(members)}"))
-    return flags
+        members = [index]
+        while clusters and collide(flag(clusters[-1]), flag(members)):
+            members = clusters.pop() + members
+        clusters.append(members)
+    return [flag(members) for members in clusters]
 
 
 def _work(record: Mapping[str, Any]) -> dict[str, dict[tuple[str, str], dict[int, float]]]:

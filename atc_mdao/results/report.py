@@ -13,7 +13,7 @@ from atc_mdao.results import run_folder, wording
 from atc_mdao.results.coordination_view import coordination_view
 from atc_mdao.results.history import History, read_history
 from atc_mdao.results.plan_view import plan_view
-from atc_mdao.results.result_format import RUNNING, check_result
+from atc_mdao.results.result_format import check_result
 
 _SIGNATURE = b'<meta name="generator" content="atc-mdao">'
 
@@ -85,7 +85,7 @@ def _write_plan_report(folder: Path) -> Path:
         name=record["name"],
         synthetic=record["synthetic"],
         result=record,
-        plan=None if record["status"] == RUNNING else plan_view(record, folder),
+        plan=None if record["status"] == run_folder.RUNNING else plan_view(record, folder),
         size_in_hand=cases.parent.name if cases.parent != folder else None,
         coordination=view,
         note=note,
@@ -122,6 +122,7 @@ def _templates() -> jinja2.Environment:
         wording.brief,
         wording.figure,
         wording.counted,
+        wording.units,
     )
     templates.filters |= {each.__name__: each for each in formats}
     templates.filters |= {"whole": "{:,.0f}".format, "percent": "{:.1%}".format}

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from atc_mdao.errors import InputError
+from atc_mdao.results.run_folder import RUNNING
 
-RUNNING = "running"
 _STATUSES = ("planned", "make nothing", "no plan", RUNNING)
 _MOST_FAULTS = 5
 _LARGEST = 1e100

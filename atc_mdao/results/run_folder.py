@@ -13,6 +13,7 @@ from atc_mdao.tables.text import decode, read_bytes
 from atc_mdao.tables.writer import write_table
 
 FORMAT = 1
+RUNNING = "running"
 RESULT, CASES, N2, REPORT = "result.json", "cases.sql", "n2.html", "report.html"
 SIZES, DRAWINGS = "line_sizes", "drawings"
 _TABLES = ("products", "fleet", "allocation", "stages", "limits")
@@ -49,7 +50,7 @@ def cases_file(folder: Path) -> Path:
     """Return the run's recorded cases or, until a range of sizes is done, the latest size's."""
     begun = [file.parent for file in folder.glob(f"{SIZES}/*/{CASES}*")]
     sizes = [each for each in begun if each.name.isdecimal()]
-    if (folder / CASES).exists() or not sizes:
+    if (folder / CASES).exists() or not sizes or read_result(folder)["status"] != RUNNING:
         return folder / CASES
     return max(sizes, key=lambda each: int(each.name)) / CASES
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from atc_mdao.results.wording import SYNTHETIC_NOTE, dollars, figure
+from atc_mdao.results.wording import SYNTHETIC_NOTE, counted, dollars, figure
 
 _PRODUCTS_ACROSS = 6
 
@@ -38,7 +38,7 @@ def _verdict(record: Mapping[str, Any]) -> Iterator[str]:
         yield f"The best plan is to make nothing. {record['message']}"
     else:
         count, gap = len(record["products"]), record["relaxed_profit"] - record["profit"]
-        yield f"Audited profit: {dollars(record['profit'])} from {count} product{'s' * (count != 1)}."
+        yield f"Audited profit: {dollars(record['profit'])} from {counted(count, 'product')}."
         yield (
             f"Whole machines cost {dollars(max(gap, 0))} against fractional ones, whose profit is "
             "a bound only near this optimum."

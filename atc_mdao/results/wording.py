@@ -1,6 +1,7 @@
-"""How numbers are written in the summary and the report."""
+"""How numbers and units are written in the summary and the report."""
 
 import math
+import re
 from typing import Any
 
 SYNTHETIC_NOTE = "The respondents are synthetic, so demand and profit describe no real market."
@@ -45,3 +46,8 @@ def figure(value: Any, digits: int = 4) -> str:
 def counted(count: float, noun: str) -> str:
     """Return "1 product" or "4 products"."""
     return f"{count:,.0f} {noun}{'s' * (count != 1)}"
+
+
+def units(name: str) -> str:
+    """Return OpenMDAO's name for a unit as it is printed: inch² for inch**2."""
+    return re.sub(r"\*\*([23])\b(?!\.)", lambda power: "²³"[int(power[1]) - 2], name)
