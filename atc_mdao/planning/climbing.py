@@ -18,7 +18,7 @@ _NICHE_TOLERANCE = 1e-4
 
 @dataclass(frozen=True)
 class Variant:
-    """Another design for one place in a line, and the margin that it gains on the same routes."""
+    """Another design for one place in a line, and the margin it gains, machining aside."""
 
     concept: Concept
     price: float
@@ -128,9 +128,20 @@ class Climber:
         """Return one product as it is, and as it would be made to fit other sets of machines."""
         concept, routes = line.concepts[slot], self._routes(line, slot)
         variants = [Variant(concept, line.prices[slot], 0.0)]
+        if not np.isfinite(self.costs(line)).all():
+            return variants
+        cost, volume = self.shop.unit_cost(concept), self.buyers.demand(line.attributes)[slot]
+        margin = self.margin(self.buyers.repriced(line, self.costs(line)))
         for limits in self._other_limits(concept):
             if found := self._respond(line, slot, routes, limits, 1e-6):
-                variants.append(found)
+                other = line.replacing(slot, found.concept, found.price)
+                if not np.isfinite(costs := self.costs(other)).all():
+                    continue
+                other = self.buyers.repriced(other, costs)
+                # The fleet's programme counts the change of machines itself, at the old volume.
+                moved = self.shop.unit_cost(concept, self._routes(other, slot)) - cost
+                gain = self.margin(other) - margin + volume * moved
+                variants.append(Variant(found.concept, other.prices[slot], gain))
         return variants
 
     def _routes(self, line: Line, slot: int) -> np.ndarray:

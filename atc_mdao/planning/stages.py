@@ -1,7 +1,7 @@
 """The three stages by the default strategy: a MILP proposes, and coordination confirms."""
 
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,9 +14,18 @@ _MOST_REVISIONS = 3
 # A gain below this share of revenue is not worth another run.
 _NEGLIGIBLE = 2e-6
 # Redesigning for a fleet wins back up to about this share of what whole machines cost.
-_RECOVERABLE = 0.25
+_RECOVERABLE = 0.5
 # A surcharge above this share of the unit margin may favour another optimum.
 _TELLING_SURCHARGE = 0.08
+
+
+@dataclass(eq=False)
+class _Offer:
+    """A menu's best fleet, apart from the purchases that it has already proposed."""
+
+    menu: Menu
+    proposal: Arrangement
+    excluded: list[np.ndarray] = field(default_factory=list)
 
 
 class Stages:
@@ -30,6 +39,7 @@ class Stages:
         self.shop, self.climber = runs.shop, search.climber
         self.best_line = optima[0].line
         self.fleets: list[Coordinated] = []
+        self._tried: list[Arrangement] = []
         self._menus: dict[int, Menu] = {}
         self._variants: dict[int, Menu] = {}
 
@@ -57,33 +67,48 @@ class Stages:
         rivals = self.optima[1 : max(self.search.starts // 2, 2)]
         lines = [each.line for each in rivals if each.margin > least]
         menus += map(self._full_menu, lines + self._lines_for_scarcity(first))
-        best: Coordinated | None = None
-        for proposal in islice(self._fleet_proposals(menus, first), self.search.starts + 2):
-            hope = proposal.profit + _RECOVERABLE * max(relaxed.audit.profit - proposal.profit, 0.0)
-            if not proposal.volumes.any() or (best and best.merit >= (True, hope)):
-                break
-            self.fleets.append(self.runs.from_arrangement(proposal, Stage.WHOLE))
-            best = max(self.fleets, key=lambda result: result.merit)
-        return best and self._revised(best)
+        offers = [_Offer(menus[0], first), *map(self._offer, menus[1:])]
+        self._try_fleets(offers, relaxed.audit.profit)
+        if (best := self._best_fleet()) is None:
+            return None
+        if not self.search.alike(best.arrangement.line, relaxed.arrangement.line):
+            # Variants are valued one at a time, so those of the line that won are better guides.
+            offer = self._offer(self._full_menu(best.arrangement.line))
+            self._try_fleets([offer], relaxed.audit.profit)
+        return self._revised(self._best_fleet() or best)
 
-    def _fleet_proposals(self, menus: list[Menu], first: Arrangement) -> Iterator[Arrangement]:
-        """Yield the menus' fleets, best first, but none with a spare machine or tried before."""
-        proposals = {0: first}
-        proposals |= {n: self._propose(menu, Stage.WHOLE) for n, menu in enumerate(menus) if n}
-        excluded: list[list[np.ndarray]] = [[] for _ in menus]
-        tried: list[Arrangement] = []
-        for _ in range(4 * self.search.starts):
-            index = max(proposals, key=lambda n: proposals[n].profit)
-            proposal = proposals.pop(index)
-            tried += [each.arrangement for each in self.fleets[-1:]]
-            if not (self._has_spare(proposal) or any(self._same(proposal, x) for x in tried)):
-                tried.append(proposal)
-                yield proposal
-            excluded[index].append(proposal.bought)
-            if following := arrange(self.shop, menus[index], Stage.WHOLE, None, excluded[index]):
-                proposals[index] = following
-            if not proposals:
+    def _try_fleets(self, offers: list[_Offer], bound: float) -> None:
+        """Coordinate the offers' fleets, best first, while one could beat the best so far."""
+        most, redesigns = len(self.fleets) + self.search.starts, set()
+        for _ in range(5 * self.search.starts):
+            offer = max(offers, key=lambda each: each.proposal.profit)
+            proposal, best = offer.proposal, self._best_fleet()
+            hope = proposal.profit + _RECOVERABLE * max(bound - proposal.profit, 0.0)
+            if not proposal.volumes.any() or (best and best.merit >= (True, hope)):
                 return
+            designs = tuple(map(id, proposal.line.concepts))
+            if designs != tuple(map(id, offer.menu.line.concepts)):
+                # The profit with variants is an estimate; a menu of that very line gives the truth.
+                if designs not in redesigns:
+                    redesigns.add(designs)
+                    line = self.search.buyers.repriced(proposal.line, self._costs(proposal.line))
+                    offers.append(self._offer(self._menu(line)))
+            elif not (self._has_spare(proposal) or self._was_tried(proposal)):
+                self.fleets.append(self.runs.from_arrangement(proposal, Stage.WHOLE))
+                self._tried += [proposal, self.fleets[-1].arrangement]
+            offer.excluded.append(proposal.bought)
+            if following := arrange(self.shop, offer.menu, Stage.WHOLE, excluded=offer.excluded):
+                offer.proposal = following
+            else:
+                offers.remove(offer)
+            if not offers or len(self.fleets) == most:
+                return
+
+    def _offer(self, menu: Menu) -> _Offer:
+        return _Offer(menu, self._propose(menu, Stage.WHOLE))
+
+    def _best_fleet(self) -> Coordinated | None:
+        return max(self.fleets, key=lambda result: result.merit, default=None)
 
     def _has_spare(self, proposal: Arrangement) -> bool:
         seconds = np.array([concept.seconds for concept in proposal.line.concepts])
@@ -91,16 +116,20 @@ class Stages:
         unused = self.shop.owned + proposal.bought - times.sum(axis=(0, 1)) / self.shop.period
         return bool(np.any((unused >= 1) & (proposal.bought * self.shop.capital_charge > 0)))
 
-    def _same(self, one: Arrangement, other: Arrangement) -> bool:
-        """Whether two arrangements would be coordinated to the same plan."""
-        if not np.array_equal(one.bought, other.bought):
-            return False
-        bought = self.shop.owned + one.bought > 0
-        fits = [
-            sorted((self.shop.capable(x.needs) & bought).tobytes() for x in each.line.concepts)
-            for each in (one, other)
-        ]
-        return fits[0] == fits[1] and self.search.alike(one.line, other.line)
+    def _was_tried(self, proposal: Arrangement) -> bool:
+        """Whether this fleet was coordinated with a like line that fits the same machines."""
+        fleet = self.shop.owned + proposal.bought > 0
+
+        def fits(line: Line) -> list[bytes]:
+            return sorted((self.shop.capable(x.needs) & fleet).tobytes() for x in line.concepts)
+
+        return any(
+            np.array_equal(other.bought, proposal.bought)
+            and fits(other.line) == fits(proposal.line)
+            and self.search.alike(other.line, proposal.line)
+            for other in self._tried
+            if other.line.is_finite
+        )
 
     def _revised(self, result: Coordinated) -> Coordinated:
         """Choose machines and variants again for the coordinated line, while that promises more."""
@@ -134,9 +163,12 @@ class Stages:
 
     def _menu(self, line: Line) -> Menu:
         if id(line) not in self._menus:
-            costs = np.minimum(self.climber.costs(line), self.search.buyers.highest[-1])
-            self._menus[id(line)] = Menu(line, price_samples(self.search.buyers, line, costs))
+            samples = price_samples(self.search.buyers, line, self._costs(line))
+            self._menus[id(line)] = Menu(line, samples)
         return self._menus[id(line)]
+
+    def _costs(self, line: Line) -> np.ndarray:
+        return np.minimum(self.climber.costs(line), self.search.buyers.highest[-1])
 
     def _full_menu(self, line: Line) -> Menu:
         if id(line) not in self._variants:
