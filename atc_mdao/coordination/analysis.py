@@ -61,7 +61,7 @@ class _Shell(om.Group):
         size = sum(meta["size"] or 0 for meta in outputs.values())
         assembles = not self.matrix_free and not compat.approximates_totals(self)
         if assembles and size <= _LARGEST_DIRECT_SOLVE:
-            self.linear_solver = compat.ExactZeroSolver(assemble_jac=True)
+            self.linear_solver = compat.ManySeedSolver(assemble_jac=True)
             return
         # Under other solvers, OpenMDAO skips the derivatives of an output that feeds no response.
         declared = compat.declared_outputs(group)
@@ -149,11 +149,11 @@ class Analysis:
         self.model.run_linearize()
         reverse = of.size < wrt.size
         seeded, read = (of, wrt) if reverse else (wrt, of)
-        seeds = np.zeros((self.outputs.size, seeded.size), order="F")
+        seeds = np.zeros((self.outputs.size, seeded.size))
         # An independent variable's residual is minus its value.
         seeds[seeded, np.arange(seeded.size)] = -1.0
-        if isinstance(self.model.linear_solver, om.DirectSolver):
-            solution = compat.solve_linearized(self.model, seeds, transpose=reverse)[read]
+        if isinstance(self.model.linear_solver, compat.ManySeedSolver):
+            solution = self.model.linear_solver.solve_many(seeds, transpose=reverse)[read]
         else:
             solution = np.column_stack([self._solve(seed, reverse)[read] for seed in seeds.T])
         return solution.T if reverse else solution

@@ -102,9 +102,9 @@ class Coordinator:
         for name, response in self.responses.items():
             assert response.compliance is not None
             slots = self.layout.slots[name]
-            rows.append(slots[response.compliance.row])
-            columns.append(slots[response.compliance.col])
-            values.append(response.compliance.data)
+            rows.append(slots[response.compliance.rows])
+            columns.append(slots[response.compliance.columns])
+            values.append(response.compliance.values)
         places = np.concatenate(rows), np.concatenate(columns)
         return sparse.csr_array(
             (np.concatenate(values), places), shape=(2 * self.layout.count,) * 2

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 # A change in a derivative below this share of its row is rounding, not curvature.
 _ROUNDING = 1e-11
@@ -45,7 +46,8 @@ class Curvature:
         self = cls(rows, columns, np.empty((count, columns.size, columns.size)), blend)
         for place, column in enumerate(columns):
             self.hessians[:, place] = self._own(slope_change(column))
-        self.hessians = 0.5 * (self.hessians + self.hessians.transpose(0, 2, 1))
+        for hessian in self.hessians:
+            hessian[:] = 0.5 * (hessian + hessian.T)
         return self
 
     def lagrangian(self, multipliers: np.ndarray) -> np.ndarray:
@@ -54,6 +56,11 @@ class Curvature:
             self.blend = multipliers[self.rows]
             return self.hessians[0]
         return np.tensordot(multipliers[self.rows], self.hessians, 1)
+
+    def diagonal(self, multipliers: np.ndarray) -> np.ndarray:
+        """Return the diagonal of ``lagrangian``."""
+        diagonals = self.hessians.diagonal(0, 1, 2)
+        return multipliers[self.rows] @ diagonals if self.blend is None else diagonals[0]
 
     def diagonals(self, shape: tuple[int, ...]) -> np.ndarray:
         """Return the size of each row's second derivative along each variable, where it is kept."""
@@ -84,7 +91,9 @@ class Curvature:
         usable = stable | (reach > 1e-4 * length**2)
         direction *= np.divide(1.0, reach, out=np.zeros_like(reach), where=usable)[:, None]
         half = error - 0.5 * along[:, None] * direction
-        self.hessians += np.stack([half, direction], 2) @ np.stack([direction, half], 1)
+        left, right = np.stack([half, direction], 2), np.stack([direction, half], 1)
+        for hessian, one, other in zip(self.hessians, left, right, strict=True):
+            dgemm(1.0, one, other, 1.0, hessian.T, overwrite_c=True)
 
     def _own(self, jacobian: np.ndarray) -> np.ndarray:
         block = jacobian[np.ix_(self.rows, self.columns)]

@@ -27,8 +27,9 @@ class Memory:
         The active bounds and constraints: -1 lower, 1 upper.
     derivative_error
         How far the model's derivatives were from its values, if too far to use them.
-    travel, steps
-        The distance moved, in scaled variables, and the steps tried since curvature was measured.
+    travel, steps, surprises
+        Since curvature was measured: the distance moved, in scaled variables, the steps tried,
+        and how many of them the model foresaw badly.
     """
 
     point: Point
@@ -41,6 +42,13 @@ class Memory:
     derivative_error: float = 0.0
     travel: float = 0.0
     steps: int = 0
+    surprises: int = 0
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether measuring the curvature again is likely to cost less than it saves."""
+        cost = self.curvature.columns.size
+        return self.travel > 0.1 and (self.steps > 2 * cost + 2 or self.surprises > 3 + cost / 30)
 
     @property
     def jacobian(self) -> np.ndarray:
@@ -98,7 +106,7 @@ def _telling_moves(memory: Memory, changes: np.ndarray) -> np.ndarray:
 def measure_curvature(problem: LocalProblem, memory: Memory) -> None:
     """Check the model's derivatives, find which entries of them vary, and difference those."""
     point, scales = memory.point, memory.scales
-    memory.travel, memory.steps = 0.0, 0
+    memory.travel, memory.steps, memory.surprises = 0.0, 0, 0
     mixed = scales * np.random.default_rng(0).uniform(0.5, 1, scales.size)
     probe = _probe(problem, memory, _PROBE_STEP * mixed)
     if probe is None:
@@ -143,7 +151,7 @@ def move_to(problem: LocalProblem, memory: Memory, point: Point) -> bool:
 def own_curvature(memory: Memory, multipliers: np.ndarray) -> np.ndarray:
     """Return the size of the Lagrangian's second derivative along each variable."""
     diagonal = np.zeros(memory.scales.size)
-    diagonal[memory.curvature.columns] = np.abs(np.diag(memory.curvature.lagrangian(multipliers)))
+    diagonal[memory.curvature.columns] = np.abs(memory.curvature.diagonal(multipliers))
     return diagonal
 
 

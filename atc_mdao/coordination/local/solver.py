@@ -2,10 +2,9 @@
 
 import time
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sparse
 
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.local.external import ExternalOptimizer
@@ -17,6 +16,14 @@ from atc_mdao.coordination.local.memory import (
 )
 from atc_mdao.coordination.local.problem import LocalProblem
 from atc_mdao.coordination.local.sqp import Descent, Goal, descend
+
+
+class Compliance(NamedTuple):
+    """The cells of a sparse matrix over one subproblem's link ends. Repeated cells add up."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ class Response:
     evaluations: int
     differentiations: int
     seconds: float
-    compliance: sparse.coo_array | None = None
+    compliance: Compliance | None = None
     violation: float = 0.0
     worst_constraint: str = ""
     remaining: float = np.inf
@@ -135,17 +142,19 @@ class LocalSolver:
             **details,
         )
 
-    def _compliance(self, descent: Descent) -> sparse.coo_array:
-        problem, model = self.problem, descent.model
-        end_jacobian = model.jacobian[problem.end_rows] * model.scales
-        factors = problem.direct_factors * model.scales[problem.direct_columns]
-
-        def to_ends(matrix: np.ndarray) -> np.ndarray:
-            ends = np.empty((model.point.ends.size, matrix.shape[1]))
-            ends[problem.direct] = factors[:, None] * matrix[problem.direct_columns]
-            ends[problem.computed] = end_jacobian @ matrix
-            return ends
-
-        return sparse.coo_array(
-            to_ends(to_ends(descent.face.compliance()).T) / model.goal.magnitude
-        )
+    def _compliance(self, descent: Descent) -> Compliance:
+        problem, model, face = self.problem, descent.model, descent.face
+        slopes = np.zeros((model.point.ends.size, model.scales.size))
+        slopes[problem.direct, problem.direct_columns] = problem.direct_factors
+        slopes[problem.computed] = model.jacobian[problem.end_rows]
+        units = model.scales / np.sqrt(model.goal.magnitude)
+        among_coupled, of_lone = face.compliance()
+        cells = []
+        for variables, own in ((face.coupled, among_coupled), (face.lone, of_lone)):
+            block = slopes[:, variables] * units[variables]
+            ends = np.flatnonzero(block.any(axis=1))
+            block = block[ends]
+            product = (block @ own if own.ndim == 2 else block * own) @ block.T
+            row, column = np.nonzero(product)
+            cells.append((ends[row], ends[column], product[row, column]))
+        return Compliance(*map(np.concatenate, zip(*cells, strict=True)))

@@ -6,10 +6,12 @@ import numpy as np
 
 from atc_mdao.coordination.local.memory import Memory, measure_curvature, move_to, rescale
 from atc_mdao.coordination.local.problem import LocalProblem, Point, Pull
-from atc_mdao.coordination.local.step import Face, Quadratic, Step, find_step
+from atc_mdao.coordination.local.quadratic import Quadratic, Step
+from atc_mdao.coordination.local.step import Face, find_step
 
 FEASIBLE = 1e-9
-_MOST_STEPS = 60
+# The next sweep changes the pull anyway, so only a solve in trouble goes on for long.
+_USUAL_STEPS, _MOST_STEPS = 5, 60
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 1e-9, 1e4
 # Over a step shorter than this, an error of this share in the gradient can hide the gain.
 _BLIND_STEP = 1e-4
@@ -37,11 +39,12 @@ class LocalModel:
         rescale(problem, memory, stiffness, goal.magnitude)
         self.scales = memory.scales
 
-        hessian = (end_jacobian.T * weights[problem.computed]) @ end_jacobian
-        hessian[np.arange(count), np.arange(count)] += direct
-        curved = memory.curvature.columns
-        hessian[np.ix_(curved, curved)] += memory.curvature.lagrangian(memory.multipliers)
-        self.hessian = hessian * (self.scales / goal.magnitude) * self.scales[:, None]
+        units, curved = self.scales / np.sqrt(goal.magnitude), memory.curvature.columns
+        pulled = end_jacobian * units * np.sqrt(weights[problem.computed])[:, None]
+        self.hessian = pulled.T @ pulled
+        self.hessian[np.arange(count), np.arange(count)] += direct * units**2
+        own = memory.curvature.lagrangian(memory.multipliers)
+        self.hessian[np.ix_(curved, curved)] += own * units[curved] * units[curved, None]
 
         normals = self.jacobian[problem.constraint_rows] * self.scales
         lengths = np.linalg.norm(normals, axis=1)
@@ -49,7 +52,9 @@ class LocalModel:
         self.row_scales = np.where(lengths > 0, lengths, np.maximum(values, 1.0))
         self.normals = normals / self.row_scales[:, None]
         self.quadratic = self._quadratic(self.point.rows)
-        self.step, self.face = find_step(self.quadratic, memory.sides, memory.radius)
+        self.step, self.face = find_step(
+            self.quadratic, Face(self.quadratic, memory.sides), memory.radius
+        )
 
         self.violation = self.violation_at(self.point)
         repair = self.violation - np.linalg.norm(self.quadratic.excess(self.step.u)[count:])
@@ -89,7 +94,7 @@ class LocalModel:
     def corrected(self, trial: Point) -> Step:
         """Return the step again, allowing for how the constraints and link ends bent on the way."""
         rows = trial.rows - self.jacobian @ (trial.x - self.point.x)
-        return find_step(self._quadratic(rows), self.step.sides, self.memory.radius)[0]
+        return find_step(self._quadratic(rows), self.face, self.memory.radius)[0]
 
     def slope(self) -> float:
         """Return the steepest slope that no limit balances, for a move of a variable's own size."""
@@ -159,9 +164,8 @@ def descend(problem: LocalProblem, memory: Memory, goal: Goal) -> Descent:
     """Minimise the penalised subproblem from where the last solve ended."""
     memory.radius = max(memory.radius, 0.1)
     blind_steps, moved, failed, first_radius = 0, False, False, memory.radius
-    for _ in range(_MOST_STEPS):
-        # Measuring again costs at most half of what was spent on steps since the last time.
-        if memory.travel > 0.1 and memory.steps > 2 * memory.curvature.columns.size + 2:
+    for number in range(_MOST_STEPS):
+        if memory.is_stale:
             measure_curvature(problem, memory)
         model = LocalModel(problem, memory, goal)
         length = float(np.abs(model.step.u).max(initial=0.0))
@@ -173,6 +177,14 @@ def descend(problem: LocalProblem, memory: Memory, goal: Goal) -> Descent:
                 return Descent(model)
             moved = True
             continue
+        if (
+            number >= _USUAL_STEPS
+            and model.violation < 1e-3
+            and not failed
+            and memory.radius > 1e-4
+        ):
+            model.keep(model.step)
+            return Descent(model)
         if blind_steps >= 2 or memory.radius < _SMALLEST_RADIUS:
             break
 
@@ -190,6 +202,7 @@ def descend(problem: LocalProblem, memory: Memory, goal: Goal) -> Descent:
                 if model.gain_at(second) > gain:
                     step, trial, gain = second_step, second, model.gain_at(second)
 
+        memory.surprises += not blind and gain < 0.25 * model.gain
         good = blind or gain > 0.01 * model.gain > 0
         if good and trial is not None and move_to(problem, memory, trial):
             model.keep(step)

@@ -32,12 +32,11 @@ from atc_mdao.coordination.openmdao_compat.declarations import (
 )
 from atc_mdao.coordination.openmdao_compat.reading import PlainCaseReader
 from atc_mdao.coordination.openmdao_compat.running import (
-    ExactZeroSolver,
+    ManySeedSolver,
     adopt_cases,
     approximates_totals,
     is_open,
     ranks_held,
-    solve_linearized,
     solves_itself,
     transfer,
 )
@@ -48,7 +47,7 @@ __all__ = [
     "Driver",
     "DriverBase",
     "DriverResult",
-    "ExactZeroSolver",
+    "ManySeedSolver",
     "GroupBase",
     "PlainCaseReader",
     "adopt_cases",
@@ -74,7 +73,6 @@ __all__ = [
     "ranks_held",
     "set_bounds",
     "set_options",
-    "solve_linearized",
     "solves_itself",
     "take_settings",
     "transfer",

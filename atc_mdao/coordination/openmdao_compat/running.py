@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import openmdao.api as om
 from openmdao.utils.mpi import MPI
-from scipy.sparse import issparse
-from scipy.sparse.linalg import splu
+from scipy.sparse import csc_array, issparse
 
+_LONGEST_CHAIN = 40
 _CASE_TABLES = (
     "global_iterations",
     "driver_iterations",
@@ -31,23 +31,50 @@ def solves_itself(component: om.ImplicitComponent) -> bool:
     )
 
 
-class ExactZeroSolver(om.DirectSolver):
-    """Pivots on the diagonal where every output is explicit, so that a zero derivative stays zero.
+class ManySeedSolver(om.DirectSolver):
+    """Solves a linearised model for many seeds at once.
 
-    Other pivots leave rounding there, which would pass for the slope of a constraint.
+    Where every output is explicit and no loop joins them, it applies the chain rule in a few
+    sparse products. That is quicker than factorising, and leaves a zero derivative exactly zero:
+    pivoting leaves rounding there, which would pass for the slope of a constraint.
     """
 
+    _chain_length: int | None = None
+
+    def solve_many(self, seeds: np.ndarray, transpose: bool) -> np.ndarray:
+        """Return the solution for each column of ``seeds``."""
+        if not self._chain_length:
+            return self._lu.solve(seeds, "T" if transpose else "N")
+        partials = self._system()._assembled_jac.get_dr_do_matrix().data
+        matrix = self._chains[transpose]
+        matrix.data[:] = np.where(self._off_diagonal, partials, 0.0)
+        solution = -seeds
+        for _ in range(self._chain_length):
+            solution = matrix @ solution - seeds
+        return solution
+
     def _linearize(self) -> None:
-        matrix = self._system()._assembled_jac.get_dr_do_matrix()
-        if issparse(matrix) and np.all(matrix.diagonal() == -1.0):
-            self._lu = splu(matrix, diag_pivot_thresh=0.0)
-        else:
+        if self._chain_length is None:
+            self._chain_length = self._find_chain_length()
+        if not self._chain_length:
             super()._linearize()
 
-
-def solve_linearized(model: om.Group, seeds: np.ndarray, transpose: bool) -> np.ndarray:
-    """Solve with the factors of a linearised model's DirectSolver, for many seeds at once."""
-    return model.linear_solver._lu.solve(seeds, "T" if transpose else "N")
+    def _find_chain_length(self) -> int:
+        """Return the most components that a change passes through; 0 if that will not do."""
+        model = self._system()
+        matrix = model._assembled_jac.get_dr_do_matrix()
+        if not issparse(matrix) or any(True for _ in model.system_iter(typ=om.ImplicitComponent)):
+            return 0
+        columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+        self._off_diagonal = matrix.indices != columns
+        pattern = csc_array((1.0 * self._off_diagonal, matrix.indices, matrix.indptr), matrix.shape)
+        self._chains = pattern, pattern.T
+        reached = pattern @ np.ones(matrix.shape[0])
+        for length in range(1, _LONGEST_CHAIN + 1):
+            reached = pattern @ reached
+            if not reached.any():
+                return length * bool(np.all(matrix.diagonal() == -1.0))
+        return 0
 
 
 def transfer(model: om.Group, groups: Iterable[om.Group]) -> None:
