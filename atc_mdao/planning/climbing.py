@@ -142,7 +142,14 @@ class Climber:
                 moved = self.shop.unit_cost(concept, self._routes(other, slot)) - cost
                 gain = self.margin(other) - margin + volume * moved
                 variants.append(Variant(found.concept, other.prices[slot], gain))
-        return variants
+        # A variant that gains less than another, and fits no machine more, only slows the choice.
+        kept = variants[:1]
+        for variant in sorted(variants[1:], key=lambda each: -each.gain):
+            fits = self.shop.capable(variant.concept.needs)
+            better = (each.concept for each in kept if each.gain >= variant.gain - 1e-6 * margin)
+            if not any(np.all(self.shop.capable(each.needs) >= fits) for each in better):
+                kept.append(variant)
+        return kept
 
     def _routes(self, line: Line, slot: int) -> np.ndarray:
         concept = line.concepts[slot]

@@ -15,6 +15,9 @@ from atc_mdao.planning.climbing import Variant
 from atc_mdao.planning.milp import Programme
 from atc_mdao.planning.shop import Line, Shop
 
+# The relative gap and the most nodes. A limit on time would make results depend on the machine.
+_EXACT, _ESTIMATE = (1e-8, 20_000), (1e-5, 500)
+
 
 class Stage(Enum):
     """The paper's three stages."""
@@ -84,11 +87,15 @@ def arrange(
     stage: Stage,
     bought: np.ndarray | None = None,
     excluded: Sequence[np.ndarray] = (),
+    least_profit: float = -np.inf,
 ) -> Arrangement | None:
-    """Return the most profitable arrangement, with a given purchase or any but the ``excluded``."""
+    """Return the most profitable arrangement, with a given purchase or any but the ``excluded``.
+
+    Returns None if there is none that earns ``least_profit``.
+    """
     builder = _Builder(shop, menu, stage)
     builder.buy(bought, excluded)
-    return builder.solve()
+    return builder.solve(least_profit)
 
 
 class _Builder:
@@ -108,6 +115,7 @@ class _Builder:
         self.forgone = programme.variables(-margins.max(axis=0) * self.unit * self.dollar)
         self.loads: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in shop.owned]
         self.most_load = np.zeros(shop.owned.size)
+        self.set_ups: list[tuple[int, int]] = []
         self.variants = menu.variants or [
             [Variant(concept, price, 0.0)]
             for concept, price in zip(menu.line.concepts, menu.line.prices, strict=True)
@@ -146,6 +154,7 @@ class _Builder:
         cost = seconds * shop.cost_per_second[machine[slow]] * self.dollar
         set_up = programme.variables(-cost, upper=1.0, whole=True)
         self._load(set_up, machine[slow], seconds, np.ones(slow.size))
+        self.set_ups += zip(set_up, machine[slow], strict=True)
         for route, switch in zip(slow, set_up, strict=True):
             programme.limit((units[route], 1.0), (switch, -most[route]), high=0.0)
         return routes, units, picks
@@ -169,6 +178,10 @@ class _Builder:
         )
         for load, bought, owned in zip(self.loads, self.bought, shop.owned, strict=True):
             programme.limit(*load, (bought, -1.0), high=owned)
+        if self.stage is Stage.WHOLE:
+            # Capacity implies this, but stating it spares the solver most of its branching.
+            for switch, m in self.set_ups:
+                programme.limit((switch, 1.0), (self.bought[m], -1.0), high=shop.owned[m])
         if np.isfinite(budget := shop.factory.capital_budget):
             size = budget or 1.0
             programme.limit((self.bought, shop.investment / size), high=budget / size)
@@ -180,8 +193,11 @@ class _Builder:
                 programme.limit((self.bought[m], 1.0), (fewer[m], top + 1 - count), high=top)
                 programme.limit((self.bought[m], 1.0), (more[m], -(count + 1)), low=0.0)
 
-    def solve(self) -> Arrangement | None:
-        solution = self.programme.solve()
+    def solve(self, least_profit: float) -> Arrangement | None:
+        tooling = len(self.variants) * self.shop.tooling_cost
+        # Interpolated revenue is an estimate, and the last digits of its optimum are dear.
+        gap, nodes = _ESTIMATE if len(self.menu.samples) > 1 else _EXACT
+        solution = self.programme.solve(gap, nodes, (least_profit + tooling) * self.dollar)
         if solution is None:
             return None
         values, gain = solution
@@ -200,6 +216,6 @@ class _Builder:
             np.where(volumes > 1e-9, volumes, 0.0) * self.unit,
             values[self.bought],
             units * self.unit,
-            gain / self.dollar - len(chosen) * self.shop.tooling_cost,
+            gain / self.dollar - tooling,
             float(mix @ [sample.surcharge for sample in self.menu.samples]),
         )

@@ -10,9 +10,6 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-# A limit on work rather than on time, so that a result does not depend on the machine.
-_MOST_NODES = 20_000
-
 
 class Programme:
     """Maximise the variables' gains. Variables are never negative, and are known by index."""
@@ -41,8 +38,10 @@ class Programme:
             self._cells.append((values, np.full(columns.size, len(self._limits)), columns))
         self._limits.append((low, high))
 
-    def solve(self) -> tuple[np.ndarray, float] | None:
-        """Return the best values and their gain, or None if there is no feasible point."""
+    def solve(self, gap: float, nodes: int, least: float) -> tuple[np.ndarray, float] | None:
+        """Return the best values, to a relative gap, and their gain; None if under ``least``."""
+        if np.isfinite(least):
+            self.limit((np.arange(len(self._gains)), self._gains), low=least)
         values, rows, columns = (np.concatenate(each) for each in zip(*self._cells, strict=True))
         shape = len(self._limits), len(self._gains)
         matrix = sparse.csr_matrix((values.astype(float), (rows, columns)), shape=shape)
@@ -52,7 +51,7 @@ class Programme:
                 integrality=self._whole,
                 bounds=Bounds(*np.transpose(self._bounds)),
                 constraints=LinearConstraint(matrix, *np.transpose(self._limits)),
-                options={"mip_rel_gap": 1e-8, "node_limit": _MOST_NODES},
+                options={"mip_rel_gap": gap, "node_limit": nodes},
             )
         if result.x is None:
             return None

@@ -13,8 +13,9 @@ from atc_mdao.planning.shop import Line
 _MOST_REVISIONS = 3
 # A gain below this share of revenue is not worth another run.
 _NEGLIGIBLE = 2e-6
-# Redesigning for a fleet wins back up to about this share of what whole machines cost.
-_RECOVERABLE = 0.5
+# Redesigning for a fleet may win back this share of what whole machines cost, or twice the most
+# that it has won back so far.
+_RECOVERABLE = 0.33
 # A surcharge above this share of the unit margin may favour another optimum.
 _TELLING_SURCHARGE = 0.08
 
@@ -40,6 +41,7 @@ class Stages:
         self.best_line = optima[0].line
         self.fleets: list[Coordinated] = []
         self._tried: list[Arrangement] = []
+        self._recovered = 0.0
         self._menus: dict[int, Menu] = {}
         self._variants: dict[int, Menu] = {}
 
@@ -80,29 +82,45 @@ class Stages:
     def _try_fleets(self, offers: list[_Offer], bound: float) -> None:
         """Coordinate the offers' fleets, best first, while one could beat the best so far."""
         most, redesigns = len(self.fleets) + self.search.starts, set()
-        for _ in range(5 * self.search.starts):
+        while offers:
             offer = max(offers, key=lambda each: each.proposal.profit)
-            proposal, best = offer.proposal, self._best_fleet()
-            hope = proposal.profit + _RECOVERABLE * max(bound - proposal.profit, 0.0)
-            if not proposal.volumes.any() or (best and best.merit >= (True, hope)):
+            proposal = offer.proposal
+            if not proposal.volumes.any() or proposal.profit <= self._least_promising(bound):
                 return
-            designs = tuple(map(id, proposal.line.concepts))
-            if designs != tuple(map(id, offer.menu.line.concepts)):
+            if (designs := _designs(proposal.line)) != _designs(offer.menu.line):
                 # The profit with variants is an estimate; a menu of that very line gives the truth.
                 if designs not in redesigns:
                     redesigns.add(designs)
                     line = self.search.buyers.repriced(proposal.line, self._costs(proposal.line))
                     offers.append(self._offer(self._menu(line)))
             elif not (self._has_spare(proposal) or self._was_tried(proposal)):
-                self.fleets.append(self.runs.from_arrangement(proposal, Stage.WHOLE))
-                self._tried += [proposal, self.fleets[-1].arrangement]
-            offer.excluded.append(proposal.bought)
-            if following := arrange(self.shop, offer.menu, Stage.WHOLE, excluded=offer.excluded):
-                offer.proposal = following
-            else:
-                offers.remove(offer)
-            if not offers or len(self.fleets) == most:
+                result = self.runs.from_arrangement(proposal, Stage.WHOLE)
+                self.fleets.append(result)
+                self._tried += [proposal, result.arrangement]
+                if result.audit.ok:
+                    self._recovered = max(self._recovered, result.audit.profit - proposal.profit)
+            if len(self.fleets) == most:
                 return
+            if not self._advance(offer, self._least_promising(bound)):
+                offers.remove(offer)
+
+    def _advance(self, offer: _Offer, least: float) -> bool:
+        """Move an offer on to its next best fleet, and say whether it has one."""
+        offer.excluded.append(offer.proposal.bought)
+        # Each exclusion makes the programme slower.
+        if len(offer.excluded) > max(2 * self.search.starts // 3, 2):
+            return False
+        following = arrange(self.shop, offer.menu, Stage.WHOLE, None, offer.excluded, least)
+        offer.proposal = following or offer.proposal
+        return following is not None
+
+    def _least_promising(self, bound: float) -> float:
+        """Return the profit below which a proposal cannot be coordinated into the best plan."""
+        best = self._best_fleet()
+        if best is None or not best.audit.ok:
+            return -np.inf
+        behind = max(bound - best.audit.profit, 0.0)
+        return best.audit.profit - max(_RECOVERABLE * behind, 2 * self._recovered)
 
     def _offer(self, menu: Menu) -> _Offer:
         return _Offer(menu, self._propose(menu, Stage.WHOLE))
@@ -176,3 +194,7 @@ class Stages:
             variants = self.search.crew.map("variants", tasks)
             self._variants[id(line)] = Menu(line, self._menu(line).samples, variants)
         return self._variants[id(line)]
+
+
+def _designs(line: Line) -> bytes:
+    return b"".join(concept.x.tobytes() for concept in line.concepts)

@@ -93,9 +93,9 @@ def margin(utility=UTILITY, cost=COST, size=1000, most=np.inf):
     return volume * ((utility - np.log(volume / (size - volume))) / 0.2 - cost)
 
 
-def plan(folder, strategy="milp", **options):
+def plan(folder, strategy="milp", max_iterations=200, **options):
     """Plan a case without writing any file."""
     model = ProductLine(load_case(folder), strategy=strategy)
-    problem = om.Problem(model, driver=ATCDriver(), reports=False)
+    problem = om.Problem(model, driver=ATCDriver(max_iterations=max_iterations), reports=False)
     problem.setup(derivatives=False)
     return plan_line(problem, **options)
