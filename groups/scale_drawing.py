@@ -30,7 +30,7 @@ def draw_scale(axes: Axes, x: Mapping[str, float], y: Mapping[str, float]) -> No
     beside = x["pinion_diameter"] / 2 + 0.08
     axes.plot([0, 0, beside], [spring[1], spring[1] + y["y9"], rack_start], color=_GREY, lw=1)
     rack = Rectangle((beside - 0.08, rack_start), 0.16, x["rack_length"], fc=_ORANGE, label="rack")
-    gear = Circle((0, pinion), x["pinion_diameter"] / 2, fc=_INK, label="pinion")
+    gear = Circle((0, pinion), x["pinion_diameter"] / 2, fc=f"{_INK}55", ec=_INK, label="pinion")
     coil = Circle(tuple(spring), 0.28, fc="white", ec=_ORANGE, lw=1.5, label="spring")
     for part in (rack, gear, coil):
         part.set_zorder(4)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from atc_mdao.results import wording
 
 _MOST_DECADE_TICKS = 5
+_LOWEST_POWER = -12
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def linear_axis(
     if high - low <= 1e-5 * abs(high):
         margin = 1.0 if whole else 0.01 * abs(high) or 1.0
         low, high = low - margin, high + margin
-    locator = MaxNLocator(5 if tight else 4, steps=[1, 2, 5, 10], integer=whole)
+    locator = MaxNLocator(6 if tight else 4, steps=[1, 2, 5, 10], integer=whole)
     ticks = np.asarray(locator.tick_values(low, high))
     # Rounding to the step clears the noise that would print zero as 1e-17.
     ticks = np.round(ticks / (ticks[1] - ticks[0])) * (ticks[1] - ticks[0])
@@ -49,14 +50,12 @@ def linear_axis(
 
 def decade_axis(values: ArrayLike) -> Axis:
     """Return a logarithmic axis for relative errors. Zero and round-off lie on its floor."""
-    positive = _finite(values)
-    powers = np.log10(positive[positive > 0]) if np.any(positive > 0) else np.zeros(1)
-    top = max(int(np.ceil(powers.max())), -11)
-    bottom = min(max(int(np.floor(powers.min())), -12), top - 1)
+    powers = np.log10(np.maximum([*_finite(values)] or [1.0], 10.0**_LOWEST_POWER))
+    top = max(int(np.ceil(powers.max())), _LOWEST_POWER + 1)
+    bottom = min(int(np.floor(powers.min())), top - 1)
     step = int(np.ceil((top - bottom) / _MOST_DECADE_TICKS))
-    ticks = [
-        (10.0**power, f"1e{power}" if power else "1") for power in range(top, bottom - 1, -step)
-    ]
+    labels = {0: "1", _LOWEST_POWER: f"≤1e{_LOWEST_POWER}"}
+    ticks = [(10.0**n, labels.get(n, f"1e{n}")) for n in range(bottom, top + 1, step)]
     return Axis(10.0**bottom, 10.0**top, ticks, logarithmic=True)
 
 
@@ -94,7 +93,8 @@ class Chart:
 
     def add_line(self, across: ArrayLike, up: ArrayLike, kind: str) -> None:
         """Add a line through the points that have values."""
-        self.paths.append((kind, path_through(self.x(across), self.y(up))))
+        x, y = self.x(across), self.y(up)
+        self.paths.append((f"{kind} lone" if x.size == 1 else kind, path_through(x, y)))
 
     def add_band(
         self, across: Sequence[float], low: Sequence[float], high: Sequence[float]

@@ -20,7 +20,7 @@ def convergence(iterations: pd.DataFrame) -> Figure:
     _by_run(above, iterations, iterations["objective"], color="C0")
     for column, colour in (("gap", "C0"), ("move", "C1")):
         _by_run(below, iterations, iterations[column], color=colour, label=column)
-    _logarithmic(below)
+    _logarithmic(below, iterations[["gap", "move"]])
     below.legend()
     return figure
 
@@ -42,8 +42,8 @@ def link(iterations: pd.DataFrame, links: pd.DataFrame, name: str) -> Figure:
         _by_run(gaps, iterations, own["gap"].abs(), color=colour)
         _by_run(multipliers, iterations, own["multiplier"], color=colour)
         _by_run(weights, iterations, own["weight"], color=colour)
-    _logarithmic(gaps)
-    _logarithmic(weights)
+    _logarithmic(gaps, rows["gap"].abs())
+    _logarithmic(weights, rows["weight"])
     if 1 < rows["entry"].nunique() <= _MOST_IN_LEGEND:
         figure.legend(loc="outside right center")
     figure.suptitle(name, parse_math=False)
@@ -78,6 +78,7 @@ def _panels(iterations: pd.DataFrame, labels: Sequence[str]) -> tuple[Figure, li
     panels = list(figure.subplots(len(labels), sharex=True))
     for axes, label in zip(panels, labels, strict=True):
         axes.set_ylabel(label, parse_math=False)
+        axes.ticklabel_format(axis="y", scilimits=(-4, 10), useOffset=False)
         axes.grid(axis="y", color="0.92")
         for start in _starts(iterations["run"])[1:]:
             axes.axvline(start + 0.5, color="0.8", linewidth=0.8)
@@ -101,10 +102,6 @@ def _by_run(axes: Axes, iterations: pd.DataFrame, values: pd.Series, **style: An
     axes.plot(across, np.insert(values.to_numpy(float), breaks, np.nan), marker=".", **style)
 
 
-def _logarithmic(axes: Axes) -> None:
-    if any(np.any(np.asarray(line.get_ydata()) > 0) for line in axes.lines if _is_data(line)):
+def _logarithmic(axes: Axes, values: pd.Series | pd.DataFrame) -> None:
+    if np.any(values.to_numpy(float) > 0):
         axes.set_yscale("log", nonpositive="mask")
-
-
-def _is_data(line: Any) -> bool:
-    return bool(line.get_marker() == ".")

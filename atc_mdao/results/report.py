@@ -121,6 +121,7 @@ def _templates() -> jinja2.Environment:
         wording.price,
         wording.brief,
         wording.figure,
+        wording.small,
         wording.counted,
         wording.units,
     )

@@ -67,7 +67,7 @@ _CLOSING = {
     "fleets": [{"machines": _NUMBERS, "profit": float}],
     "line_sizes": [{"products": int, "profit": float}],
 }
-_WORDS = {
+_WORDS: dict[Any, str] = {
     str: "text",
     float: "a number",
     int: "a whole number",

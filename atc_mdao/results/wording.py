@@ -40,7 +40,12 @@ def figure(value: Any, digits: int = 4) -> str:
         return value
     if math.isnan(value):
         return _NO_FIGURE
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.{digits}g}"
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e11 else f"{value:.{digits}g}"
+
+
+def small(value: float) -> str:
+    """Return a gap or an error to two digits."""
+    return f"{value:.1e}" if value else "0"
 
 
 def counted(count: float, noun: str) -> str:
