@@ -27,7 +27,8 @@ def plan_warnings(climber: Climber, final: Coordinated) -> Iterator[str]:
     alike = np.abs(places[:, None] - places).max(axis=2) < _IDENTICAL
     if fixed is not None:
         alike &= [[fixed[one] == fixed[other] for other in slots] for one in slots]
-    for group in sorted({tuple(np.flatnonzero(row) + 1) for row in alike if row.sum() > 1}):
+    groups = {tuple((np.flatnonzero(row) + 1).tolist()) for row in alike if row.sum() > 1}
+    for group in sorted(groups):
         yield (
             f"Products {_listed(group)} are all but identical. The logit model rewards a copy "
             "with extra sales that real buyers would not give it; plan fewer products."

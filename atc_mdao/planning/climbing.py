@@ -98,7 +98,7 @@ class Climber:
         """Push each product's attributes by a share of their range, and climb from there."""
         span = self.buyers.highest - self.buyers.lowest
         matrix = self.shop.vectors["characteristics"][0]
-        for slot in np.flatnonzero(shifts.any(axis=1)):
+        for slot in np.flatnonzero(shifts.any(axis=1)).tolist():
             target = line.attributes[slot] + shifts[slot] * span
 
             def aim(concept: Concept, price: float, target: np.ndarray = target) -> AimValue:

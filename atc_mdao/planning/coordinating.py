@@ -81,8 +81,8 @@ class Coordinating:
         if result.converged and result.audit.ok:
             return result
         # A run that failed may have ended somewhere worse than its start, which was feasible.
-        unmoved = self._audited(arrangement.line, stage, bought)
-        unmoved = replace(result, **unmoved, converged=False, limit_prices={}, values=start)
+        audited = self._audited(arrangement.line, stage, bought)
+        unmoved = replace(result, **audited, converged=False, limit_prices={}, values=start)
         return max(result, unmoved, key=lambda each: each.merit)
 
     def again(self, result: Coordinated) -> Coordinated:

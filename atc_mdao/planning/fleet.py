@@ -132,7 +132,7 @@ class _Builder:
                 for each in variants
             ]
         )
-        routes = able.any(axis=0)
+        routes = np.any(able, axis=0)
         operation, machine = np.nonzero(routes)
         seconds = self.menu.line.concepts[slot].seconds[routes] * self.unit
         units = programme.variables(-seconds * shop.cost_per_second[machine] * self.dollar)
@@ -155,7 +155,7 @@ class _Builder:
         set_up = programme.variables(-cost, upper=1.0, whole=True)
         self._load(set_up, machine[slow], seconds, np.ones(slow.size))
         self.set_ups += zip(set_up, machine[slow], strict=True)
-        for route, switch in zip(slow, set_up, strict=True):
+        for route, switch in zip(slow.tolist(), set_up, strict=True):
             programme.limit((units[route], 1.0), (switch, -most[route]), high=0.0)
         return routes, units, picks
 

@@ -1,6 +1,7 @@
 """A case's factory and design plugin as arrays: who can do what, how fast and at what cost."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -168,11 +169,9 @@ class Shop:
             part.per_product * entry(f"{part.name}_material_cost", part.material_cost)
             for part in factory.parts
         )
-        rows = {
-            "characteristics": (
-                [entry(name, 0) for name in self.case.market.characteristics],
-                None,
-            ),
+        characteristics = [entry(name, 0) for name in self.case.market.characteristics]
+        rows: dict[str, tuple[list[Any], str | None]] = {
+            "characteristics": (characteristics, None),
             "material_cost": ([material], "USD"),
             "strokes": (figures("strokes"), None),
             "load_seconds": (figures("load_seconds"), "s"),
