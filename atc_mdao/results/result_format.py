@@ -1,6 +1,7 @@
 """The shape of ``result.json``, and a check that names whatever does not fit it."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping
 from itertools import islice
 from pathlib import Path
@@ -121,6 +122,7 @@ def _is(value: Any, kind: Any) -> bool:
 
 def _contradictions(record: Mapping[str, Any]) -> Iterator[str]:
     products, curves = record["products"], record["market"]["curves"]
+    yield from (f"{key} must be a number, not NaN" for key in _ACCOUNTS if math.isnan(record[key]))
     if record["status"] == "planned" and not products:
         yield "products is empty, although the status is planned"
     for index, product in enumerate(products):

@@ -150,6 +150,7 @@ def test_a_result_that_was_saved_again_gives_the_same_report(run, encoding):
     ("damage", "cause"),
     [
         (lambda r: r.pop("profit"), "profit is missing"),
+        (lambda r: r.update(cost=float("nan")), "cost must be a number"),
         (lambda r: r.pop("format"), "not a result that atc-mdao wrote"),
         (lambda r: r.update(format=2), "format 2. Upgrade"),
         (lambda r: r.update(status="done"), "status is 'done'"),
