@@ -73,10 +73,10 @@ def solve(
         raise InputError("For a loaded Case, give products to load_case instead.")
     folder = run_folder.default_folder(resume) if out is None else Path(out)
     sizes = list(case.line_sizes)
-    options = {"products": sizes, "seed": int(seed), "starts": starts, "strategy": strategy}
-    record = opening_record(case, options)
 
     with searching(case, seed, starts, workers, progress) as search:
+        options = {"products": sizes, "seed": int(seed), "starts": starts, "strategy": strategy}
+        record = opening_record(case, options)
         _claim(folder, record, resume, overwrite)
         profits: dict[int, float] = {}
         best: tuple[Study, om.Problem, Path] | None = None

@@ -26,9 +26,14 @@ class MachineCost(om.ExplicitComponent):
         self.add_output("outlay", 0.0, units="USD", desc="The full price of the machines bought")
 
         running = np.tile(options["cost_per_second"], count)
-        self.declare_partials("production_cost", "bought", val=options["capital_charge"][None])
-        self.declare_partials("production_cost", "machine_time", val=running[None])
-        self.declare_partials("outlay", "bought", val=options["investment"][None])
+        for of, wrt, slopes in (
+            ("production_cost", "bought", options["capital_charge"]),
+            ("production_cost", "machine_time", running),
+            ("outlay", "bought", options["investment"]),
+        ):
+            # Machines may be free, and OpenMDAO objects to a partial that is declared as zero.
+            if slopes.any():
+                self.declare_partials(of, wrt, val=slopes[None])
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         options = self.options

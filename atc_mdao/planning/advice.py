@@ -56,6 +56,8 @@ def why_nothing(climber: Climber, line: Line) -> str:
             f"price is ${top:,.2f}."
         )
     margin, tooling = climber.margin(line), line.prices.size * climber.shop.tooling_cost
+    if margin < 0.5:
+        return "Next to nobody would buy any product found, at any price that covers its cost."
     earns = f"The best line found earns ${margin:,.0f} over its unit costs, which does not pay for"
     if margin <= tooling:
         fewer = " A line of fewer products may pay." * (line.prices.size > 1)

@@ -45,13 +45,17 @@ class Stages:
         self._menus: dict[int, Menu] = {}
         self._variants: dict[int, Menu] = {}
 
-    def unlimited(self) -> Coordinated:
-        """Stage 1. The designs start as the plugin has them; only the targets are the search's."""
+    def choose_line(self) -> bool:
+        """Choose the line to start from, and say whether any of it is worth making."""
         lines = [self.optima[0].line]
         proposal = self._propose(self._menu(lines[0]), Stage.CAPABLE)
         lines += self._lines_for_scarcity(proposal)
         proposals = [(self._propose(self._menu(line), Stage.CAPABLE), line) for line in lines]
-        self.best_line = max(proposals, key=lambda pair: pair[0].profit)[1]
+        proposal, self.best_line = max(proposals, key=lambda pair: pair[0].profit)
+        return bool(proposal.volumes.any())
+
+    def unlimited(self) -> Coordinated:
+        """Stage 1. The designs start as the plugin has them; only the targets are the search's."""
         start = self._propose(self._menu(self.best_line), Stage.UNLIMITED)
         return self.runs.from_arrangement(start, Stage.UNLIMITED, keep_designs=True)
 
@@ -165,10 +169,14 @@ class Stages:
     def _lines_for_scarcity(self, proposal: Arrangement) -> list[Line]:
         """Search again if scarce or spare capacity puts the true unit cost far from the usual."""
         line = proposal.line
-        margin = np.mean(line.prices - self.climber.costs(line))
-        if not proposal.volumes.any() or abs(proposal.surcharge) <= _TELLING_SURCHARGE * margin:
+        costs = self.climber.costs(line)
+        if not (proposal.volumes.any() and np.isfinite(costs).all()):
             return []
-        self.climber.surcharge = proposal.surcharge
+        # The menu's costs stop at the highest price.
+        surcharge = proposal.surcharge + float(np.mean(self._costs(line) - costs))
+        if abs(surcharge) <= _TELLING_SURCHARGE * np.mean(line.prices - costs):
+            return []
+        self.climber.surcharge = surcharge
         try:
             return [each.line for each in self.search.optima(line.prices.size, [line])[:2]]
         finally:

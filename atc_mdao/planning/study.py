@@ -136,9 +136,13 @@ def searching(
 def plan_with(problem: om.Problem, search: Search) -> Study:
     """Do what ``plan_line`` does, with a Search that may serve other line sizes too."""
     options = problem.driver.options
-    given = {name: options[name] for name in ("workers", "tolerance", "disp", "stage", "resume")}
+    names = ("workers", "tolerance", "disp", "stage", "resume", "callback")
+    given = {name: options[name] for name in names}
     options.update({"workers": search.crew.executor or 1, "disp": False})
     options["tolerance"] = min(given["tolerance"], _TOLERANCE)
+    if (report := given["callback"]) and problem.model.strategy == "penalty":
+        # With penalties to minimise beside profit, the system objective is a loss.
+        options["callback"] = lambda step: report(replace(step, objective=-step.objective))
     try:
         return _plan(LineProblem(problem), search)
     finally:
@@ -164,6 +168,8 @@ def _plan(line_problem: LineProblem, search: Search) -> Study:
 
     runs = Coordinating(line_problem)
     stages = (PenaltyStages if model.strategy == "penalty" else Stages)(runs, search, optima)
+    if not stages.choose_line():
+        return replace(idle, message=why_nothing(climber, optima[0].line))
     unlimited, relaxed = stages.unlimited(), stages.capable()
     final = stages.whole(relaxed)
     if final is not None and final.audit.profit > relaxed.audit.profit + 1e-6 * final.audit.revenue:

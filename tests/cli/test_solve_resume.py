@@ -106,6 +106,17 @@ def test_a_run_can_be_killed_again_while_resuming(unbroken):
     assert result()["profit"] == pytest.approx(unbroken.profit, rel=1e-7)
 
 
+def test_the_penalty_strategy_resumes_and_reports_profit(unbroken, capsys):
+    stop(signal.SIGKILL, "whole machines", 2, strategy="penalty")
+    before = history("run/cases.sql")
+    assert main([*RESUME, "--strategy", "penalty"]) == 0
+    after = history("run/cases.sql")
+    assert after[: len(before)] == before
+    assert after[len(before)][1:3] == ("whole machines", 3)
+    assert result()["profit"] == pytest.approx(unbroken.profit, rel=1e-7)
+    assert capsys.readouterr().err.endswith(f"profit {unbroken.profit:,.0f}\n")
+
+
 def test_resuming_a_finished_run_changes_nothing(unbroken):
     before, record = history(unbroken.out / "cases.sql"), result(unbroken.out)
     assert main([*RESUME, "--out", str(unbroken.out)]) == 0

@@ -5,7 +5,7 @@ import pytest
 
 from atc_mdao import solve
 
-from .pans import CAPACITY, UTILITY, margin, plan, write_case
+from .pans import CAPACITY, SURVEY, UTILITY, margin, plan, write_case
 
 TWO_PRESSES = [{"machine": "Weak", "force": 10, "investment": 100}, {}]
 
@@ -14,6 +14,7 @@ TWO_PRESSES = [{"machine": "Weak", "force": 10, "investment": 100}, {}]
     ("case", "reason"),
     [
         ({"material": 45}, "costs $45.79 to make, and the highest surveyed price is $40.00"),
+        ({"files": {"partworths.csv": SURVEY.replace("\n0,", "\n900,")}}, "nobody would buy"),
         ({"operations": [{"tooling_cost": 20_000}]}, "does not pay for its tooling of $20,000"),
         ({"hours": 100, "machines": [{"investment": 20_000}]}, "does not pay for the whole mach"),
         ({"factory": "capital_budget = 400"}, "No machine within the budget and the limits can"),
@@ -27,7 +28,7 @@ TWO_PRESSES = [{"machine": "Weak", "force": 10, "investment": 100}, {}]
             "within the budget of $900",
         ),
     ],
-    ids=["unit cost", "tooling", "machines", "no machine", "budget"],
+    ids=["unit cost", "no buyers", "tooling", "machines", "no machine", "budget"],
 )
 def test_make_nothing_says_why(case, reason):
     study = plan(write_case(**case), starts=2)
@@ -39,6 +40,13 @@ def test_no_design_inside_the_survey_is_no_plan():
     study = plan(write_case(widest=4.5), starts=2)
     assert study.status == "no plan"
     assert "surveyed range" in study.message
+
+
+@pytest.mark.filterwarnings("error::openmdao.utils.om_warnings.OMDeprecationWarning")
+@pytest.mark.parametrize("investment", [0, 100_000])
+def test_an_owned_machine_is_used_whatever_a_new_one_costs(investment):
+    study = plan(write_case(machines=[{"owned": 1, "investment": investment}]), starts=2)
+    assert study.profit == pytest.approx(margin(), rel=2e-6)
 
 
 def test_a_range_of_sizes_has_a_real_maximum():
