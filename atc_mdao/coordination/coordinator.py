@@ -15,8 +15,6 @@ from atc_mdao.coordination.workers import Team
 
 # A local solve stops once its error is this share of what the links still have to settle.
 _LOCAL_SHARE = 0.03
-# Heavy at first, so that the targets stay near their start while the multipliers are found.
-_FIRST_WEIGHT = 10
 _LOOSEST, _TIGHTEST = 1e-4, 1e-17
 
 
@@ -39,7 +37,9 @@ class Coordinator:
         for link in self.layout.links:
             if link.ref is not None:
                 sizes[self.layout.entries[link.name]] = link.ref
-        chosen = _FIRST_WEIGHT * self._magnitude / sizes**2 / max(self.layout.count, 1) ** 0.5
+        # Heavy at first, so that the targets stay near their start while the multipliers are found.
+        count = max(self.layout.count, 1)
+        chosen = max(60 / count, 10 / count**0.5) * self._magnitude / sizes**2
         if np.all(weights > 0):
             self._local_tolerance = _LOOSEST**2
         return CoordinationState(ends[1], multipliers, np.where(weights > 0, weights, chosen))

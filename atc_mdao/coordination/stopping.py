@@ -38,7 +38,7 @@ class Errors:
 
     @property
     def worst(self) -> np.ndarray:
-        return np.max([self.gaps, self.moves, 0.1 * self.forces, 0.1 * self.multipliers], axis=0)
+        return np.max([self.gaps, self.moves, self.forces, 0.1 * self.multipliers], axis=0)
 
 
 def local_status(response: Response, tolerance: float, share: float) -> str:

@@ -1,4 +1,4 @@
-"""Adapts the penalty weights of the alternating directions method, entry by entry."""
+"""Adapts the penalty weights entry by entry."""
 
 import numpy as np
 
@@ -27,7 +27,18 @@ def balanced_weights(state: CoordinationState, sweep: Sweep, sweeps: int) -> np.
     quiet = _QUIET * sizes.max(initial=0.0) + 1e-300
     most = 1 + (_MOST_CHANGE - 1) / (1 + sweeps / _FADING_SWEEPS) ** 2
     factors = np.clip(np.sqrt((gaps + quiet) / (moves + quiet)), 1 / most, most)
+    return _changed(weights, factors, sweep)
 
+
+def eased_weights(state: CoordinationState, sweep: Sweep) -> np.ndarray:
+    """Halve the weight of an entry that creeps: one that moves by more than half of its gap."""
+    gaps, moves = np.abs([sweep.gaps, sweep.following - state.anchors]) / sweep.scales
+    creeping = (moves > 0.5 * gaps) & (moves > 0.1 * moves.max(initial=0.0))
+    return _changed(state.weights, np.where(creeping, 0.5, 1.0), sweep)
+
+
+def _changed(weights: np.ndarray, factors: np.ndarray, sweep: Sweep) -> np.ndarray:
+    """Return the weights times the factors, as far as that is safe."""
     follows = sweep.compliance.diagonal().reshape(2, -1).max(axis=0) * weights
     apart = np.abs(sweep.gaps) > _APART * sweep.scales
     least_factors = np.select([follows > _VERY_UNSTEADY, apart | (follows > _UNSTEADY)], [2, 1], 0)

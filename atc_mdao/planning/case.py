@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-PRICE = "price"
+from atc_mdao.survey.partworths import PRICE
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from atc_mdao.planning.case import PRICE
-from atc_mdao.survey.partworths import Partworths
+from atc_mdao.survey.partworths import PRICE, Partworths
 from atc_mdao.tables.numerals import readings
 
 # Normal tastes always give a few people the wrong sign.

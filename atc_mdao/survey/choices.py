@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from atc_mdao.errors import InputError
-from atc_mdao.planning.case import PRICE
 from atc_mdao.survey import headers
 from atc_mdao.survey.columns import attribute_columns
-from atc_mdao.survey.partworths import read_weights
+from atc_mdao.survey.partworths import PRICE, read_weights
 from atc_mdao.tables.numerals import is_missing, readings
 from atc_mdao.tables.reader import Table
 

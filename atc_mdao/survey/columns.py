@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 
 from atc_mdao.errors import InputError, suggestion
-from atc_mdao.planning.case import PRICE
 from atc_mdao.survey import headers
+from atc_mdao.survey.partworths import PRICE
 from atc_mdao.tables.reader import Table, normalise
 
 SPELLINGS = {

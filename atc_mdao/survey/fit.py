@@ -9,7 +9,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from atc_mdao.errors import InputError, suggestion
-from atc_mdao.planning.case import PRICE
 from atc_mdao.survey.advice import planning_warnings
 from atc_mdao.survey.bayes import MIN_ITERATIONS, fit_bayes
 from atc_mdao.survey.choices import Choices, choices_from
@@ -20,6 +19,7 @@ from atc_mdao.survey.identification import check_collinearity, check_separation
 from atc_mdao.survey.latent import fit_latent
 from atc_mdao.survey.logit import fit_logit, is_flat
 from atc_mdao.survey.partworths import (
+    PRICE,
     level_code_warnings,
     looks_like_partworths,
     partworths_from,

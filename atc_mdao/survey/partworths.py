@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from atc_mdao.errors import InputError, suggestion
-from atc_mdao.planning.case import PRICE
 from atc_mdao.survey import headers
 from atc_mdao.tables.numerals import is_missing
 from atc_mdao.tables.reader import Table, normalise, read_table
 from atc_mdao.tables.writer import write_table
+
+PRICE = "price"
 
 _DESCRIPTIVE = (
     *headers.NOTES, "rlh", "rootlikelihood", "fit", "fitstatistic", "pctcert", "percentcertainty",

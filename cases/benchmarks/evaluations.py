@@ -23,7 +23,7 @@ METHODS = {
 
 
 def main() -> None:
-    print("Calls (iterations), and relative error; * did not converge in 500 iterations.\n")
+    print("Calls (iterations), and relative error; * stopped without success.\n")
     print("| Problem |", " | ".join(METHODS), "|")
     print("|---" * (1 + len(METHODS)) + "|")
     for name, (module, options) in PROBLEMS.items():

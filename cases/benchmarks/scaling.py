@@ -103,9 +103,7 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, metavar="PNG")
     arguments = parser.parse_args()
 
-    print(
-        "| Products | ATC | Iterations | Profit | An iteration | All-in-one | Runs | Profit | Ratio |"
-    )
+    print("| Products | ATC | Iterations | Profit | Each | All-in-one | Runs | Profit | Ratio |")
     print("|---" * 9 + "|")
     ours, theirs = {}, {}
     for products in arguments.products:

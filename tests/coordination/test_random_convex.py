@@ -1,4 +1,4 @@
-"""Random convex problems on random link graphs, against an all-in-one solve of the plain problem."""
+"""Random convex problems on random link graphs, against an all-in-one solve."""
 
 from dataclasses import dataclass
 

@@ -44,7 +44,7 @@ class Curvature:
         blend = multipliers[rows] if rows.size * columns.size**2 > _MOST_ENTRIES else None
         count = rows.size if blend is None else 1
         self = cls(rows, columns, np.empty((count, columns.size, columns.size)), blend)
-        for place, column in enumerate(columns):
+        for place, column in enumerate(columns.tolist()):
             self.hessians[:, place] = self._own(slope_change(column))
         for hessian in self.hessians:
             hessian[:] = 0.5 * (hessian + hessian.T)
