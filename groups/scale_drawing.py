@@ -1,6 +1,7 @@
 """The plan view of a scale. The origin is the middle of the cover's near edge."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -67,10 +68,10 @@ def _draw_levers(
 
     # The model fixes a short lever's length but not its direction: rest its foot on the edge of
     # the base, as near the near corner as that length allows.
-    edge = np.linspace([side, gap], [side, top], 200)
-    edge = np.vstack([np.linspace([0, gap], [side, gap], 100), edge])
+    corners = [(0, gap), (side, gap), (side, top), (-side, top)]
+    edge = np.vstack([np.linspace(start, end, 200) for start, end in pairwise(corners)])
     distances = np.linalg.norm(edge - joint, axis=1)
-    nearest = np.argmin(np.abs(distances - short) + 0.02 * np.abs(np.arange(300) - 100) / 100)
+    nearest = np.argmin(np.abs(distances - short) + 0.02 * np.abs(np.arange(600) - 200) / 200)
     short_foot = joint + (edge[nearest] - joint) * short / distances[nearest]
 
     levers = (
