@@ -65,19 +65,23 @@ def fixed_menu(buyers: Buyers, line: Line) -> Menu:
 def price_samples(buyers: Buyers, line: Line, costs: np.ndarray) -> list[Sample]:
     """Return the line at its best prices for many costs, closest together near the real ones."""
     room = max(float(np.max(buyers.highest[-1] - costs)), 0.0)
-    making = float(np.mean(costs - [each.material_cost for each in line.concepts]))
-    paths = [room * np.geomspace(0.002, 1, 16), -making * np.geomspace(0.02, 1, 7)]
-    directions = [(path, np.ones(costs.size)) for path in paths]
+    making = costs - [each.material_cost for each in line.concepts]
+    scarce, spare = room * np.geomspace(0.002, 1, 16), -np.geomspace(0.02, 1, 7) * making.mean()
+    paths = [np.outer(path, np.ones(costs.size)) for path in (scarce, spare)]
     # Products differ in the time they take, so a scarce machine does not burden them alike.
-    if 1 < costs.size <= 8:
-        directions += [(room * np.array([0.03, 0.15]), own) for own in np.eye(costs.size)]
+    for own in np.eye(costs.size) if 1 < costs.size <= 8 else ():
+        paths.append(np.outer([0.03 * room, 0.15 * room], own))
+        if np.ptp(making) > 1e-6 * room:
+            # One product's machines may be full while another's stand idle.
+            idle = -0.5 * making * (1 - own)
+            paths.append(np.outer(room * np.array([0.0, 0.04, 0.1, 0.2, 0.35]), own) + idle)
     samples = list(fixed_menu(buyers, line).samples)
-    for path, direction in directions:
+    for path in paths:
         priced = line
-        for surcharge in path:
-            priced = buyers.repriced(priced, costs + surcharge * direction)
+        for surcharges in path:
+            priced = buyers.repriced(priced, costs + surcharges)
             volumes = buyers.demand(priced.attributes)
-            samples.append(Sample(priced.prices, volumes, surcharge * direction.mean()))
+            samples.append(Sample(priced.prices, volumes, float(surcharges.mean())))
     return samples
 
 

@@ -13,9 +13,11 @@ from atc_mdao.planning.shop import Line
 _MOST_REVISIONS = 3
 # A gain below this share of revenue is not worth another run.
 _NEGLIGIBLE = 2e-6
-# Redesigning for a fleet may win back this share of what whole machines cost, or twice the most
-# that it has won back so far.
-_RECOVERABLE = 0.33
+# Redesigning for a fleet may win back these shares of what whole machines cost the best plan, or
+# twice the most that it has won back so far.
+_USUAL_RECOVERY, _MOST_RECOVERY = 0.33, 1.5
+# Where whole machines cost less than this share of profit, a long search could gain little.
+_SLIGHT_LOSS = 5e-4
 # A surcharge above this share of the unit margin may favour another optimum.
 _TELLING_SURCHARGE = 0.08
 
@@ -97,7 +99,7 @@ class Stages:
                     redesigns.add(designs)
                     line = self.search.buyers.repriced(proposal.line, self._costs(proposal.line))
                     offers.append(self._offer(self._menu(line)))
-            elif not (self._has_spare(proposal) or self._was_tried(proposal)):
+            elif self._is_worth_a_run(offer, bound):
                 result = self.runs.from_arrangement(proposal, Stage.WHOLE)
                 self.fleets.append(result)
                 self._tried += [proposal, result.arrangement]
@@ -118,13 +120,23 @@ class Stages:
         offer.proposal = following or offer.proposal
         return following is not None
 
-    def _least_promising(self, bound: float) -> float:
+    def _is_worth_a_run(self, offer: _Offer, bound: float) -> bool:
+        proposal, costs = offer.proposal, self._costs(offer.menu.line)
+        # What a fleet loses by rationing sales, other designs may win back.
+        unrationed = max(each.volumes @ (each.prices - costs) for each in offer.menu.samples)
+        rationing = unrationed - proposal.volumes @ (proposal.line.prices - costs)
+        promising = proposal.profit + rationing > self._least_promising(bound, _USUAL_RECOVERY)
+        return promising and not (self._has_spare(proposal) or self._was_tried(proposal))
+
+    def _least_promising(self, bound: float, recovery: float = _MOST_RECOVERY) -> float:
         """Return the profit below which a proposal cannot be coordinated into the best plan."""
         best = self._best_fleet()
         if best is None or not best.audit.ok:
             return -np.inf
         behind = max(bound - best.audit.profit, 0.0)
-        return best.audit.profit - max(_RECOVERABLE * behind, 2 * self._recovered)
+        if behind < _SLIGHT_LOSS * bound:
+            recovery = _USUAL_RECOVERY
+        return best.audit.profit - max(recovery * behind, 2 * self._recovered)
 
     def _offer(self, menu: Menu) -> _Offer:
         return _Offer(menu, self._propose(menu, Stage.WHOLE))

@@ -117,7 +117,8 @@ class Generated:
         return -10 * self.size * best.fun if best.success else 0.0
 
 
-@pytest.mark.parametrize("seed", range(4))
+# In the last two, the best fleet has a full press of one kind and spare time on another.
+@pytest.mark.parametrize("seed", [0, 3, 10, 46])
 def test_the_fleet_is_the_best_of_all_fleets(seed):
     case = Generated(seed)
     profit, fleet = case.best()
