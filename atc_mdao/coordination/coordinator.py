@@ -1,6 +1,7 @@
 """Runs sweeps over the subproblems, and finds the sizes by which to judge them."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 
 import numpy as np
 import scipy.sparse as sparse
@@ -17,6 +18,8 @@ from atc_mdao.coordination.workers import Team
 _LOCAL_SHARE = 0.03
 _LOOSEST, _TIGHTEST = 1e-4, 1e-17
 
+Snapshot = tuple[dict[str, Memory], dict[str, Response], float, float]
+
 
 class Coordinator:
     """Passes targets and responses, and nothing else, between the subproblems."""
@@ -28,6 +31,7 @@ class Coordinator:
         self._keep(team.run("start", {name: (outputs,) for name, outputs in starts.items()}))
         self._first_magnitude = self._magnitude = self._variation() or 1.0
         self._local_tolerance = _LOOSEST
+        self._restoring: Snapshot | None = None
 
     def first_state(self, multipliers: np.ndarray, weights: np.ndarray) -> CoordinationState:
         """Start from the model's values. A weight of zero is chosen here."""
@@ -42,10 +46,16 @@ class Coordinator:
         chosen = max(60 / count, 10 / count**0.5) * self._magnitude / sizes**2
         if np.all(weights > 0):
             self._local_tolerance = _LOOSEST**2
-        return CoordinationState(ends[1], multipliers, np.where(weights > 0, weights, chosen))
+        # A fresh link's targets cascade from where the leading end starts. One that has a weight
+        # goes on from an earlier sweep, whose last word was the following end's.
+        anchors = np.where(weights > 0, ends[1], ends[0])
+        return CoordinationState(anchors, multipliers, np.where(weights > 0, weights, chosen))
 
     def sweep(self, state: CoordinationState) -> Sweep:
         """Solve every subproblem once, a round at a time."""
+        if self._restoring is not None:
+            self.memories, self.responses, self._magnitude, self._local_tolerance = self._restoring
+            self._restoring = None
         count = self.layout.count
         anchors = np.tile(state.anchors, 2)
         slopes = np.concatenate([state.multipliers, -state.multipliers])
@@ -69,6 +79,14 @@ class Coordinator:
         return Sweep(
             leading, following, objective, self._scales(), self._magnitude, self._compliance()
         )
+
+    def snapshot(self) -> Snapshot:
+        """Return where the subproblems stand, for ``restore``."""
+        return deepcopy(self.memories), dict(self.responses), self._magnitude, self._local_tolerance
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Make the next sweep go on from a snapshot. The last sweep's responses stay until then."""
+        self._restoring = snapshot
 
     def _keep(self, results: Mapping[str, tuple[Memory, Response]]) -> None:
         for name, (memory, response) in results.items():

@@ -160,7 +160,7 @@ class ATCDriver(compat.DriverBase):
         self._count_work(run)
         for remaining in reversed(range(limit)):
             iteration += 1
-            verdict = run.sweep(None if remaining else limit)
+            verdict = run.sweep(remaining, limit)
             self._count_work(run)
             run.show()
             if verdict is not None:

@@ -9,6 +9,8 @@ from atc_mdao.coordination.methods import CoordinationState, Sweep
 
 # An end that follows its pull by less than this share is held in place by a limit.
 _HELD = 1e-6
+# The downward curvature, as a share of the weights, that is more than the error of measuring it.
+_CLEAR_BEND = 1e-3
 
 
 class Linearised:
@@ -51,7 +53,7 @@ class Linearised:
             return None
         return state.anchors + step[:count] / root, state.multipliers + step[count:] * root
 
-    def downward_bend(self, least: float) -> tuple[float, np.ndarray] | None:
+    def downward_bend(self, least: float = _CLEAR_BEND) -> tuple[float, np.ndarray] | None:
         """Return how sharply, and along what move of the links, the system objective curves down.
 
         The curvature is a share of the weights. None means that it is nowhere above ``least``.

@@ -16,6 +16,7 @@ from atc_mdao.coordination.local.problem import LocalProblem
 from atc_mdao.coordination.local.solver import LocalSolver, Response
 from atc_mdao.coordination.methods import CoordinationState, Method
 from atc_mdao.coordination.outcome import Outcome
+from atc_mdao.coordination.ridges import RidgeWatch
 from atc_mdao.coordination.runaway import RunawayWatch
 from atc_mdao.coordination.saddles import SaddleWatch
 from atc_mdao.coordination.stopping import Referee, Verdict
@@ -39,7 +40,7 @@ class Run:
         self.statements = {name: self.shown.statement(name) for name in wiring.analyses}
         self.referee = Referee(self.layout, tolerance)
         self._saddles = SaddleWatch()
-        self._escape: CoordinationState | None = None
+        self._detour: CoordinationState | None = None
 
     @property
     def responses(self) -> dict[str, Response]:
@@ -82,26 +83,30 @@ class Run:
         multipliers, weights = (self.shown.link_values(kind) for kind in ("multiplier", "weight"))
         self.state = self.coordinator.first_state(self.layout.signs * multipliers, weights)
         self._check_state("The model's")
+        self._ridges = RidgeWatch(self.coordinator, self.state)
 
-    def sweep(self, limit: int | None = None) -> Verdict | None:
+    def sweep(self, remaining: int, limit: int) -> Verdict | None:
         """Solve every subproblem once, and return the verdict if that ends the run.
 
-        ``limit`` is the iteration limit, if this sweep reaches it.
+        ``remaining`` more sweeps are allowed after this one, of ``limit`` in all.
         """
         self.last = self.coordinator.sweep(self.state)
         self.weights = self.state.weights
         self.prices = self.layout.signs * (self.state.multipliers + self.weights * self.last.gaps)
         verdict = self.referee.judge(self.state, self.last, self.responses)
-        if verdict is not None and verdict.outcome is Outcome.CONVERGED and limit is None:
-            self._escape = self._saddles.way_off(self.state, self.last)
-            verdict = None if self._escape else verdict
-        if verdict is None and limit is not None:
+        if verdict is not None and verdict.outcome is Outcome.CONVERGED:
+            self._detour = self._saddles.way_off(self.state, self.last)
+            verdict = None if self._detour else verdict
+        if verdict is None and not remaining:
             verdict = self.referee.out_of_iterations(limit)
-        return self._runaway.review(verdict, self.responses)
+        verdict = self._runaway.review(verdict, self.responses)
+        if detour := self._ridges.detour(verdict, self.state, self.last, remaining):
+            self._detour, verdict = detour, None
+        return verdict
 
     def update(self, method: Method) -> None:
         """Let the method set up the next sweep."""
-        self.state, self._escape = self._escape or method.update(self.state, self.last), None
+        self.state, self._detour = self._detour or method.update(self.state, self.last), None
         self._check_state(f"{type(method).__name__}'s")
 
     def show(self) -> None:

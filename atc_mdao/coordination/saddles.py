@@ -5,8 +5,6 @@ import numpy as np
 from atc_mdao.coordination.methods import CoordinationState, Sweep
 from atc_mdao.coordination.newton import Linearised
 
-# The downward curvature, as a share of the weights, that is more than the error of measuring it.
-_CLEAR_BEND = 1e-3
 _PUSH = 0.05
 
 
@@ -23,7 +21,7 @@ class SaddleWatch:
         """
         if sweep.objective > self._left_at - 1e-7 * sweep.magnitude:
             return None
-        bend = Linearised(state, sweep).downward_bend(_CLEAR_BEND)
+        bend = Linearised(state, sweep).downward_bend()
         if bend is None:
             return None
         self._left_at = sweep.objective

@@ -87,6 +87,22 @@ def test_a_start_on_a_ridge_is_not_taken_for_an_optimum():
     assert problem.get_val("system.objective") == pytest.approx(-0.25, rel=1e-5)
 
 
+@pytest.mark.parametrize("start", [2.95, 3.05])
+def test_a_start_beside_a_ridge_ends_on_its_better_side(start):
+    def hump(x):
+        return 0.01 * x - 0.1 * (x - 3) ** 2
+
+    result, problem = coordinate(pair(lambda x: 1 + 0 * x, hump, (1, start, 6)))
+    assert result.success
+    assert problem.get_val("left.x") == pytest.approx(6)
+
+
+def test_a_start_well_inside_a_basin_stays_in_it():
+    result, problem = coordinate(pair(lambda x: 1 + 0 * x, lambda x: -((x - 3) ** 2), (1, 2, 6)))
+    assert result.success
+    assert problem.get_val("left.x") == pytest.approx(1)
+
+
 def test_a_start_of_a_far_greater_size_does_not_loosen_the_answer():
     result, problem = coordinate(pair(np.exp, lambda x: -2 * x, (-50, 40, 50)))
     assert result.success
