@@ -7,6 +7,7 @@ from atc_mdao.components.capability import Capability
 from atc_mdao.components.capability_penalty import CapabilityPenalty
 from atc_mdao.components.specification import Specification
 from atc_mdao.components.workload import Workload
+from atc_mdao.groups.deduction import deduct_penalty
 
 
 class Design(om.Group):
@@ -52,4 +53,4 @@ class Design(om.Group):
         self.add_constraint("excess", upper=0.0)
         if options["penalty"] is not None:
             self.add_subsystem("misfit", CapabilityPenalty(**options["penalty"]), promotes=["*"])
-            self.add_objective("penalty", ref=options["penalty_ref"])
+            deduct_penalty(self, options["penalty_ref"])

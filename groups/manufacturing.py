@@ -6,6 +6,7 @@ import openmdao.api as om
 from atc_mdao.components.capacity import Capacity
 from atc_mdao.components.machine_cost import MachineCost
 from atc_mdao.components.whole_machine_penalty import WholeMachinePenalty
+from atc_mdao.groups.deduction import deduct_penalty
 
 
 class Manufacturing(om.Group):
@@ -37,4 +38,4 @@ class Manufacturing(om.Group):
             self.add_constraint("outlay", upper=budget, ref=budget or 1.0)
         if options["penalty_ref"] is not None:
             self.add_subsystem("wholeness", WholeMachinePenalty(**fleet), promotes=["*"])
-            self.add_objective("penalty", ref=options["penalty_ref"])
+            deduct_penalty(self, options["penalty_ref"])

@@ -80,6 +80,8 @@ class AlternatingDirections:
 
     def update(self, state: CoordinationState, sweep: Sweep) -> CoordinationState:
         reading = _Reading.of(state, sweep)
+        if restart := _deflated(reading.plain, sweep):
+            return restart
         memory = _judged(state.memory or _Memory(reading), reading, sweep.magnitude)
         if memory.misses > _MISSES_ALLOWED:
             return _retreat(memory)
@@ -92,6 +94,16 @@ class AlternatingDirections:
         if rest or not self.accelerate:
             return replace(plain, memory=replace(memory, rest=max(rest - 1, 0)))
         return _leap(Linearised(state, sweep), plain, memory)
+
+
+def _deflated(plain: CoordinationState, sweep: Sweep) -> CoordinationState | None:
+    """Return a fresh start if prices left from a far larger objective now push links apart."""
+    natural = sweep.magnitude / sweep.scales
+    wide = np.abs(sweep.gaps) > 0.01 * sweep.scales
+    if not np.any(wide & (plain.multipliers * np.sign(sweep.gaps) < -1e3 * natural)):
+        return None
+    weights = np.minimum(plain.weights, 10 * natural / sweep.scales)
+    return CoordinationState(plain.anchors, np.clip(plain.multipliers, -natural, natural), weights)
 
 
 def _judged(memory: _Memory, reading: _Reading, magnitude: float) -> _Memory:

@@ -101,8 +101,8 @@ class Coordinator:
     def _update_magnitude(self) -> None:
         # Curvature measured across a kink is huge, and must not loosen the tolerances.
         size = sum(abs(response.objective) for response in self.responses.values())
-        least, most = 1e-30 * self._first_magnitude, 10 * max(self._first_magnitude, size)
-        self._magnitude = float(np.clip(self._variation() or self._magnitude, least, most))
+        most = 10 * max(self._first_magnitude, size)
+        self._magnitude = float(np.clip(self._variation() or self._magnitude, 1e-200, most))
 
     def _link_worth(self, multipliers: np.ndarray) -> float:
         return float(np.abs(multipliers) @ self._scales())

@@ -45,13 +45,19 @@ class Linearised:
         leading = following - (1 + damping) * root * sweep.gaps
         right = self.follow @ np.append(np.zeros(count), leading) - np.append(leading, following)
         cells = self._undamped + damping * self._per_damping, self._cells
-        try:
-            step = splu(sparse.csc_array(cells, shape=self.follow.shape)).solve(right)
-        except RuntimeError:
-            return None
-        if not np.isfinite(step).all():
+        if (step := _solve(sparse.csc_array(cells, shape=self.follow.shape), right)) is None:
             return None
         return state.anchors + step[:count] / root, state.multipliers + step[count:] * root
+
+    def gain_left(self, furthest: float) -> float:
+        """Return what Newton's step would gain, moving no entry by over ``furthest`` scales."""
+        state, sweep = self.state, self.sweep
+        if (leap := self.leap(1e-9)) is None:
+            return 0.0
+        moves = leap[0] - sweep.following
+        length = np.abs(moves / sweep.scales).max(initial=0.0)
+        forces = state.weights * (sweep.following - state.anchors)
+        return float(0.5 * forces @ moves * furthest / max(length, furthest))
 
     def downward_bend(self, least: float = _CLEAR_BEND) -> tuple[float, np.ndarray] | None:
         """Return how sharply, and along what move of the links, the system objective curves down.
@@ -67,7 +73,8 @@ class Linearised:
         together = np.zeros((2 * count, free.size), order="F")
         together[free, np.arange(free.size)] = together[count + free, np.arange(free.size)] = 1.0
         held = sparse.csc_array(self.follow + _HELD * sparse.eye_array(2 * count))
-        stiffness = splu(held).solve(together)
+        if (stiffness := _solve(held, together)) is None:
+            return None
         stiffness = stiffness[free] + stiffness[count + free]
         stiffness = (stiffness + stiffness.T) / 2 - 2 * np.eye(free.size)
         try:
@@ -78,3 +85,12 @@ class Linearised:
             direction[free] = vectors[:, 0] / self.root[free]
             return -float(values[0]), direction
         return None
+
+
+def _solve(matrix: sparse.csc_array, right: np.ndarray) -> np.ndarray | None:
+    """Return the solution, or None if the matrix is singular."""
+    try:
+        solution = splu(matrix).solve(right)
+    except RuntimeError:
+        return None
+    return solution if np.isfinite(solution).all() else None

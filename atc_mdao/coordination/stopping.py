@@ -9,6 +9,7 @@ import numpy as np
 from atc_mdao.coordination.layout import Layout
 from atc_mdao.coordination.local.solver import Response
 from atc_mdao.coordination.methods import CoordinationState, Sweep
+from atc_mdao.coordination.newton import Linearised
 from atc_mdao.coordination.outcome import Outcome
 
 _PATIENCE = 5
@@ -60,6 +61,7 @@ class Referee:
         self.statuses: dict[str, str] = {}
         self._prices = np.full(layout.count, np.inf)
         self._recent_gaps: deque[np.ndarray] = deque(maxlen=2 * _PATIENCE)
+        self._doubts = 0
         self._troubled: Counter[str] = Counter()
 
     def judge(
@@ -84,11 +86,11 @@ class Referee:
         share = float(np.clip(size / sweep.magnitude, 1e-2, 1.0))
         self.statuses = {n: local_status(r, self.tolerance, share) for n, r in responses.items()}
         at_stake = np.abs(prices) @ np.abs(sweep.gaps) + state.weights @ moves**2
-        settled = self.errors.worst.max(initial=0.0) <= self.tolerance
         if (
-            settled
+            self.errors.worst.max(initial=0.0) <= self.tolerance
             and at_stake <= self.tolerance * size
             and set(self.statuses.values()) == {"optimal"}
+            and not self._slope_runs_on(state, sweep, size)
         ):
             return Verdict(Outcome.CONVERGED, None, "Converged: the links agree, at an optimum.")
         return self._local_trouble(responses) or self._disagreement(sweep, responses)
@@ -108,6 +110,17 @@ class Referee:
             f"{self.errors.gaps[entry]:.1e} and a last move of {self.errors.moves[entry]:.1e}."
         )
         return Verdict(Outcome.ITERATION_LIMIT, link.name, f"{stopped} {finding} {advice}")
+
+    def _slope_runs_on(self, state: CoordinationState, sweep: Sweep, size: float) -> bool:
+        """Say whether a slight slope goes on so far that it matters.
+
+        It does when a value is still thousands of times smaller than it will be. A slope that
+        many sweeps have made nothing of is noise.
+        """
+        self._doubts += 1
+        if self._doubts > 4 * _PATIENCE or not self.layout.count:
+            return False
+        return Linearised(state, sweep).gain_left(furthest=1e4) > 10 * self.tolerance * size
 
     def _local_trouble(self, responses: Mapping[str, Response]) -> Verdict | None:
         # Other targets may yet lead a subproblem out of trouble, so wait while the links move.
@@ -142,12 +155,14 @@ class Referee:
         """Find a gap that stays open although its price dwarfs the whole objective."""
         if len(self._recent_gaps) < 2 * _PATIENCE or not self.layout.count:
             return None
-        stakes = np.abs(self._prices * sweep.gaps)
+        stakes = self._prices * sweep.gaps
         entry = int(stakes.argmax())
         history = np.array([gaps[entry] for gaps in self._recent_gaps])
         steady = np.ptp(history) <= 0.02 * abs(history[-1])
         variation = sum(response.variation for response in responses.values())
-        dear = abs(self._prices[entry]) * sweep.scales[entry] > 1e6 * (variation or 1.0)
+        dear = self._prices[entry] * np.sign(sweep.gaps[entry]) * sweep.scales[entry] > 1e6 * (
+            variation or 1.0
+        )
         if not (steady and dear and self.errors.gaps[entry] > self.tolerance):
             return None
         link, place = self.layout.link_at(entry)

@@ -64,7 +64,8 @@ class Stages:
     def capable(self, line: Line | None = None) -> Coordinated:
         """Stage 2: fractional machines, each doing only what it can."""
         start = self._propose(self._menu(line or self.best_line), Stage.CAPABLE)
-        return self._revised(self.runs.from_arrangement(start, Stage.CAPABLE))
+        # Stage 1's designs are nearer the plugin's own than the search's, in whatever is free.
+        return self._revised(self.runs.from_arrangement(start, Stage.CAPABLE, line is None))
 
     def whole(self, relaxed: Coordinated) -> Coordinated | None:
         """Stage 3: try the most promising fleets. None if every fleet is best left idle."""

@@ -136,13 +136,10 @@ def searching(
 def plan_with(problem: om.Problem, search: Search) -> Study:
     """Do what ``plan_line`` does, with a Search that may serve other line sizes too."""
     options = problem.driver.options
-    names = ("workers", "tolerance", "disp", "stage", "resume", "callback")
+    names = ("workers", "tolerance", "disp", "stage", "resume")
     given = {name: options[name] for name in names}
     options.update({"workers": search.crew.executor or 1, "disp": False})
     options["tolerance"] = min(given["tolerance"], _TOLERANCE)
-    if (report := given["callback"]) and problem.model.strategy == "penalty":
-        # With penalties to minimise beside profit, the system objective is a loss.
-        options["callback"] = lambda step: report(replace(step, objective=-step.objective))
     try:
         return _plan(LineProblem(problem), search)
     finally:

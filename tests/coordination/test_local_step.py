@@ -39,7 +39,7 @@ def test_a_step_splits_the_difference_between_constraints_that_conflict():
 
 def test_secants_recover_an_indefinite_hessian():
     hessian = np.array([[2.0, 1.0, 0.0], [1.0, -3.0, 0.5], [0.0, 0.5, 1.0]])
-    curvature = Curvature(np.arange(1), np.arange(3), np.zeros((1, 3, 3)))
+    curvature = Curvature(np.arange(1), np.arange(3), np.zeros((1, 3, 3)), np.ones((1, 3)))
     for step in np.random.default_rng(0).normal(size=(8, 3)):
         curvature.update(step, (hessian @ step)[None], np.ones(3))
     assert curvature.lagrangian(np.ones(1)) == pytest.approx(hessian)

@@ -1,6 +1,7 @@
 """Random convex problems on random link graphs, against an all-in-one solve."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import openmdao.api as om
@@ -90,7 +91,7 @@ def random_piece(random, feasible, linked_values):
     )
 
 
-def random_problem(seed):
+def random_problem(seed, start_at_one=False):
     """Return a badly scaled Hierarchy, its optimum, and the size of its objective's units."""
     random = np.random.default_rng(seed)
     count = random.integers(2, 7)
@@ -123,6 +124,7 @@ def random_problem(seed):
         g_size = 10 ** random.uniform(-4, 4, len(piece.room) + 1)
         sizes = {"x": x_size, "y": y_size, "g": g_size, "f": money}
         u = np.clip(random.normal(size=point.size) * (start == "random"), piece.lower, piece.upper)
+        u = 1 / x_size if start_at_one else u
         group = model.add_subproblem(f"s{number}", om.Group())
         group.add_subsystem("piece", Scaled(piece, u, sizes), promotes=["*"])
         lower, upper = (np.clip(each * x_size, -1e30, 1e30) for each in (piece.lower, piece.upper))
@@ -173,9 +175,12 @@ def all_in_one(pieces, links, feasible):
     return result.fun
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_random_convex_problem_reaches_the_all_in_one_optimum(seed):
-    model, optimum, money = random_problem(seed)
+# At OpenMDAO's default of one, a start says nothing of a variable's size.
+@pytest.mark.parametrize(
+    ("seed", "start_at_one"), [*product(range(30), [False]), *product(range(20, 30), [True])]
+)
+def test_random_convex_problem_reaches_the_all_in_one_optimum(seed, start_at_one):
+    model, optimum, money = random_problem(seed, start_at_one)
     problem = om.Problem(model, driver=ATCDriver())
     problem.setup()
     assert problem.run_driver().success

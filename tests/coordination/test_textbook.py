@@ -72,10 +72,10 @@ def test_the_quadratic_penalty_claims_no_accuracy_that_it_lacks():
     assert result.outcome is Outcome.ITERATION_LIMIT
 
 
-def pair(left, right, span):
+def pair(left, right, span, partials="cs"):
     model = Hierarchy()
-    model.add_subproblem("left", element(lambda x: {"f": left(x)}, {"x": span}, "cs"))
-    model.add_subproblem("right", element(lambda x: {"f": right(x)}, {"x": span}, "cs"))
+    model.add_subproblem("left", element(lambda x: {"f": left(x)}, {"x": span}, partials))
+    model.add_subproblem("right", element(lambda x: {"f": right(x)}, {"x": span}, partials))
     model.add_link("left.x", "right.x")
     return model
 
@@ -107,6 +107,23 @@ def test_a_start_of_a_far_greater_size_does_not_loosen_the_answer():
     result, problem = coordinate(pair(np.exp, lambda x: -2 * x, (-50, 40, 50)))
     assert result.success
     assert problem.get_val("left.x") == pytest.approx(np.log(2), rel=1e-5)
+
+
+@pytest.mark.parametrize("start", [1e6, 0.0])
+def test_a_variable_that_is_mostly_an_offset_is_found_to_its_last_digits(start):
+    left, right = (lambda x: (x - 1_000_001) ** 2), (lambda x: 3 * (x - 1_000_005) ** 2)
+    result, problem = coordinate(pair(left, right, (-1e7, start, 1e7)))
+    assert result.success
+    assert problem.get_val("system.objective") == pytest.approx(12, rel=1e-5)
+
+
+@pytest.mark.parametrize("partials", ["cs", "fd"])
+def test_an_optimum_of_zero_is_confirmed_by_a_second_run(partials):
+    model = pair(lambda x: (x - 2) ** 2, lambda x: 3 * (x - 2) ** 2, (-5, 1, 5), partials)
+    result, problem = coordinate(model)
+    assert result.success
+    assert problem.run_driver().success
+    assert problem.get_val("left.x") == pytest.approx(2, rel=1e-6)
 
 
 @pytest.mark.parametrize("partner", [lambda x: 3 * x**2, lambda x: x**4])

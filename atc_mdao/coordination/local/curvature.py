@@ -24,17 +24,20 @@ class Curvature:
 
     Keeping the rows apart lets the Hessian of the Lagrangian follow the multipliers, which change
     at every coordination iteration. Where that would take too much memory, ``blend`` holds the
-    multipliers that sum the rows into one.
+    multipliers that sum the rows into one. ``slopes`` are the sizes of those rows' derivatives
+    where the curvature was measured.
     """
 
     rows: np.ndarray
     columns: np.ndarray
     hessians: np.ndarray
+    slopes: np.ndarray
     blend: np.ndarray | None = None
 
     @classmethod
     def measure(
         cls,
+        jacobian: np.ndarray,
         curved: np.ndarray,
         slope_change: Callable[[int], np.ndarray],
         multipliers: np.ndarray,
@@ -43,7 +46,8 @@ class Curvature:
         rows, columns = np.flatnonzero(curved.any(axis=1)), np.flatnonzero(curved.any(axis=0))
         blend = multipliers[rows] if rows.size * columns.size**2 > _MOST_ENTRIES else None
         count = rows.size if blend is None else 1
-        self = cls(rows, columns, np.empty((count, columns.size, columns.size)), blend)
+        hessians = np.empty((count, columns.size, columns.size))
+        self = cls(rows, columns, hessians, np.abs(jacobian[rows]), blend)
         for place, column in enumerate(columns.tolist()):
             self.hessians[:, place] = self._own(slope_change(column))
         for hessian in self.hessians:

@@ -9,6 +9,8 @@ from atc_mdao.coordination.local.problem import LocalProblem, Point
 
 _PROBE_STEP = 1e-4
 _LONG_PROBE_STEP = 1e-2
+# Leaves room below overflow for the weights that follow from it.
+_LARGEST_VARIATION = 1e150
 
 
 @dataclass
@@ -40,6 +42,7 @@ class Memory:
     curvature: Curvature
     radius: float = 1.0
     derivative_error: float = 0.0
+    largest_objective: float = 0.0
     travel: float = 0.0
     steps: int = 0
     surprises: int = 0
@@ -48,7 +51,11 @@ class Memory:
     def is_stale(self) -> bool:
         """Whether measuring the curvature again is likely to cost less than it saves."""
         cost = self.curvature.columns.size
-        return self.travel > 0.1 and (self.steps > 2 * cost + 2 or self.surprises > 3 + cost / 30)
+        # Secants cannot wear down what was measured where the slopes were far steeper.
+        slopes = np.abs(self.jacobian[self.curvature.rows]) @ self.scales
+        flattened = bool(np.any(slopes < 1e-4 * (self.curvature.slopes @ self.scales)))
+        worn = self.steps > 2 * cost + 2 or self.surprises > 3 + cost / 30
+        return self.travel > 0.1 and (worn or flattened)
 
     @property
     def jacobian(self) -> np.ndarray:
@@ -77,7 +84,7 @@ def start_memory(problem: LocalProblem, outputs: np.ndarray) -> Memory | None:
     limits = statement.constraints
     sides = np.concatenate([np.zeros(x.size, int), limits.lower == limits.upper])
     multipliers = np.eye(1, point.rows.size)[0]
-    flat = Curvature(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0, 0)))
+    flat = Curvature(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0, 0)), np.zeros((0, x.size)))
     memory = Memory(point, scales, scales, multipliers, sides, flat)
     measure_curvature(problem, memory)
 
@@ -131,7 +138,7 @@ def measure_curvature(problem: LocalProblem, memory: Memory) -> None:
             return np.zeros_like(memory.jacobian)
         return (other.jacobian - memory.jacobian) / (other.x[column] - point.x[column])
 
-    memory.curvature = Curvature.measure(curved, slope_change, memory.multipliers)
+    memory.curvature = Curvature.measure(memory.jacobian, curved, slope_change, memory.multipliers)
 
 
 def move_to(problem: LocalProblem, memory: Memory, point: Point) -> bool:
@@ -158,7 +165,14 @@ def own_curvature(memory: Memory, multipliers: np.ndarray) -> np.ndarray:
 def objective_variation(memory: Memory, sizes: np.ndarray) -> float:
     """Return about how much the objective changes when the variables change by ``sizes``."""
     bend = own_curvature(memory, np.eye(1, memory.multipliers.size)[0])
-    return float(np.abs(memory.jacobian[0]) @ sizes + bend @ sizes**2)
+    slope, objective = np.abs(memory.jacobian[0]), abs(float(memory.point.rows[0]))
+    memory.largest_objective = max(memory.largest_objective, objective)
+    # A variable may be mostly an offset, as a temperature is, with all that matters in its last
+    # digits. Then a move of its own size would dwarf any objective that the run will see.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        telling = slope / bend + np.sqrt(max(objective, 1e-6 * memory.largest_objective) / bend)
+    sizes = np.fmin(sizes, np.maximum(30 * telling, 1e-4 * sizes))
+    return float(np.fmin(slope @ sizes + bend @ sizes**2, _LARGEST_VARIATION))
 
 
 def rescale(problem: LocalProblem, memory: Memory, stiffness: np.ndarray, magnitude: float) -> None:
@@ -166,6 +180,11 @@ def rescale(problem: LocalProblem, memory: Memory, stiffness: np.ndarray, magnit
 
     ``stiffness`` is the curvature that the links add to each variable.
     """
+    # Multipliers left from a far larger objective would shrink every scale to nothing.
+    sizes = np.maximum(np.abs(memory.point.x), memory.scales)
+    worth = np.abs(memory.multipliers[1:]) * (np.abs(memory.jacobian[1:]) @ sizes)
+    memory.multipliers[1:] /= np.maximum(worth / (1e7 * magnitude), 1.0)
+
     bend = own_curvature(memory, memory.multipliers)
     slope = np.abs(memory.multipliers) @ np.abs(memory.jacobian)
     with np.errstate(divide="ignore"):
@@ -178,6 +197,7 @@ def rescale(problem: LocalProblem, memory: Memory, stiffness: np.ndarray, magnit
         smallest = np.maximum(smallest, np.where(np.isfinite(mending), 0.1 * mending, 0.0))
         largest = np.minimum(largest, 3 * _straight_moves(problem, memory, violations))
     smallest = np.minimum(smallest, 100 * np.maximum(memory.scales, memory.fallback_scales))
+    largest = np.maximum(largest, 1e-9 * np.abs(memory.point.x))
     memory.scales = np.minimum(np.maximum(np.abs(memory.point.x), smallest), largest)
 
 

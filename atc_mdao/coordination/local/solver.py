@@ -102,7 +102,8 @@ class LocalSolver:
         limit_scales = np.concatenate([model.scales, model.row_scales])
         # A variable at zero keeps a little of its starting size, or an optimum at the origin would
         # leave nothing to measure against.
-        sizes = np.minimum(np.abs(memory.point.x) + 1e-4 * memory.fallback_scales, memory.scales)
+        sizes = np.abs(memory.point.x) + 1e-4 * memory.fallback_scales
+        sizes = np.minimum(sizes, problem.upper - problem.lower)
         return memory, self._response(
             memory,
             began,

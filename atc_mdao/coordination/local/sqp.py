@@ -171,7 +171,7 @@ def descend(problem: LocalProblem, memory: Memory, goal: Goal) -> Descent:
         length = float(np.abs(model.step.u).max(initial=0.0))
         feasible = model.violation <= max(FEASIBLE, 0.1 * goal.tolerance**0.5)
         settled = feasible and Descent(model).remaining <= goal.tolerance
-        if length <= 1e-13 or (settled and (moved or length <= 1e-11)):
+        if length <= 1e-15 or (settled and (moved or length <= 1e-13)):
             model.keep(model.step)
             if moved or not _leave_saddle(model):
                 return Descent(model)
