@@ -8,9 +8,9 @@ import scipy.sparse as sparse
 
 from atc_mdao.coordination.layout import Layout
 from atc_mdao.coordination.local.memory import Memory
+from atc_mdao.coordination.local.model import Goal
 from atc_mdao.coordination.local.problem import Pull
 from atc_mdao.coordination.local.solver import Response
-from atc_mdao.coordination.local.sqp import Goal
 from atc_mdao.coordination.methods import CoordinationState, Sweep
 from atc_mdao.coordination.workers import Team
 

@@ -228,8 +228,9 @@ def evolution():
 
 
 def scipy_evolution():
-    driver = om.ScipyOptimizeDriver(optimizer="differential_evolution", maxiter=4)
-    driver.opt_settings.update(seed=0, popsize=5, maxiter=4, polish=False)
+    # Enough generations to resolve the narrow valley that a link's weight makes.
+    driver = om.ScipyOptimizeDriver(optimizer="differential_evolution", maxiter=20)
+    driver.opt_settings.update(seed=0, popsize=8, maxiter=20, polish=False)
     return driver
 
 

@@ -11,8 +11,9 @@ import openmdao.api as om
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.local.kinks import settle_at_kink
 from atc_mdao.coordination.local.memory import Memory, move_to
+from atc_mdao.coordination.local.model import Goal, LocalModel
 from atc_mdao.coordination.local.problem import LocalProblem, Point
-from atc_mdao.coordination.local.sqp import Descent, Goal, LocalModel, descend
+from atc_mdao.coordination.local.sqp import Descent, descend
 
 # What a failed analysis looks like to a Driver, few of which can handle an exception.
 _WALL = 1e6

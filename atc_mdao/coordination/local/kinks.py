@@ -10,8 +10,9 @@ import numpy as np
 from scipy.optimize import linprog
 
 from atc_mdao.coordination.local.memory import Memory, move_to
+from atc_mdao.coordination.local.model import Goal, LocalModel
 from atc_mdao.coordination.local.problem import LocalProblem
-from atc_mdao.coordination.local.sqp import Descent, Goal, LocalModel
+from atc_mdao.coordination.local.sqp import Descent
 
 # In scaled variables: how far off gradients are sampled, and the slope that counts as level.
 _SAMPLE_STEP, _LEVEL = 1e-6, 1e-5

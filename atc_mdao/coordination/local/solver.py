@@ -14,8 +14,9 @@ from atc_mdao.coordination.local.memory import (
     rescale,
     start_memory,
 )
+from atc_mdao.coordination.local.model import Goal
 from atc_mdao.coordination.local.problem import LocalProblem
-from atc_mdao.coordination.local.sqp import Descent, Goal, descend
+from atc_mdao.coordination.local.sqp import Descent, descend
 
 
 class Compliance(NamedTuple):

@@ -2,142 +2,18 @@
 
 from dataclasses import dataclass
 
-import numpy as np
+from atc_mdao.coordination.local.memory import Memory, measure_curvature, move_to
+from atc_mdao.coordination.local.model import Goal, LocalModel
+from atc_mdao.coordination.local.problem import LocalProblem, Point
+from atc_mdao.coordination.local.quadratic import Step
+from atc_mdao.coordination.local.step import Face
 
-from atc_mdao.coordination.local.memory import Memory, measure_curvature, move_to, rescale
-from atc_mdao.coordination.local.problem import LocalProblem, Point, Pull
-from atc_mdao.coordination.local.quadratic import Quadratic, Step
-from atc_mdao.coordination.local.step import Face, find_step
-
-FEASIBLE = 1e-9
+_FEASIBLE = 1e-9
 # The next sweep changes the pull anyway, so only a solve in trouble goes on for long.
 _USUAL_STEPS, _MOST_STEPS = 5, 60
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 1e-9, 1e4
 # Over a step shorter than this, an error of this share in the gradient can hide the gain.
 _BLIND_STEP = 1e-4
-
-
-@dataclass(frozen=True)
-class Goal:
-    """A pull to minimise under, the size of the system objective, and the share to settle for."""
-
-    pull: Pull
-    magnitude: float
-    tolerance: float
-
-
-class LocalModel:
-    """The quadratic model of the penalised subproblem at the current point, and its next step."""
-
-    def __init__(self, problem: LocalProblem, memory: Memory, goal: Goal) -> None:
-        self.problem, self.memory, self.goal = problem, memory, goal
-        self.point, self.jacobian = memory.point, memory.jacobian
-        weights, count = goal.pull.weights, self.point.x.size
-        end_jacobian = self.jacobian[problem.end_rows]
-        direct = self._per_variable(weights[problem.direct] * problem.direct_factors**2)
-        stiffness = direct + weights[problem.computed] @ end_jacobian**2
-        rescale(problem, memory, stiffness, goal.magnitude)
-        self.scales = memory.scales
-
-        units, curved = self.scales / np.sqrt(goal.magnitude), memory.curvature.columns
-        pulled = end_jacobian * units * np.sqrt(weights[problem.computed])[:, None]
-        self.hessian = pulled.T @ pulled
-        self.hessian[np.arange(count), np.arange(count)] += direct * units**2
-        own = memory.curvature.lagrangian(memory.multipliers)
-        self.hessian[np.ix_(curved, curved)] += own * units[curved] * units[curved, None]
-
-        normals = self.jacobian[problem.constraint_rows] * self.scales
-        lengths = np.linalg.norm(normals, axis=1)
-        values = np.abs(self.point.rows[problem.constraint_rows])
-        self.row_scales = np.where(lengths > 0, lengths, np.maximum(values, 1.0))
-        self.normals = normals / self.row_scales[:, None]
-        self.quadratic = self._quadratic(self.point.rows)
-        self.step, self.face = find_step(
-            self.quadratic, Face(self.quadratic, memory.sides), memory.radius
-        )
-
-        self.violation = self.violation_at(self.point)
-        repair = self.violation - np.linalg.norm(self.quadratic.excess(self.step.u)[count:])
-        change = self.quadratic.value(self.step.u)
-        self.price = 2 * float(np.linalg.norm(self.step.multipliers[count:])) + 1e-6
-        if repair > 1e-3 * self.violation > 0:
-            self.price = max(self.price, 2 * change / repair)
-        self.gain = float(self.price * repair - change)
-
-    def violation_at(self, point: Point) -> float:
-        """Return about how far ``point`` is from feasible, in scaled variables."""
-        return float(np.linalg.norm(self.problem.violations(point.rows) / self.row_scales))
-
-    def objective_at(self, point: Point) -> float:
-        """Return the subproblem's objective plus the pull of its links."""
-        return float(point.rows[0] + self.goal.pull.value(point.ends))
-
-    def gradient_at(self, ends: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-        """Return the scaled gradient of that objective."""
-        problem, slopes = self.problem, self.goal.pull.gradient(ends)
-        gradient = jacobian[0] + slopes[problem.computed] @ jacobian[problem.end_rows]
-        gradient += self._per_variable(slopes[problem.direct] * problem.direct_factors)
-        return gradient * self.scales / self.goal.magnitude
-
-    def gain_at(self, point: Point | None) -> float:
-        """Return the fall in the merit function on moving to ``point``."""
-        if point is None:
-            return -np.inf
-        fall = self.objective_at(self.point) - self.objective_at(point)
-        return fall / self.goal.magnitude + self.price * (self.violation - self.violation_at(point))
-
-    def try_step(self, u: np.ndarray) -> Point | None:
-        """Run the subproblem after the scaled step ``u``."""
-        x = np.clip(self.point.x + u * self.scales, self.problem.lower, self.problem.upper)
-        return self.problem.evaluate(x, self.point.outputs)
-
-    def corrected(self, trial: Point) -> Step:
-        """Return the step again, allowing for how the constraints and link ends bent on the way."""
-        rows = trial.rows - self.jacobian @ (trial.x - self.point.x)
-        return find_step(self._quadratic(rows), self.face, self.memory.radius)[0]
-
-    def slope(self) -> float:
-        """Return the steepest slope that no limit balances, for a move of a variable's own size."""
-        count, problem = self.scales.size, self.problem
-        forces = self.step.multipliers
-        unbalanced = self.quadratic.gradient + forces[:count] + forces[count:] @ self.normals
-        sizes = np.minimum(np.abs(self.point.x), problem.upper - problem.lower)
-        return float(np.abs(unbalanced * np.maximum(sizes / self.scales, 1.0)).max(initial=0.0))
-
-    def ends_after(self, step: Step) -> np.ndarray:
-        """Return the link ends that a step should lead to."""
-        problem, move, ends = self.problem, step.u * self.scales, self.point.ends.copy()
-        ends[problem.computed] += self.jacobian[problem.end_rows] @ move
-        ends[problem.direct] += problem.direct_factors * move[problem.direct_columns]
-        return ends
-
-    def keep(self, step: Step) -> None:
-        """Remember a step's active set and multipliers."""
-        problem, memory = self.problem, self.memory
-        memory.sides = step.sides
-        if not step.relaxed:
-            limits = step.multipliers[step.u.size :] * self.goal.magnitude / self.row_scales
-            slopes = self.goal.pull.gradient(self.ends_after(step))[problem.computed]
-            memory.multipliers = np.concatenate([[1.0], limits, slopes])
-
-    def _quadratic(self, rows: np.ndarray) -> Quadratic:
-        problem, point, limits = self.problem, self.point, self.problem.statement.constraints
-        ends = point.ends.copy()
-        ends[problem.computed] = rows[problem.end_rows]
-        lower, upper = (
-            np.concatenate(
-                [
-                    (bound - point.x) / self.scales,
-                    (limit - rows[problem.constraint_rows]) / self.row_scales,
-                ]
-            )
-            for bound, limit in ((problem.lower, limits.lower), (problem.upper, limits.upper))
-        )
-        gradient = self.gradient_at(ends, self.jacobian)
-        return Quadratic(gradient, self.hessian, self.normals, lower, upper)
-
-    def _per_variable(self, direct: np.ndarray) -> np.ndarray:
-        return np.bincount(self.problem.direct_columns, direct, self.point.x.size)
 
 
 @dataclass(frozen=True)
@@ -160,64 +36,88 @@ class Descent:
         return max(promised, self.model.slope() ** 2 * (1.0 if self.stuck else 1e-4))
 
 
+@dataclass(frozen=True)
+class _Attempt:
+    """A step that was tried. It is ``blind`` if noise hides both what it promised and gained."""
+
+    step: Step
+    point: Point | None
+    gain: float
+    blind: bool
+
+
 def descend(problem: LocalProblem, memory: Memory, goal: Goal) -> Descent:
     """Minimise the penalised subproblem from where the last solve ended."""
-    memory.radius = max(memory.radius, 0.1)
-    blind_steps, moved, failed, first_radius = 0, False, False, memory.radius
+    first_radius = memory.radius = max(memory.radius, 0.1)
+    blind_steps, moved, blocked = 0, False, False
     for number in range(_MOST_STEPS):
         if memory.is_stale:
             measure_curvature(problem, memory)
         model = LocalModel(problem, memory, goal)
-        length = float(np.abs(model.step.u).max(initial=0.0))
-        feasible = model.violation <= max(FEASIBLE, 0.1 * goal.tolerance**0.5)
-        settled = feasible and Descent(model).remaining <= goal.tolerance
-        if length <= 1e-15 or (settled and (moved or length <= 1e-13)):
+        if _is_done(model, moved):
             model.keep(model.step)
             if moved or not _leave_saddle(model):
                 return Descent(model)
             moved = True
             continue
-        if (
-            number >= _USUAL_STEPS
-            and model.violation < 1e-3
-            and not failed
-            and memory.radius > 1e-4
-        ):
+        going_well = model.violation < 1e-3 and memory.radius > 1e-4 and not blocked
+        if number >= _USUAL_STEPS and going_well:
             model.keep(model.step)
             return Descent(model)
         if blind_steps >= 2 or memory.radius < _SMALLEST_RADIUS:
             break
 
-        memory.steps += 1
-        step, trial = model.step, model.try_step(model.step.u)
-        gain = model.gain_at(trial)
-        failed = trial is None or (failed and memory.radius < 0.01 * first_radius)
-        rounding = 1e-14 * (1 + abs(model.point.rows[0]) / goal.magnitude)
-        noise = rounding + _BLIND_STEP * length * (length < _BLIND_STEP)
-        blind = abs(model.gain) <= noise and gain >= -noise
-        if trial is not None and not blind and gain < 0.5 * model.gain and trial.rows.size > 1:
-            second_step = model.corrected(trial)
-            if np.abs(second_step.u - step.u).max() > 1e-6 * length:
-                second = model.try_step(second_step.u)
-                if model.gain_at(second) > gain:
-                    step, trial, gain = second_step, second, model.gain_at(second)
-
-        memory.surprises += not blind and gain < 0.25 * model.gain
-        good = blind or gain > 0.01 * model.gain > 0
-        if good and trial is not None and move_to(problem, memory, trial):
-            model.keep(step)
+        attempt = _attempt(model)
+        # A failure is to blame until the trust region has recovered from it.
+        blocked = attempt.point is None or (blocked and memory.radius < 0.01 * first_radius)
+        if _take(model, attempt):
             moved = True
-            blind_steps += blind and gain < 0.1 * model.gain
-            if gain > 0.7 * model.gain:
-                memory.radius = min(4 * memory.radius, _LARGEST_RADIUS)
-            elif gain < 0.25 * model.gain and not blind:
-                memory.radius = min(0.5 * memory.radius, 2 * length)
-        else:
-            memory.radius = min(0.25 * memory.radius, 0.5 * length)
+            blind_steps += attempt.blind and attempt.gain < 0.1 * model.gain
     else:
-        return Descent(LocalModel(problem, memory, goal), blocked_by_failure=failed)
+        return Descent(LocalModel(problem, memory, goal), blocked_by_failure=blocked)
     memory.radius = 1.0
-    return Descent(LocalModel(problem, memory, goal), stuck=True, blocked_by_failure=failed)
+    return Descent(LocalModel(problem, memory, goal), stuck=True, blocked_by_failure=blocked)
+
+
+def _is_done(model: LocalModel, moved: bool) -> bool:
+    """Say whether to stop. However loose the goal, a solve takes one step if there is any."""
+    feasible = model.violation <= max(_FEASIBLE, 0.1 * model.goal.tolerance**0.5)
+    settled = feasible and Descent(model).remaining <= model.goal.tolerance
+    return model.length <= 1e-15 or (settled and (moved or model.length <= 1e-13))
+
+
+def _attempt(model: LocalModel) -> _Attempt:
+    """Try the model's step and, if curved constraints spoil it, a second-order correction."""
+    point = model.try_step(model.step.u)
+    gain = model.gain_at(point)
+    rounding = 1e-14 * (1 + abs(model.point.rows[0]) / model.goal.magnitude)
+    noise = rounding + _BLIND_STEP * model.length * (model.length < _BLIND_STEP)
+    first = _Attempt(model.step, point, gain, abs(model.gain) <= noise and gain >= -noise)
+    if point is None or first.blind or gain >= 0.5 * model.gain or point.rows.size == 1:
+        return first
+    step = model.corrected(point)
+    if abs(step.u - model.step.u).max() <= 1e-6 * model.length:
+        return first
+    point = model.try_step(step.u)
+    return max(first, _Attempt(step, point, model.gain_at(point), False), key=lambda x: x.gain)
+
+
+def _take(model: LocalModel, attempt: _Attempt) -> bool:
+    """Move if the attempt helps, and size the trust region by how well it was foreseen."""
+    memory = model.memory
+    surprising = not attempt.blind and attempt.gain < 0.25 * model.gain
+    memory.steps += 1
+    memory.surprises += surprising
+    helps = attempt.blind or attempt.gain > 0.01 * model.gain > 0
+    if not (helps and attempt.point and move_to(model.problem, memory, attempt.point)):
+        memory.radius = min(0.25 * memory.radius, 0.5 * model.length)
+        return False
+    model.keep(attempt.step)
+    if attempt.gain > 0.7 * model.gain:
+        memory.radius = min(4 * memory.radius, _LARGEST_RADIUS)
+    elif surprising:
+        memory.radius = min(0.5 * memory.radius, 2 * model.length)
+    return True
 
 
 def _leave_saddle(model: LocalModel) -> bool:
