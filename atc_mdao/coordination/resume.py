@@ -40,7 +40,7 @@ class EarlierRun:
 
     def __init__(self, path: Path, file: Path) -> None:
         self.path, self._file = path, file
-        reader = om.CaseReader(file, pre_load=False)
+        reader = compat.PlainCaseReader(file, pre_load=False)
         names = reader.list_cases("driver", recurse=False, out_stream=None)
         self.case_count = len(names)
         self.case: Any = reader.get_case(names[-1])
@@ -64,7 +64,7 @@ def last_cases_of_runs(path: Path) -> list[tuple[Path, Any, dict[str, Any]]]:
     file = file_with_cases(path)
     if file is None:
         return []
-    cases = om.CaseReader(file, pre_load=False).get_cases("driver", recurse=False)
+    cases = compat.PlainCaseReader(file, pre_load=False).get_cases("driver", recurse=False)
     details = [read_details(case.msg, path) for case in cases]
     following = [*(each["iteration"] for each in details[1:]), 1]
     return [(path, cases[n], details[n]) for n, number in enumerate(following) if number == 1]
