@@ -1,6 +1,8 @@
 """Reaches into a running model's solvers, transfers and recorders."""
 
+import io
 from collections.abc import Iterable
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +54,11 @@ class ManySeedSolver(om.DirectSolver):
         for _ in range(self._chain_length):
             solution = matrix @ solution - seeds
         return solution
+
+    def _setup_solvers(self, system: om.Group, depth: int) -> None:
+        # OpenMDAO may print advice on adjoint solves, which this solver never does one by one.
+        with redirect_stdout(io.StringIO()):
+            super()._setup_solvers(system, depth)
 
     def _linearize(self) -> None:
         if self._chain_length is None:
