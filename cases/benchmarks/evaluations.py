@@ -1,5 +1,8 @@
 """Counts discipline calls on the textbook problems, with finite differences, for each method."""
 
+from collections.abc import Callable
+from typing import Any
+
 import openmdao.api as om
 
 from atc_mdao import AlternatingDirections, ATCDriver, AugmentedLagrangian, QuadraticPenalty
@@ -14,23 +17,25 @@ PROBLEMS = {
     "Speed reducer": (speed_reducer, {}),
     "Beams": (beams, {}),
 }
-METHODS = {
-    "default": AlternatingDirections(),
-    "not accelerated": AlternatingDirections(accelerate=False),
-    "nested": AugmentedLagrangian(),
-    "quadratic penalty": QuadraticPenalty(),
+DRIVERS: dict[str, Callable[[], Any]] = {
+    "default": lambda: ATCDriver(disp=False),
+    "not accelerated": lambda: ATCDriver(
+        method=AlternatingDirections(accelerate=False), disp=False
+    ),
+    "nested": lambda: ATCDriver(method=AugmentedLagrangian(), disp=False),
+    "quadratic penalty": lambda: ATCDriver(method=QuadraticPenalty(), disp=False),
+    "all-in-one SLSQP": lambda: om.ScipyOptimizeDriver(optimizer="SLSQP", tol=1e-8, disp=False),
 }
 
 
 def main() -> None:
     print("Calls (iterations), and relative error; * stopped without success.\n")
-    print("| Problem |", " | ".join(METHODS), "|")
-    print("|---" * (1 + len(METHODS)) + "|")
+    print("| Problem |", " | ".join(DRIVERS), "|")
+    print("|---" * (1 + len(DRIVERS)) + "|")
     for name, (module, options) in PROBLEMS.items():
         cells = []
-        for method in METHODS.values():
-            driver = ATCDriver(method=method, disp=False)
-            problem = om.Problem(module.build("fd", **options), driver=driver, reports=False)
+        for driver in DRIVERS.values():
+            problem = om.Problem(module.build("fd", **options), driver=driver(), reports=False)
             problem.setup()
             Discipline.calls = 0
             result = problem.run_driver()

@@ -90,7 +90,7 @@ def plot(path: Path, ours: dict[int, Timing], theirs: dict[int, Timing]) -> None
     axes.set_xticks([], minor=True)
     axes.set(xlabel="Products", ylabel="Seconds on one core")
     axes.grid(alpha=0.3)
-    axes.legend(frameon=False)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(path, dpi=110)
 
 
