@@ -73,10 +73,8 @@ def worker_pool(workers: Workers, threads: int = 1) -> Iterator[Executor | None]
             pool.shutdown(cancel_futures=True)
 
 
-def results_of(executor: Executor | None, jobs: Mapping[str, tuple[Any, ...]]) -> list[Any]:
+def results_of(executor: Executor, jobs: Mapping[str, tuple[Any, ...]]) -> list[Any]:
     """Run each job, a function and its arguments under a description, and return the results."""
-    if executor is None:
-        return [function(*arguments) for function, *arguments in jobs.values()]
     results: list[Any] = []
     try:
         for future in [executor.submit(*job) for job in jobs.values()]:

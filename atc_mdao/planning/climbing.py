@@ -84,8 +84,9 @@ class Climber:
         for _ in range(_MOST_ROUNDS):
             before = margin
             for slot in range(len(line.concepts)):
-                limits = self._own_limits(line.concepts[slot])
-                if found := self._respond(line, slot, self._routes(line, slot), limits, tolerance):
+                routes = self.shop.best_routes(line.concepts[slot])
+                limits = self.shop.limits_of(routes)
+                if found := self._respond(line, slot, routes, limits, tolerance):
                     other = line.replacing(slot, found.concept, found.price)
                     line = other if found.gain > 0 else line
             line = self.buyers.repriced(line, self.costs(line))
@@ -126,7 +127,8 @@ class Climber:
 
     def variants(self, line: Line, slot: int) -> list[Variant]:
         """Return one product as it is, and as it would be made to fit other sets of machines."""
-        concept, routes = line.concepts[slot], self._routes(line, slot)
+        concept = line.concepts[slot]
+        routes = self.shop.best_routes(concept)
         variants = [Variant(concept, line.prices[slot], 0.0)]
         if not np.isfinite(self.costs(line)).all():
             return variants
@@ -139,7 +141,7 @@ class Climber:
                     continue
                 other = self.buyers.repriced(other, costs)
                 # The fleet's programme counts the change of machines itself, at the old volume.
-                moved = self.shop.unit_cost(concept, self._routes(other, slot)) - cost
+                moved = self.shop.unit_cost(concept, self.shop.best_routes(found.concept)) - cost
                 gain = self.margin(other) - margin + volume * moved
                 variants.append(Variant(found.concept, other.prices[slot], gain))
         # A variant that gains less than another, and fits no machine more, only slows the choice.
@@ -151,12 +153,8 @@ class Climber:
                 kept.append(variant)
         return kept
 
-    def _routes(self, line: Line, slot: int) -> np.ndarray:
-        concept = line.concepts[slot]
-        return self.shop.cheapest(concept, self.shop.capable(concept.needs))
-
     def _own_limits(self, concept: Concept) -> np.ndarray:
-        return self.shop.limits_of(self.shop.cheapest(concept, self.shop.capable(concept.needs)))
+        return self.shop.limits_of(self.shop.best_routes(concept))
 
     def _other_limits(self, concept: Concept) -> Iterator[np.ndarray]:
         """Yield limits that put an operation, a part or all parts on a machine, or let them go."""

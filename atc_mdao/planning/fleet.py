@@ -56,6 +56,11 @@ class Arrangement:
     profit: float
     surcharge: float
 
+    def machine_seconds(self, shop: Shop) -> np.ndarray:
+        """Return T_jm, set-up included."""
+        seconds = np.array([concept.seconds for concept in self.line.concepts])
+        return (self.units * seconds).sum(axis=1) + shop.setup_seconds @ (self.units > 0)
+
 
 def fixed_menu(buyers: Buyers, line: Line) -> Menu:
     """Return the menu that leaves a line's designs and prices as they are."""

@@ -69,10 +69,7 @@ class LineProblem:
     def start_targets(self, arrangement: Arrangement) -> None:
         """Start everything but the designs from an arrangement, and let the driver weigh."""
         model, shop, line = self.model, self.shop, arrangement.line
-        seconds = np.array([concept.seconds for concept in line.concepts])
-        times = (arrangement.units * seconds).sum(axis=1) + shop.setup_seconds @ (
-            arrangement.units > 0
-        )
+        times = arrangement.machine_seconds(shop)
         cost = times.sum(axis=0) @ shop.cost_per_second + arrangement.bought @ shop.capital_charge
         self.set("marketing.characteristics", line.attributes[:, :-1])
         self.set("marketing.price", line.prices)

@@ -40,7 +40,7 @@ class PenaltyStages(Stages):
         ):
             routes &= shop.within_reach(concept) & np.where(used, over <= _NEARLY, over <= 0)
             idle = ~routes.any(axis=1, keepdims=True)
-            routes |= idle & shop.cheapest(concept, shop.capable(concept.needs))
+            routes |= idle & shop.best_routes(concept)
         return self._finish(Stage.CAPABLE, names, permitted, None)
 
     def whole(self, relaxed: Coordinated) -> Coordinated | None:

@@ -119,10 +119,14 @@ class Shop:
         costs = np.where(allowed, concept.seconds * self.marginal_price, np.inf)
         return allowed & (np.arange(costs.shape[1]) == costs.argmin(axis=1)[:, None])
 
+    def best_routes(self, concept: Concept) -> np.ndarray:
+        """Return each operation's cheapest route among those capable of this design."""
+        return self.cheapest(concept, self.capable(concept.needs))
+
     def unit_cost(self, concept: Concept, routes: np.ndarray | None = None) -> float:
         """Return the marginal cost of a product on its routes: by default, the cheapest capable."""
         if routes is None:
-            routes = self.cheapest(concept, self.capable(concept.needs))
+            routes = self.best_routes(concept)
         if not routes.any(axis=1).all():
             return np.inf
         machining = self.per_product @ (routes * concept.seconds) @ self.marginal_price

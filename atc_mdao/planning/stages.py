@@ -146,9 +146,8 @@ class Stages:
         return max(self.fleets, key=lambda result: result.merit, default=None)
 
     def _has_spare(self, proposal: Arrangement) -> bool:
-        seconds = np.array([concept.seconds for concept in proposal.line.concepts])
-        times = proposal.units * seconds + (proposal.units > 0) * self.shop.setup_seconds[:, None]
-        unused = self.shop.owned + proposal.bought - times.sum(axis=(0, 1)) / self.shop.period
+        load = proposal.machine_seconds(self.shop).sum(axis=0) / self.shop.period
+        unused = self.shop.owned + proposal.bought - load
         return bool(np.any((unused >= 1) & (proposal.bought * self.shop.capital_charge > 0)))
 
     def _was_tried(self, proposal: Arrangement) -> bool:

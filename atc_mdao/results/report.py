@@ -1,6 +1,5 @@
 """Writes ``report.html`` from a run's files."""
 
-import os
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -14,6 +13,7 @@ from atc_mdao.results.coordination_view import coordination_view
 from atc_mdao.results.history import History, read_history
 from atc_mdao.results.plan_view import plan_view
 from atc_mdao.results.result_format import check_result
+from atc_mdao.tables.writer import replace_file
 
 _SIGNATURE = b'<meta name="generator" content="atc-mdao">'
 
@@ -95,15 +95,10 @@ def _write_plan_report(folder: Path) -> Path:
 def _render(template: str, out: Path, synthetic: bool = False, **values: Any) -> Path:
     n2 = run_folder.N2 if out.with_name(run_folder.N2).is_file() else None
     page = _templates().get_template(template).render(values, synthetic=synthetic, n2=n2)
-    draft = out.with_name(f".{out.name}.{os.getpid()}.tmp")
     try:
-        draft.write_bytes(page.encode(errors="replace"))
-        os.replace(draft, out)
+        replace_file(out, page.encode(errors="replace"))
     except OSError as error:
         raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
-    finally:
-        if draft.exists():
-            draft.unlink()
     return out
 
 

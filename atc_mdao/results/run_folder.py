@@ -1,7 +1,6 @@
 """The files of one run."""
 
 import json
-import os
 import shutil
 from collections.abc import Mapping
 from itertools import count
@@ -10,7 +9,7 @@ from typing import Any
 
 from atc_mdao.errors import InputError
 from atc_mdao.tables.text import decode, read_bytes
-from atc_mdao.tables.writer import write_table
+from atc_mdao.tables.writer import replace_file, write_table
 
 FORMAT = 1
 RUNNING = "running"
@@ -88,9 +87,8 @@ def read_result(folder: Path) -> dict[str, Any]:
 
 def write_result(folder: Path, record: Mapping[str, Any]) -> None:
     """Write ``result.json``, replacing the old one only when the new one is complete."""
-    draft = folder / f".{RESULT}.tmp"
-    draft.write_text(json.dumps({"format": FORMAT, **record}, indent=1) + "\n", encoding="utf-8")
-    os.replace(draft, folder / RESULT)
+    text = json.dumps({"format": FORMAT, **record}, indent=1) + "\n"
+    replace_file(folder / RESULT, text.encode())
 
 
 def write_tables(folder: Path, record: Mapping[str, Any]) -> None:

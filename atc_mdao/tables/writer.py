@@ -17,10 +17,13 @@ def write_table(path: str | Path, header: Iterable[str], rows: Iterable[Iterable
     Numbers are written in full, and None and NaN as blanks. Text that a spreadsheet would run
     as a formula gets a leading apostrophe, which `read_table` removes.
     """
-    path = Path(path)
     text = "".join(",".join(map(_cell, row)) + "\n" for row in (header, *rows))
     # Excel needs the byte-order mark to recognise UTF-8; plain ASCII is more portable without.
-    content = text.encode("ascii" if text.isascii() else "utf-8-sig")
+    replace_file(Path(path), text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """Write a file, replacing any old one only when the new one is complete."""
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         draft.write_bytes(content)
@@ -28,7 +31,8 @@ def write_table(path: str | Path, header: Iterable[str], rows: Iterable[Iterable
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        if draft.exists():
+            draft.unlink()
 
 
 def unguard(text: str) -> str:

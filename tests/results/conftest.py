@@ -6,6 +6,8 @@ import pytest
 
 from atc_mdao import ATCDriver, Hierarchy, solve
 
+from ..planning import trays
+
 # Names that HTML, Matplotlib and spreadsheets would each take for code.
 NAMES = SimpleNamespace(
     case="Trays </title><script>console.error('case')</script>",
@@ -14,7 +16,7 @@ NAMES = SimpleNamespace(
     stage="from $5 to $\\frac <b>",
 )
 
-TRAY = {
+TRAY = trays.TRAY | {
     "case.toml": f"""\
 name = "{NAMES.case}"
 
@@ -34,17 +36,8 @@ parts = "parts.csv"
 operations = "operations.csv"
 hours_per_period = 1
 """,
-    "design.py": """\
-import openmdao.api as om
-
-
-class Tray(om.Group):
-    def setup(self):
-        formulas = ["area = 2 * width", "pan_size = width", "slack = 9 - width"]
-        self.add_subsystem("shape", om.ExecComp(formulas, width=6.0), promotes=["*"])
-        self.add_design_var("width", lower=4, upper=12)
-        self.add_constraint("slack", lower=0)
-
+    "design.py": trays.TRAY["design.py"]
+    + """
     def draw(self, axes, design):
         width = design["width"].item()
         axes.fill([0, width, width, 0], [0, 0, 2, 2], label="pan")
@@ -59,8 +52,6 @@ respondent,none,area=10,area=20,price=10,price=30
 machine,bed_width,force,strokes_per_min,machine_rate,operator_rate,investment
 {NAMES.machine},30,20,60,16,20,100
 """,
-    "parts.csv": "part,per_product,material_cost\npan,1,2\nhandle,2,0.5\n",
-    "operations.csv": "part,operation,force,strokes,load_seconds\npan,draw,15,2,1\n",
 }
 
 
