@@ -1,10 +1,9 @@
 """The recorded iterations of ATCDriver as tidy tables."""
 
-import sqlite3
-import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import groupby
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -24,7 +23,9 @@ UNFINISHED = "unfinished"
 _PLACE = ["run", "stage", "iteration"]
 _PROGRESS = ["objective", "gap", "move"]
 _SOLVE = ["status", "evaluations", "derivatives", "seconds", "violation"]
-_DAMAGE = (sqlite3.Error, zlib.error, OSError, ValueError, LookupError, TypeError, AttributeError)
+_DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
+# As it stands in a case's name, such as "rank0:ATC|12".
+_DRIVER_NAME = ":ATC|"
 
 # One iteration: the details in its message, and its outputs by name.
 Iteration = tuple[Mapping[str, Any], Mapping[str, np.ndarray]]
@@ -156,10 +157,14 @@ def history_of(recorded: Iterable[Iteration]) -> History:
 
 
 def _recorded_iterations(file: Path) -> Iterator[Iteration]:
-    reader = compat.PlainCaseReader(file)
-    for name in reader.list_cases("driver", recurse=False, out_stream=None):
-        case = reader.get_case(name)
-        yield read_details(case.msg, file), case.outputs or {}
+    """Yield the coordination's cases. The driver also records those of ``find_feasible``."""
+    cases = compat.PlainCaseReader(file).get_cases("driver")
+    own = [case for case in cases if str(case.msg).startswith("{")]
+    if cases and not own and not any(_DRIVER_NAME in str(case.name) for case in cases):
+        raise InputError(f"{file}: these cases were not recorded by ATCDriver.")
+    # A case of find_feasible may repeat the message of the iteration before it.
+    for _, (case, *_) in groupby(own, key=lambda case: case.msg):
+        yield read_details(case.msg, file), case.outputs
 
 
 def _entries(link: str, size: int, outputs: Mapping[str, np.ndarray]) -> np.ndarray:

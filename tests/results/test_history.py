@@ -1,9 +1,12 @@
 import io
 import json
+import os
+import pickle
 import shutil
 import sqlite3
 import subprocess
 import sys
+import zlib
 from contextlib import closing
 from pathlib import Path
 
@@ -100,11 +103,61 @@ def test_what_was_not_recorded_is_nan(rods):
     assert links.weight.isna().all() and links.multiplier.notna().all()
 
 
-def test_pickled_options_are_not_loaded(coordinated):
-    shutil.copy(coordinated[1] / "cases.sql", "cases.sql")
+class MakesAFolder:
+    def __reduce__(self):
+        return os.mkdir, ("rebuilt",)
+
+
+def stored_forms():
+    array = io.BytesIO()
+    np.save(array, np.array([MakesAFolder()], dtype=object))
+    pickled = pickle.dumps(MakesAFolder())
+    return [array.getvalue(), pickled, zlib.compress(pickled)]
+
+
+@pytest.mark.parametrize("stored", stored_forms(), ids=["array", "pickle", "compressed"])
+def test_no_stored_object_is_rebuilt(rods, stored):
+    problem = rods("cases.sql", max_iterations=2)
+    problem.run_driver()
+    problem.cleanup()
     with closing(sqlite3.connect("cases.sql")) as cases, cases:
-        assert cases.execute("UPDATE system_metadata SET component_metadata = x'00'").rowcount
-    assert list(read_history("cases.sql").runs.outcome) == ["converged"]
+        cases.execute(
+            "INSERT INTO driver_derivatives(counter, iteration_coordinate, derivatives) "
+            "SELECT counter, iteration_coordinate, ? FROM driver_iterations",
+            [stored],
+        )
+        cases.execute("UPDATE driver_iterations SET inputs = ?, residuals = ?", [stored] * 2)
+        cases.execute("UPDATE driver_metadata SET model_viewer_data = ?", [stored])
+        cases.execute("UPDATE solver_metadata SET solver_options = ?", [stored])
+        cases.execute("UPDATE system_metadata SET component_metadata = ?", [stored])
+        cases.execute("UPDATE metadata SET abs2meta = ?, var_settings = ?", [stored] * 2)
+    assert list(read_history("cases.sql").runs.iterations) == [2]
+    problem = rods("cases.sql", resume=True)
+    assert problem.run_driver().success
+    problem.cleanup()
+    for change, cause in {
+        "driver_iterations SET outputs = ?": "damaged",
+        "metadata SET prom2abs = ?": "damaged",
+        "metadata SET format_version = 2, abs2prom = ?": "format 2 is made of pickles",
+    }.items():
+        with closing(sqlite3.connect("cases.sql")) as cases, cases:
+            cases.execute(f"UPDATE {change}", [stored])
+        with pytest.raises(InputError, match=cause):
+            read_history("cases.sql")
+    assert not Path("rebuilt").exists()
+
+
+@pytest.mark.skipif(not hasattr(om.Problem, "find_feasible"), reason="needs a newer OpenMDAO")
+def test_the_cases_of_find_feasible_are_passed_over(rods):
+    problem = rods("cases.sql")
+    problem.find_feasible(iprint=0)
+    assert om.CaseReader("cases.sql").list_cases("driver", out_stream=None)
+    assert read_history("cases.sql").iterations.empty
+    count = problem.run_driver().iter_count
+    problem.find_feasible(iprint=0)
+    history = read_history("cases.sql")
+    assert list(history.iterations.iteration) == list(range(1, count + 1))
+    assert list(history.runs.outcome) == ["converged"]
 
 
 def test_files_that_cannot_be_read_are_named(coordinated):
