@@ -50,7 +50,10 @@ class PlainCaseReader:
             rows = database.execute(
                 "SELECT iteration_coordinate, msg, outputs FROM driver_iterations ORDER BY id"
             )
-            self._cases = [PlainCase(*row, self._sources, self.file) for row in rows]
+            self._cases = [
+                PlainCase(name, msg, outputs, self._sources, self.file)
+                for name, msg, outputs in rows
+            ]
 
     def list_cases(
         self, source: str = "driver", recurse: bool = False, out_stream: None = None
