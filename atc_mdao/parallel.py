@@ -1,23 +1,34 @@
-"""Long-lived worker processes, on this machine or under MPI."""
+"""One pool of long-lived workers: processes on this machine, MPI ranks, or any Executor."""
 
 import multiprocessing
 import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+import traceback
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cached_property
 from multiprocessing.context import SpawnContext, SpawnProcess
 from types import ModuleType
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
+from uuid import uuid4
 
+import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from atc_mdao.errors import InputError, WorkerError
 
 Workers = int | str | Executor
+T = TypeVar("T")
+
+# More than any one machine has cores: such a number is a slip.
 _MOST_WORKERS = 1024
+# ProcessPoolExecutor refuses more, since Windows waits on at most 63 handles.
+_MOST_ON_WINDOWS = 61
+# In a worker, by name. Each thread has its own, since workers may be threads.
+_residents = threading.local()
 
 
 class _ScriptlessProcess(SpawnProcess):
@@ -48,43 +59,130 @@ def check_workers(workers: Any) -> None:
         )
 
 
+class Resident(Generic[T]):
+    """An object that is slow to build, so that each worker builds its own once and keeps it.
+
+    ``local`` serves this process. ``build`` makes its equal in a worker, and gets there through
+    ``dumps``. A task's result must depend on its arguments alone, and not on earlier tasks.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        local: T,
+        build: Callable[[], T],
+        dumps: Callable[[Any], bytes] = cloudpickle.dumps,
+    ) -> None:
+        self.name, self.local, self.key = name, local, uuid4().hex
+        self._build, self._dumps = build, dumps
+
+    @cached_property
+    def packed(self) -> bytes:
+        """``build``, ready to send."""
+        try:
+            return self._dumps(self._build)
+        except Exception as error:
+            raise InputError(
+                f"{self.name[0].upper()}{self.name[1:]} cannot be sent to a worker ({error}). "
+                "Use workers=1, or create what cannot be pickled in the Group's setup."
+            ) from error
+
+
+class Task(NamedTuple):
+    """The call ``function(resident, *arguments)``."""
+
+    resident: Resident[Any]
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...] = ()
+
+
+class WorkerPool:
+    """Runs tasks in this process or on an Executor's workers, with the same results."""
+
+    def __init__(self, executor: Executor | None = None) -> None:
+        self.executor = executor
+
+    def run(self, tasks: Sequence[Task]) -> list[Any]:
+        """Return each task's result. An exception in a worker is raised here."""
+        if self.executor is None or len(tasks) < 2:
+            return [function(resident.local, *arguments) for resident, function, arguments in tasks]
+        results: list[Any] = []
+        try:
+            futures = [
+                self.executor.submit(_serve, each.name, each.key, each.packed, function, arguments)
+                for each, function, arguments in tasks
+            ]
+            for future in futures:
+                results.append(future.result())
+                if isinstance(results[-1], _Raised):
+                    raise results[-1].rebuilt()
+        except BrokenExecutor:
+            raise WorkerError(
+                f"A worker process died before {tasks[len(results)].resident.name} was solved: it "
+                "crashed, ran out of memory or was killed. The recorded iterations are safe; "
+                "resume the run."
+            ) from None
+        return results
+
+
+class _Raised:
+    """A worker's exception. Plain pickle cannot send one whose class the user's script defines."""
+
+    def __init__(self, error: Exception) -> None:
+        self._traceback = "".join(traceback.format_exception(error))
+        self._packed = b""
+        with suppress(Exception):
+            self._packed = cloudpickle.dumps((type(error), error.args, vars(error)))
+
+    def rebuilt(self) -> Exception:
+        """Return the exception, without calling an ``__init__`` whose arguments we do not know."""
+        try:
+            kind, arguments, attributes = cloudpickle.loads(self._packed)
+            error: Exception = kind.__new__(kind, *arguments)
+            error.args = arguments
+            vars(error).update(attributes)
+        except Exception:
+            error = RuntimeError(self._traceback.splitlines()[-1])
+        error.add_note(f"Raised in a worker:\n{self._traceback}")
+        return error
+
+
+def _serve(
+    name: str, key: str, packed: bytes, function: Callable[..., Any], arguments: tuple[Any, ...]
+) -> Any:
+    kept = vars(_residents)
+    try:
+        if kept.get(name, (None,))[0] != key:
+            kept[name] = key, cloudpickle.loads(packed)()
+        return function(kept[name][1], *arguments)
+    except Exception as error:
+        return _Raised(error)
+
+
 @contextmanager
-def worker_pool(workers: Workers, threads: int = 1) -> Iterator[Executor | None]:
-    """Yield an Executor for ``workers``, or None for one. No process outlives the block."""
+def worker_pool(workers: Workers, threads: int = 1) -> Iterator[WorkerPool]:
+    """Yield a pool for ``workers``. No process that it starts outlives the block."""
     if isinstance(workers, Executor):
-        yield workers
+        yield WorkerPool(workers)
     elif isinstance(workers, str):
         with _mpi_pool(threads) as executor:
-            yield executor
+            yield WorkerPool(executor)
     elif workers == 1:
-        yield None
+        yield WorkerPool()
     else:
         others = set(multiprocessing.active_children())
         # Forking spares each worker the import of OpenMDAO, and is safe only on Linux.
         context = multiprocessing.get_context("fork") if sys.platform == "linux" else _Spawning()
-        pool = ProcessPoolExecutor(workers, context, _start_local_worker, (threads,))
+        count = min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
+        processes = ProcessPoolExecutor(count, context, _start_local_worker, (threads,))
         try:
-            yield pool
+            yield WorkerPool(processes)
         except BaseException:
             for process in set(multiprocessing.active_children()) - others:
                 process.kill()
             raise
         finally:
-            pool.shutdown(cancel_futures=True)
-
-
-def results_of(executor: Executor, jobs: Mapping[str, tuple[Any, ...]]) -> list[Any]:
-    """Run each job, a function and its arguments under a description, and return the results."""
-    results: list[Any] = []
-    try:
-        for future in [executor.submit(*job) for job in jobs.values()]:
-            results.append(future.result())
-    except BrokenExecutor:
-        raise WorkerError(
-            f"A worker process died before {list(jobs)[len(results)]} was solved: it crashed, ran "
-            "out of memory or was killed. The recorded iterations are safe; resume the run."
-        ) from None
-    return results
+            processes.shutdown(cancel_futures=True)
 
 
 def _start_local_worker(threads: int) -> None:

@@ -1,7 +1,6 @@
 """The OpenMDAO driver for analytical target cascading."""
 
 from collections.abc import Iterator
-from concurrent.futures import Executor
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
@@ -23,7 +22,7 @@ from atc_mdao.coordination.resume import EarlierRun, file_with_cases
 from atc_mdao.coordination.run import Run
 from atc_mdao.coordination.stopping import Verdict, failed_analysis
 from atc_mdao.errors import InputError
-from atc_mdao.parallel import check_workers, worker_pool
+from atc_mdao.parallel import WorkerPool, check_workers, worker_pool
 
 _LINK_VARIABLES = ("target", "response", "gap", "multiplier", "weight")
 
@@ -141,9 +140,9 @@ class ATCDriver(compat.DriverBase):
             self.iter_count = 0
         run = Run(self.problem, self.options["tolerance"])
         threads = self.options["threads"]
-        with threadpool_limits(threads), worker_pool(self.options["workers"], threads) as executor:
+        with threadpool_limits(threads), worker_pool(self.options["workers"], threads) as pool:
             try:
-                verdict = self._coordinate(run, executor)
+                verdict = self._coordinate(run, pool)
             except StartFailed as failure:
                 verdict = failed_analysis(failure.args[0], "at and near its start", failure.args[1])
         self.result.outcome, self.result.culprit = verdict.outcome, verdict.culprit
@@ -152,9 +151,9 @@ class ATCDriver(compat.DriverBase):
             print(f"ATCDriver: {verdict.message}")
         return verdict.outcome is not Outcome.CONVERGED
 
-    def _coordinate(self, run: Run, executor: Executor | None) -> Verdict:
+    def _coordinate(self, run: Run, pool: WorkerPool) -> Verdict:
         stamp = {"model": _model_fingerprint(self.problem.model), "data": run.data_fingerprint()}
-        iteration = self._start(run, executor, stamp["data"])
+        iteration = self._start(run, pool, stamp["data"])
         details: dict[str, Any] = stamp | {"hierarchy": records.describe_hierarchy(run.layout)}
         limit = self.options["max_iterations"]
         self._count_work(run)
@@ -175,11 +174,11 @@ class ATCDriver(compat.DriverBase):
             details = stamp
         raise AssertionError("The last iteration always has a verdict.")
 
-    def _start(self, run: Run, executor: Executor | None, data: str) -> int:
+    def _start(self, run: Run, pool: WorkerPool, data: str) -> int:
         """Start afresh or from the earlier run, and return the number of iterations done."""
         earlier = self._earlier
         if earlier is None:
-            run.start(executor)
+            run.start(pool)
             return 0
         changed = InputError(
             f"{earlier.path}: the model's inputs, limits or equations have changed since this "
@@ -188,7 +187,7 @@ class ATCDriver(compat.DriverBase):
         if earlier.details["data"] != data:
             raise changed
         run.shown.load(earlier.case, earlier.path)
-        run.start(executor)
+        run.start(pool)
         now = [run.objective, *run.checksums().values()]
         then = [earlier.details["objective"], *earlier.details["checksums"].values()]
         if not np.allclose(now, then, rtol=1e-5, atol=1e-12):

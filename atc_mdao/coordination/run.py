@@ -1,7 +1,6 @@
 """One run of the driver: from the model's values, through the sweeps, back into the model."""
 
 import warnings
-from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from atc_mdao.coordination.saddles import SaddleWatch
 from atc_mdao.coordination.stopping import Referee, Verdict
 from atc_mdao.coordination.workers import Team
 from atc_mdao.errors import InputError
+from atc_mdao.parallel import WorkerPool
 
 # Smaller errors in a model's derivatives are mended without a word.
 _WRONG_DERIVATIVE = 1e-2
@@ -69,7 +69,7 @@ class Run:
             sums[name] = float(np.abs(self.responses[name].outputs[positions]).sum())
         return sums
 
-    def start(self, executor: Executor | None) -> None:
+    def start(self, pool: WorkerPool) -> None:
         """Run each subproblem at the model's values, and take up its multipliers and weights."""
         solvers = {
             name: LocalSolver(LocalProblem(analysis, self.statements[name]), optimizer)
@@ -78,7 +78,7 @@ class Run:
             )
         }
         starts = {name: self.shown.start(name) for name in solvers}
-        self.coordinator = Coordinator(self.layout, Team(solvers, executor), starts)
+        self.coordinator = Coordinator(self.layout, Team(solvers, pool), starts)
         self._runaway = RunawayWatch(self.statements, self.responses)
         multipliers, weights = (self.shown.link_values(kind) for kind in ("multiplier", "weight"))
         self.state = self.coordinator.first_state(self.layout.signs * multipliers, weights)

@@ -129,8 +129,8 @@ def searching(
         if callback is not None:
             callback(Progress("search", next(rounds), margin, np.nan, np.nan))
 
-    with quietly(), threadpool_limits(1), worker_pool(workers) as executor:
-        yield Search(Crew(case, executor), seed, starts, report)
+    with quietly(), threadpool_limits(1), worker_pool(workers) as pool:
+        yield Search(Crew(case, pool), seed, starts, report)
 
 
 def plan_with(problem: om.Problem, search: Search) -> Study:
@@ -138,7 +138,7 @@ def plan_with(problem: om.Problem, search: Search) -> Study:
     options = problem.driver.options
     names = ("workers", "tolerance", "disp", "stage", "resume")
     given = {name: options[name] for name in names}
-    options.update({"workers": search.crew.executor or 1, "disp": False})
+    options.update({"workers": search.crew.pool.executor or 1, "disp": False})
     options["tolerance"] = min(given["tolerance"], _TOLERANCE)
     try:
         return _plan(LineProblem(problem), search)

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_info
 from atc_mdao import InputError, WorkerError
 from atc_mdao.cases.benchmarks import workers as benchmark
 from atc_mdao.cases.textbook import speed_reducer
-from atc_mdao.parallel import results_of, worker_pool
+from atc_mdao.parallel import worker_pool
 
 from .models import around, hierarchy, near, objective, part, set_up, solve
 from .scripts import python
@@ -196,8 +196,8 @@ def test_threads_are_limited_in_workers_and_restored_here():
     before, during = thread_counts(), []
     solve(star(), threads=2, callback=lambda _: during.append(thread_counts()))
     assert (during[0], thread_counts()) == ({2}, before)
-    with worker_pool(2, threads=2) as executor:
-        assert results_of(executor, {"count": (thread_counts,)}) == [{2}]
+    with worker_pool(2, threads=2) as pool:
+        assert pool.executor.submit(thread_counts).result() == {2}
 
 
 def under_mpi(code, *arguments, **options):

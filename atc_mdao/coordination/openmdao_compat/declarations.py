@@ -50,6 +50,11 @@ def output_metadata(model: om.Group) -> Mapping[str, Mapping[str, Any]]:
     return model._var_allprocs_abs2meta["output"]
 
 
+def is_automatic(name: str) -> bool:
+    """Say whether an absolute name is that of a source that OpenMDAO adds for a loose input."""
+    return name.partition(".")[0] == "_auto_ivc"
+
+
 def connections(model: om.Group) -> Mapping[str, str]:
     """Return the source of every input, by absolute name."""
     return model._conn_global_abs_in2out
