@@ -1,10 +1,10 @@
 """Analytical target cascading for any OpenMDAO model. Knows nothing of products."""
 
-from atc_mdao.coordination.alternating import AlternatingDirections
 from atc_mdao.coordination.driver import ATCDriver
 from atc_mdao.coordination.hierarchy import Hierarchy
-from atc_mdao.coordination.methods import CoordinationState, Method, Sweep
-from atc_mdao.coordination.nested import AugmentedLagrangian, QuadraticPenalty
+from atc_mdao.coordination.methods.alternating import AlternatingDirections
+from atc_mdao.coordination.methods.interface import CoordinationState, Method, Sweep
+from atc_mdao.coordination.methods.nested import AugmentedLagrangian, QuadraticPenalty
 from atc_mdao.coordination.outcome import Outcome, Progress
 from atc_mdao.coordination.result import ATCResult
 

@@ -6,12 +6,12 @@ from copy import deepcopy
 import numpy as np
 import scipy.sparse as sparse
 
-from atc_mdao.coordination.layout import Layout
 from atc_mdao.coordination.local.memory import Memory
 from atc_mdao.coordination.local.model import Goal
 from atc_mdao.coordination.local.problem import Pull
 from atc_mdao.coordination.local.solver import Response
-from atc_mdao.coordination.methods import CoordinationState, Sweep
+from atc_mdao.coordination.methods.interface import CoordinationState, Sweep
+from atc_mdao.coordination.model.layout import Layout
 from atc_mdao.coordination.workers import Team
 
 # A local solve stops once its error is this share of what the links still have to settle.

@@ -11,16 +11,14 @@ import openmdao.api as om
 from threadpoolctl import threadpool_limits
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination import records
-from atc_mdao.coordination.alternating import AlternatingDirections
-from atc_mdao.coordination.displayed import check_model
 from atc_mdao.coordination.hierarchy import wiring_of
-from atc_mdao.coordination.local.solver import StartFailed
-from atc_mdao.coordination.outcome import Outcome, Progress
+from atc_mdao.coordination.methods.alternating import AlternatingDirections
+from atc_mdao.coordination.model.displayed import DisplayedModel, check_model
+from atc_mdao.coordination.outcome import Outcome, Progress, StartFailed, Verdict
+from atc_mdao.coordination.recording import records
+from atc_mdao.coordination.recording.resume import EarlierRun, file_with_cases
 from atc_mdao.coordination.result import ATCResult
-from atc_mdao.coordination.resume import EarlierRun, file_with_cases
-from atc_mdao.coordination.run import Run
-from atc_mdao.coordination.stopping import Verdict, failed_analysis
+from atc_mdao.coordination.run import Iteration, Run, Work
 from atc_mdao.errors import InputError
 from atc_mdao.parallel import WorkerPool, check_workers, worker_pool
 
@@ -138,82 +136,75 @@ class ATCDriver(compat.DriverBase):
         if not self.problem.model.iter_count:
             # OpenMDAO restarts the count only once the model has run, as it has not after Ctrl-C.
             self.iter_count = 0
-        run = Run(self.problem, self.options["tolerance"])
         threads = self.options["threads"]
         with threadpool_limits(threads), worker_pool(self.options["workers"], threads) as pool:
             try:
-                verdict = self._coordinate(run, pool)
+                verdict = self._coordinate(self.displayed_model(), pool)
             except StartFailed as failure:
-                verdict = failed_analysis(failure.args[0], "at and near its start", failure.args[1])
+                verdict = failure.verdict
         self.result.outcome, self.result.culprit = verdict.outcome, verdict.culprit
         self.result.message = verdict.message
         if self.options["disp"]:
             print(f"ATCDriver: {verdict.message}")
         return verdict.outcome is not Outcome.CONVERGED
 
-    def _coordinate(self, run: Run, pool: WorkerPool) -> Verdict:
-        stamp = {"model": _model_fingerprint(self.problem.model), "data": run.data_fingerprint()}
-        iteration = self._start(run, pool, stamp["data"])
-        details: dict[str, Any] = stamp | {"hierarchy": records.describe_hierarchy(run.layout)}
-        limit = self.options["max_iterations"]
-        self._count_work(run)
-        for remaining in reversed(range(limit)):
-            iteration += 1
-            verdict = run.sweep(remaining, limit)
-            self._count_work(run)
-            run.show()
-            if verdict is not None:
-                verdict = run.confirm(verdict)
+    def displayed_model(self) -> DisplayedModel:
+        """Return the user's model as subproblems and links, with the limits now in force."""
+        return DisplayedModel(self.problem, wiring_of(self.problem.model))
+
+    def _coordinate(self, shown: DisplayedModel, pool: WorkerPool) -> Verdict:
+        data = records.fingerprint(shown.data())
+        stamp = {"model": _model_fingerprint(self.problem.model), "data": data}
+        run, done = self._start(shown, pool, data)
+        details: dict[str, Any] = stamp | {"hierarchy": records.describe_hierarchy(shown.layout)}
+        for number, iteration in enumerate(run.iterate(self.options["max_iterations"]), done + 1):
+            self._count_work(run.work)
+            if (verdict := iteration.verdict) is not None:
                 self.result.shadow_prices = run.shadow_prices()
                 self.result.limit_prices = run.limit_prices()
                 details = details | asdict(verdict) | {"limit_prices": self.result.limit_prices}
-            self._report(run, iteration, details, verdict)
-            if verdict is not None:
-                return verdict
-            run.update(self.options["method"])
+            self._report(number, iteration, details)
             details = stamp
-        raise AssertionError("The last iteration always has a verdict.")
+        assert verdict is not None
+        return verdict
 
-    def _start(self, run: Run, pool: WorkerPool, data: str) -> int:
+    def _start(self, shown: DisplayedModel, pool: WorkerPool, data: str) -> tuple[Run, int]:
         """Start afresh or from the earlier run, and return the number of iterations done."""
-        earlier = self._earlier
+        earlier, method, tolerance = (
+            self._earlier,
+            self.options["method"],
+            self.options["tolerance"],
+        )
         if earlier is None:
-            run.start(pool)
-            return 0
+            return Run(shown, pool, method, tolerance), 0
         changed = InputError(
             f"{earlier.path}: the model's inputs, limits or equations have changed since this "
             "run was recorded. Undo the change, or start a new run without resume."
         )
         if earlier.details["data"] != data:
             raise changed
-        run.shown.load(earlier.case, earlier.path)
-        run.start(pool)
+        shown.load(earlier.case, earlier.path)
+        run = Run(shown, pool, method, tolerance)
         now = [run.objective, *run.checksums().values()]
         then = [earlier.details["objective"], *earlier.details["checksums"].values()]
         if not np.allclose(now, then, rtol=1e-5, atol=1e-12):
             raise changed
         self._earlier = None
-        return int(earlier.details["iteration"])
+        return run, int(earlier.details["iteration"])
 
-    def _report(
-        self, run: Run, iteration: int, details: dict[str, Any], verdict: Verdict | None
-    ) -> None:
-        errors = run.referee.errors
-        gap, move = (float(each.max(initial=0.0)) for each in (errors.gaps, errors.moves))
-        progress = Progress(self.options["stage"], iteration, run.objective, gap, move)
-        details = asdict(progress) | details | records.describe_sweep(run.referee, run.responses)
-        details["checksums"] = run.checksums()
+    def _report(self, number: int, iteration: Iteration, details: dict[str, Any]) -> None:
+        stage, verdict = self.options["stage"], iteration.verdict
+        progress = Progress(stage, number, iteration.objective, iteration.gap, iteration.move)
+        message = records.write_details(asdict(progress) | details | iteration.details)
         success = verdict is None or verdict.outcome is Outcome.CONVERGED
-        self.record(self._case_count, records.write_details(details), success)
+        self.record(self._case_count, message, success)
         self._case_count += 1
         if self.options["callback"] is not None:
             self.options["callback"](progress)
 
-    def _count_work(self, run: Run) -> None:
-        for response in run.responses.values():
-            self.result.model_evals += response.evaluations
-            self.result.deriv_evals += response.differentiations
-            self.result.model_time += response.seconds
+    def _count_work(self, work: Work) -> None:
+        self.result.model_evals, self.result.deriv_evals = work.evaluations, work.derivatives
+        self.result.model_time, self.result.deriv_time = work.seconds, work.derivative_seconds
 
     def _find_earlier_run(self, model: om.Group) -> EarlierRun | None:
         resume, recorders = self.options["resume"], self.sqlite_recorders(model)

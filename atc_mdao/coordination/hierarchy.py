@@ -11,10 +11,10 @@ import openmdao.api as om
 from openmdao.core.system import System
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.analysis import Analysis, Blueprint
-from atc_mdao.coordination.link_gap import End, LinkGap
-from atc_mdao.coordination.system_objective import SystemObjective
-from atc_mdao.coordination.wiring import LinkRequest, Wiring, wire
+from atc_mdao.coordination.model.analysis import Analysis, Blueprint
+from atc_mdao.coordination.model.link_gap import End, LinkGap
+from atc_mdao.coordination.model.system_objective import SystemObjective
+from atc_mdao.coordination.model.wiring import LinkRequest, Wiring, wire
 from atc_mdao.errors import InputError
 
 OBJECTIVE = "system.objective"

@@ -28,3 +28,30 @@ class Progress:
     objective: float
     gap: float
     move: float
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """An outcome, the link or subproblem at fault if any, and a sentence for the user."""
+
+    outcome: Outcome
+    culprit: str | None
+    message: str
+
+
+class StartFailed(Exception):
+    """A subproblem cannot be run at its start or near it. The arguments are its name and why."""
+
+    @property
+    def verdict(self) -> Verdict:
+        return failed_analysis(self.args[0], "at and near its start", self.args[1])
+
+
+def failed_analysis(name: str, where: str, cause: str) -> Verdict:
+    """Return the verdict on a subproblem whose analysis fails."""
+    return Verdict(
+        Outcome.FAILED_ANALYSIS,
+        name,
+        f"The analysis of subproblem {name!r} fails {where}: {cause.rstrip('.')}. Start it "
+        "elsewhere, or keep it out of that region with bounds or a constraint.",
+    )

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from atc_mdao.coordination.coordinator import Coordinator, Snapshot
-from atc_mdao.coordination.methods import CoordinationState, Sweep
-from atc_mdao.coordination.newton import Linearised
+from atc_mdao.coordination.methods.interface import CoordinationState, Sweep
+from atc_mdao.coordination.methods.newton import Linearised
 from atc_mdao.coordination.outcome import Outcome
 from atc_mdao.coordination.stopping import Verdict
 

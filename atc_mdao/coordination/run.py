@@ -1,24 +1,23 @@
 """One run of the driver: from the model's values, through the sweeps, back into the model."""
 
 import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
-from atc_mdao.coordination import records
 from atc_mdao.coordination.coordinator import Coordinator
-from atc_mdao.coordination.displayed import DisplayedModel
-from atc_mdao.coordination.hierarchy import wiring_of
-from atc_mdao.coordination.layout import Layout
 from atc_mdao.coordination.local.problem import LocalProblem
 from atc_mdao.coordination.local.solver import LocalSolver, Response
-from atc_mdao.coordination.methods import CoordinationState, Method
-from atc_mdao.coordination.outcome import Outcome
+from atc_mdao.coordination.methods.interface import CoordinationState, Method
+from atc_mdao.coordination.model.displayed import DisplayedModel
+from atc_mdao.coordination.outcome import Outcome, Verdict
 from atc_mdao.coordination.ridges import RidgeWatch
 from atc_mdao.coordination.runaway import RunawayWatch
 from atc_mdao.coordination.saddles import SaddleWatch
-from atc_mdao.coordination.stopping import Referee, Verdict
+from atc_mdao.coordination.stopping import Referee
 from atc_mdao.coordination.workers import Team
 from atc_mdao.errors import InputError
 from atc_mdao.parallel import WorkerPool
@@ -27,20 +26,63 @@ from atc_mdao.parallel import WorkerPool
 _WRONG_DERIVATIVE = 1e-2
 
 
+@dataclass
+class Work:
+    """Runs and derivatives of the subproblems, and the seconds spent in their solves."""
+
+    evaluations: int = 0
+    derivatives: int = 0
+    seconds: float = 0.0
+    derivative_seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One iteration: its largest relative gap and move, and the details to record of it."""
+
+    objective: float
+    gap: float
+    move: float
+    details: dict[str, Any]
+    verdict: Verdict | None
+
+
 class Run:
     """The state of one ``run_driver``."""
 
-    def __init__(self, problem: om.Problem, tolerance: float) -> None:
-        self.problem = problem
-        self.wiring = wiring = wiring_of(problem.model)
-        self.sense = float(np.sign(wiring.objective_scaler))
-        self.layout = Layout(list(wiring.analyses), wiring.links)
-        self.shown = DisplayedModel(problem, wiring, self.layout)
-        self.shown.run_outside()
-        self.statements = {name: self.shown.statement(name) for name in wiring.analyses}
+    def __init__(
+        self, shown: DisplayedModel, pool: WorkerPool, method: Method, tolerance: float
+    ) -> None:
+        """Run each subproblem at the model's values. This may raise StartFailed."""
+        self.shown, self.method = shown, method
+        self.sense, self.layout, self.statements = shown.sense, shown.layout, shown.statements
         self.referee = Referee(self.layout, tolerance)
+        self.work = Work()
         self._saddles = SaddleWatch()
         self._detour: CoordinationState | None = None
+        self.start(pool)
+        self._count_work()
+
+    def iterate(self, limit: int) -> Iterator[Iteration]:
+        """Coordinate, and yield each iteration once the model shows it. The last has a verdict."""
+        for remaining in reversed(range(limit)):
+            verdict = self.sweep(remaining, limit)
+            self._count_work()
+            self.show()
+            errors = self.referee.errors
+            gap, move = (float(each.max(initial=0.0)) for each in (errors.gaps, errors.moves))
+            details = describe_sweep(self.referee, self.responses)
+            details["checksums"] = self.checksums()
+            yield Iteration(self.objective, gap, move, details, verdict and self.confirm(verdict))
+            if verdict is not None:
+                return
+            self.update(self.method)
+
+    def _count_work(self) -> None:
+        for response in self.responses.values():
+            self.work.evaluations += response.evaluations
+            self.work.derivatives += response.differentiations
+            self.work.seconds += response.seconds
 
     @property
     def responses(self) -> dict[str, Response]:
@@ -50,15 +92,6 @@ class Run:
     def objective(self) -> float:
         """The system objective, with the sign that the user gave it."""
         return self.sense * sum(response.objective for response in self.responses.values())
-
-    def data_fingerprint(self) -> str:
-        """Return a digest of the limits and fixed inputs in force."""
-        parts = []
-        for name, statement in self.statements.items():
-            parts.append(self.shown.parameters(name))
-            for limits in (statement.variables, statement.constraints):
-                parts += [limits.lower, limits.upper]
-        return records.fingerprint(parts)
 
     def checksums(self) -> dict[str, float]:
         """Return for each subproblem a number that a change in its equations would change."""
@@ -74,7 +107,7 @@ class Run:
         solvers = {
             name: LocalSolver(LocalProblem(analysis, self.statements[name]), optimizer)
             for (name, analysis), optimizer in zip(
-                self.wiring.analyses.items(), self.wiring.optimizers.values(), strict=True
+                self.shown.analyses.items(), self.shown.optimizers.values(), strict=True
             )
         }
         starts = {name: self.shown.start(name) for name in solvers}
@@ -118,7 +151,7 @@ class Run:
         """Run the user's own model at the result, and withdraw a success that it contradicts."""
         self._warn_of_wrong_derivatives()
         try:
-            self.problem.model.run_solve_nonlinear()
+            self.shown.run()
         except om.AnalysisError as error:
             if verdict.outcome is Outcome.CONVERGED:
                 message = f"The model fails when it is run at the result: {error}"
@@ -165,10 +198,30 @@ class Run:
 
     def _warn_of_wrong_derivatives(self) -> None:
         for name, memory in self.coordinator.memories.items():
-            if memory.derivative_error > _WRONG_DERIVATIVE and not self.wiring.optimizers[name]:
+            if memory.derivative_error > _WRONG_DERIVATIVE and not self.shown.optimizers[name]:
                 warnings.warn(
                     f"The derivatives of subproblem {name!r} do not match its values, so it was "
                     "finite-differenced instead. check_partials and check_totals will show why.",
                     om.DerivativesWarning,
                     stacklevel=2,
                 )
+
+
+def describe_sweep(referee: Referee, responses: Mapping[str, Response]) -> dict[str, Any]:
+    """Return each link's largest relative gap, and how each local solve went."""
+    return {
+        "gaps": {
+            name: float(referee.errors.gaps[entries].max())
+            for name, entries in referee.layout.entries.items()
+        },
+        "subproblems": {
+            name: {
+                "status": referee.statuses[name],
+                "evaluations": response.evaluations,
+                "derivatives": response.differentiations,
+                "seconds": response.seconds,
+                "violation": response.violation,
+            }
+            for name, response in responses.items()
+        },
+    }

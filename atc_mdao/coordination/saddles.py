@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from atc_mdao.coordination.methods import CoordinationState, Sweep
-from atc_mdao.coordination.newton import Linearised
+from atc_mdao.coordination.methods.interface import CoordinationState, Sweep
+from atc_mdao.coordination.methods.newton import Linearised
 
 _PUSH = 0.05
 

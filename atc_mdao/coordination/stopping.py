@@ -6,22 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from atc_mdao.coordination.layout import Layout
 from atc_mdao.coordination.local.solver import Response
-from atc_mdao.coordination.methods import CoordinationState, Sweep
-from atc_mdao.coordination.newton import Linearised
-from atc_mdao.coordination.outcome import Outcome
+from atc_mdao.coordination.methods.interface import CoordinationState, Sweep
+from atc_mdao.coordination.methods.newton import Linearised
+from atc_mdao.coordination.model.layout import Layout
+from atc_mdao.coordination.outcome import Outcome, Verdict, failed_analysis
 
 _PATIENCE = 5
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """An outcome, the link or subproblem at fault if any, and a sentence for the user."""
-
-    outcome: Outcome
-    culprit: str | None
-    message: str
 
 
 @dataclass(frozen=True)
@@ -174,13 +165,3 @@ class Referee:
             f"{values[1]:.6g} at any price. Check the bounds and constraints on both sides; if "
             "they do overlap, try another start.",
         )
-
-
-def failed_analysis(name: str, where: str, cause: str) -> Verdict:
-    """Return the verdict on a subproblem whose analysis fails."""
-    return Verdict(
-        Outcome.FAILED_ANALYSIS,
-        name,
-        f"The analysis of subproblem {name!r} fails {where}: {cause.rstrip('.')}. Start it "
-        "elsewhere, or keep it out of that region with bounds or a constraint.",
-    )

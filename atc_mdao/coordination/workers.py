@@ -7,9 +7,9 @@ from typing import Any
 import cloudpickle
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.analysis import Analysis
 from atc_mdao.coordination.local.problem import LocalProblem
 from atc_mdao.coordination.local.solver import LocalSolver
+from atc_mdao.coordination.model.analysis import Analysis
 from atc_mdao.parallel import Resident, Task, WorkerPool
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from atc_mdao.coordination.outcome import Outcome
-from atc_mdao.coordination.resume import last_cases_of_runs
-from atc_mdao.coordination.run import Run
+from atc_mdao.coordination.recording.records import fingerprint
+from atc_mdao.coordination.recording.resume import last_cases_of_runs
 from atc_mdao.planning.audit import Audit, audit_plan
 from atc_mdao.planning.case import Case
 from atc_mdao.planning.fleet import Arrangement, Stage, arrange, fixed_menu
@@ -138,11 +138,11 @@ class Coordinating:
         driver.options["stage"], driver.options["resume"] = stage.value, False
         if self._recorded:
             path, case, details = self._recorded.popleft()
-            run = Run(self.problem, driver.options["tolerance"])
-            if (details["stage"], details["data"]) != (stage.value, run.data_fingerprint()):
+            shown = driver.displayed_model()
+            if (details["stage"], details["data"]) != (stage.value, fingerprint(shown.data())):
                 self._recorded.clear()
             elif "outcome" in details:
-                run.shown.load(case, path)
+                shown.load(case, path)
                 self.problem.run_model()
                 self.iterations[stage] += details["iteration"]
                 return details

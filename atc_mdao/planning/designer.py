@@ -10,9 +10,10 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.analysis import Analysis, Blueprint
 from atc_mdao.coordination.local.memory import start_memory
-from atc_mdao.coordination.local.problem import Bounded, Converted, LocalProblem, Point, Statement
+from atc_mdao.coordination.local.problem import LocalProblem, Point
+from atc_mdao.coordination.model.analysis import Analysis, Blueprint
+from atc_mdao.coordination.model.statement import Bounded, Converted, Statement
 from atc_mdao.errors import InputError
 from atc_mdao.planning.buyers import Buyers
 from atc_mdao.planning.shop import FIT_TOLERANCE, Concept, Shop, inverse

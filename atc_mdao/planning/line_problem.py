@@ -6,8 +6,8 @@ import numpy as np
 import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.analysis import output_positions
 from atc_mdao.coordination.hierarchy import wiring_of
+from atc_mdao.coordination.model.analysis import output_positions
 from atc_mdao.planning.fleet import Arrangement, Stage
 from atc_mdao.planning.product_line import ProductLine
 from atc_mdao.planning.shop import Line, inverse

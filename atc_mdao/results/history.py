@@ -13,8 +13,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.records import read_details
-from atc_mdao.coordination.resume import file_with_cases
+from atc_mdao.coordination.recording.records import read_details
+from atc_mdao.coordination.recording.resume import file_with_cases
 from atc_mdao.errors import InputError
 from atc_mdao.results import plots, run_folder
 

@@ -9,7 +9,7 @@ from atc_mdao import CoordinationState, Sweep
 from atc_mdao.coordination.local.curvature import Curvature
 from atc_mdao.coordination.local.quadratic import Quadratic
 from atc_mdao.coordination.local.step import Face, find_step
-from atc_mdao.coordination.newton import Linearised
+from atc_mdao.coordination.methods.newton import Linearised
 
 
 @pytest.mark.parametrize("seed", range(10))

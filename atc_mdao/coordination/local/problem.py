@@ -1,82 +1,17 @@
 """One subproblem as a nonlinear programme in flat arrays."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
-from atc_mdao.coordination.analysis import Analysis
-from atc_mdao.coordination.openmdao_compat import Declared
+from atc_mdao.coordination.model.analysis import Analysis
+from atc_mdao.coordination.model.statement import Statement
 
 _DIFFERENCE_STEP = 1e-4
 # OpenMDAO's linear solvers and the math module report numerical trouble with general exceptions.
 _NUMERICAL_WORDS = ("nan ", "nans", "singular", "math domain", "positive input", "negative input")
-
-
-def joined(arrays: Sequence[np.ndarray], dtype: type = int) -> np.ndarray:
-    """Return arrays end to end, however few there are."""
-    return np.concatenate([np.zeros(0, dtype), *arrays])
-
-
-@dataclass(frozen=True)
-class Bounded:
-    """Named entries of an Analysis's outputs, with their limits."""
-
-    positions: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    labels: tuple[str, ...]
-
-    @classmethod
-    def of(cls, declarations: Sequence[Declared], sources: Sequence[np.ndarray]) -> "Bounded":
-        """Join declarations end to end, given the positions of each one's whole source."""
-        pairs = list(zip(declarations, sources, strict=True))
-        return cls(
-            joined([source[each.indices] for each, source in pairs]),
-            joined([each.lower for each in declarations], float),
-            joined([each.upper for each in declarations], float),
-            tuple(
-                f"{each.name}[{index}]" if source.size > 1 else each.name
-                for each, source in pairs
-                for index in each.indices
-            ),
-        )
-
-    def select(self, chosen: np.ndarray) -> "Bounded":
-        labels = tuple(compress(self.labels, chosen))
-        return Bounded(self.positions[chosen], self.lower[chosen], self.upper[chosen], labels)
-
-
-@dataclass(frozen=True)
-class Converted:
-    """Entries of an Analysis's outputs, taken as ``factor * value + offset``."""
-
-    positions: np.ndarray
-    factor: np.ndarray
-    offset: np.ndarray
-
-    def read(self, outputs: np.ndarray) -> np.ndarray:
-        return self.factor * outputs[self.positions] + self.offset
-
-
-@dataclass(frozen=True)
-class Statement:
-    """What to vary, limit, minimise and link in one subproblem, as it stands for one run.
-
-    ``refs`` are the declared sizes of the variables, NaN where there is none. ``options`` and
-    ``discrete`` are the displayed model's, for the private copy to take on.
-    """
-
-    variables: Bounded
-    refs: np.ndarray
-    constraints: Bounded
-    objective: Converted
-    ends: Converted
-    options: Mapping[str, Mapping[str, Any]]
-    discrete: Mapping[str, Any]
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from atc_mdao.coordination.local.memory import (
 from atc_mdao.coordination.local.model import Goal
 from atc_mdao.coordination.local.problem import LocalProblem
 from atc_mdao.coordination.local.sqp import Descent, descend
+from atc_mdao.coordination.outcome import StartFailed
 
 
 class Compliance(NamedTuple):
@@ -67,10 +68,6 @@ class Response:
     stuck: bool = False
     failure: str = ""
     multipliers: np.ndarray = field(default_factory=lambda: np.zeros(0))
-
-
-class StartFailed(Exception):
-    """A subproblem cannot be run at its start or near it. The arguments are its name and why."""
 
 
 class LocalSolver:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import networkx as nx
 import numpy as np
 
-from atc_mdao.coordination.link_gap import End, Link
+from atc_mdao.coordination.model.link_gap import End, Link
 
 
 def solving_order(names: Sequence[str], links: Sequence[Link]) -> list[list[str]]:

@@ -10,7 +10,7 @@ import numpy as np
 import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.equations import Equations
+from atc_mdao.coordination.model.equations import Equations
 
 # Past this many outputs, the Group's own linear solver does better than one factorisation.
 _LARGEST_DIRECT_SOLVE = 50_000

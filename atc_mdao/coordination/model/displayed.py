@@ -9,11 +9,11 @@ import numpy as np
 import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.analysis import output_positions
-from atc_mdao.coordination.layout import Layout
-from atc_mdao.coordination.link_gap import End
-from atc_mdao.coordination.local.problem import Bounded, Converted, Statement, joined
-from atc_mdao.coordination.wiring import Wiring
+from atc_mdao.coordination.model.analysis import output_positions
+from atc_mdao.coordination.model.layout import Layout
+from atc_mdao.coordination.model.link_gap import End
+from atc_mdao.coordination.model.statement import Bounded, Converted, Statement, joined
+from atc_mdao.coordination.model.wiring import Wiring
 from atc_mdao.errors import InputError
 
 
@@ -70,8 +70,11 @@ def _owner(
 class DisplayedModel:
     """The user's Problem during one run."""
 
-    def __init__(self, problem: om.Problem, wiring: Wiring, layout: Layout) -> None:
-        self.problem, self.wiring, self.layout = problem, wiring, layout
+    def __init__(self, problem: om.Problem, wiring: Wiring) -> None:
+        self.problem, self.wiring = problem, wiring
+        self.analyses, self.optimizers = wiring.analyses, wiring.optimizers
+        self.layout = Layout(list(wiring.analyses), wiring.links)
+        self.sense = float(np.sign(wiring.objective_scaler))
         model = self.model = problem.model
         self.positions = output_positions(model)
         self._groups = list(model.system_iter(include_self=True, typ=om.Group))
@@ -90,6 +93,21 @@ class DisplayedModel:
             kind: joined([self.positions[f"{link.path}.{kind}"] for link in wiring.links])
             for kind in ("multiplier", "weight")
         }
+        self.run_outside()
+        self.statements = {name: self.statement(name) for name in wiring.analyses}
+
+    def data(self) -> list[np.ndarray]:
+        """Return the limits and fixed inputs in force."""
+        parts = []
+        for name, statement in self.statements.items():
+            parts.append(self.parameters(name))
+            for limits in (statement.variables, statement.constraints):
+                parts += [limits.lower, limits.upper]
+        return parts
+
+    def run(self) -> None:
+        """Run the whole model at the values shown."""
+        self.model.run_solve_nonlinear()
 
     @property
     def outputs(self) -> np.ndarray:

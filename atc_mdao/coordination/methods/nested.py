@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from atc_mdao.coordination.methods import CoordinationState, Sweep
-from atc_mdao.coordination.weights import eased_weights
+from atc_mdao.coordination.methods.interface import CoordinationState, Sweep
+from atc_mdao.coordination.methods.weights import eased_weights
 
 
 def _settled(state: CoordinationState, sweep: Sweep, share: float) -> bool:

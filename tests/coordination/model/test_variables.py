@@ -6,7 +6,7 @@ import numpy as np
 import openmdao.api as om
 import pytest
 
-from .models import WIDE, all_in_one, around, near, objective, pair, part, run, set_up, solve
+from ..models import WIDE, all_in_one, around, near, objective, pair, part, run, set_up, solve
 
 # Finite differences would hide a fault in how the driver differentiates a model.
 pytestmark = pytest.mark.filterwarnings("error:The derivatives of subproblem")

@@ -5,7 +5,7 @@ from typing import Any
 
 import openmdao.api as om
 
-from atc_mdao.coordination.link_gap import End
+from atc_mdao.coordination.model.link_gap import End
 
 
 class SystemObjective(om.ExplicitComponent):

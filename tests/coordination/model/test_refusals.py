@@ -8,7 +8,7 @@ import pytest
 
 from atc_mdao import ATCDriver, Hierarchy, InputError
 
-from .models import WIDE, around, hierarchy, pair, part, set_up
+from ..models import WIDE, around, hierarchy, pair, part, set_up
 
 
 def varied():

@@ -7,7 +7,7 @@ from openmdao.utils.assert_utils import assert_check_partials
 
 from atc_mdao import Hierarchy
 
-from .models import WIDE, all_in_one, around, hierarchy, near, objective, pair, part, solve
+from ..models import WIDE, all_in_one, around, hierarchy, near, objective, pair, part, solve
 
 # Finite differences would hide a fault in how the driver differentiates a model.
 pytestmark = pytest.mark.filterwarnings("error:The derivatives of subproblem")

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from atc_mdao.coordination.methods import CoordinationState, Sweep
-from atc_mdao.coordination.newton import Linearised
-from atc_mdao.coordination.weights import balanced_weights
+from atc_mdao.coordination.methods.interface import CoordinationState, Sweep
+from atc_mdao.coordination.methods.newton import Linearised
+from atc_mdao.coordination.methods.weights import balanced_weights
 
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-9, 0.25, 1.0
 _FIRST_REACH = 0.5

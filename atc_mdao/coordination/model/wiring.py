@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.analysis import Analysis
-from atc_mdao.coordination.link_gap import End, Link
+from atc_mdao.coordination.model.analysis import Analysis
+from atc_mdao.coordination.model.link_gap import End, Link
 from atc_mdao.errors import InputError, suggestion
 
 

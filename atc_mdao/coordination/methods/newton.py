@@ -5,7 +5,7 @@ import scipy.sparse as sparse
 from scipy.linalg import LinAlgError, cholesky, eigh
 from scipy.sparse.linalg import splu
 
-from atc_mdao.coordination.methods import CoordinationState, Sweep
+from atc_mdao.coordination.methods.interface import CoordinationState, Sweep
 
 # An end that follows its pull by less than this share is held in place by a limit.
 _HELD = 1e-6

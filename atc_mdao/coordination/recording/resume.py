@@ -9,7 +9,7 @@ from typing import Any
 import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.records import read_details
+from atc_mdao.coordination.recording.records import read_details
 from atc_mdao.errors import InputError
 
 

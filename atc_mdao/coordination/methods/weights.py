@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from atc_mdao.coordination.methods import CoordinationState, Sweep
+from atc_mdao.coordination.methods.interface import CoordinationState, Sweep
 
 # A weight changes by at most this factor a sweep, and by less after _FADING_SWEEPS, so that the
 # total change is bounded and convergence is kept.

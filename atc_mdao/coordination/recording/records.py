@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from atc_mdao.coordination.layout import Layout
-from atc_mdao.coordination.local.solver import Response
-from atc_mdao.coordination.stopping import Referee
+from atc_mdao.coordination.model.layout import Layout
 from atc_mdao.errors import InputError
 
 FORMAT = 1
@@ -37,26 +35,6 @@ def describe_hierarchy(layout: Layout) -> dict[str, Any]:
         for link in layout.links
     }
     return {"rounds": layout.rounds, "links": links}
-
-
-def describe_sweep(referee: Referee, responses: Mapping[str, Response]) -> dict[str, Any]:
-    """Return each link's largest relative gap, and how each local solve went."""
-    return {
-        "gaps": {
-            name: float(referee.errors.gaps[entries].max())
-            for name, entries in referee.layout.entries.items()
-        },
-        "subproblems": {
-            name: {
-                "status": referee.statuses[name],
-                "evaluations": response.evaluations,
-                "derivatives": response.differentiations,
-                "seconds": response.seconds,
-                "violation": response.violation,
-            }
-            for name, response in responses.items()
-        },
-    }
 
 
 def write_details(details: Mapping[str, Any]) -> str:

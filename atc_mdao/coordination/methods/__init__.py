@@ -1,0 +1,1 @@
+"""Coordination methods: rules for the multipliers and weights between sweeps."""

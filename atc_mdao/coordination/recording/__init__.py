@@ -1,0 +1,1 @@
+"""What the driver records, and how a run goes on from it."""
