@@ -1,7 +1,10 @@
 """A whole study in one call: from a case to a folder of results."""
 
+import errno
 import shutil
-from collections.abc import Callable
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -11,7 +14,7 @@ import openmdao.api as om
 
 from atc_mdao.coordination.driver import ATCDriver
 from atc_mdao.coordination.outcome import Progress
-from atc_mdao.errors import InputError
+from atc_mdao.errors import InputError, OutputError
 from atc_mdao.parallel import Workers, check_workers
 from atc_mdao.planning.case import Case
 from atc_mdao.planning.loading import load_case
@@ -21,9 +24,13 @@ from atc_mdao.planning.search import Search
 from atc_mdao.planning.study import DEFAULT_STARTS, NO_PLAN, Study, plan_with, searching
 from atc_mdao.results import run_folder
 from atc_mdao.results.drawings import save_drawings
-from atc_mdao.results.report import write_report
+from atc_mdao.results.folder_lock import LOCK, locked
+from atc_mdao.results.report import report_on
+from atc_mdao.tables.writer import drafting
 
+# A stage starts near its optimum, and one that needs more than this is not converging.
 _MOST_ITERATIONS = 200
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def solve(
@@ -63,7 +70,10 @@ def solve(
     Raises
     ------
     InputError
-        For a bad case or option, before anything is written.
+        For a bad case or option, or a folder that another solve is using, before anything is
+        written.
+    OSError
+        If a file cannot be written, as on a full disk. The run can then be resumed.
     """
     check_workers(workers)
     check_strategy(strategy)
@@ -71,13 +81,17 @@ def solve(
         case = load_case(None if case is None else Path(case), products)
     elif products is not None:
         raise InputError("For a loaded Case, give products to load_case instead.")
-    folder = run_folder.default_folder(resume) if out is None else Path(out)
+    if resume and overwrite:
+        raise InputError("Choose one of resume and overwrite.")
     sizes = list(case.line_sizes)
 
-    with searching(case, seed, starts, workers, progress) as search:
+    with ExitStack() as stack:
+        search = stack.enter_context(searching(case, seed, starts, workers, progress))
         options = {"products": sizes, "seed": int(seed), "starts": starts, "strategy": strategy}
         record = opening_record(case, options)
-        _claim(folder, record, resume, overwrite)
+        folder = run_folder.default_folder(resume) if out is None else Path(out)
+        stack.enter_context(_naming_unwritten_files(folder, record))
+        stack.enter_context(_claimed(folder, record, resume, overwrite))
         profits: dict[int, float] = {}
         best: tuple[Study, om.Problem, Path] | None = None
         for size in sizes:
@@ -87,19 +101,9 @@ def solve(
             profits[size] = study.profit
             if best is None or _merit(study) > _merit(best[0]):
                 best = study, problem, own
-    assert best is not None
-    study, problem, own = best
-    warnings = [*study.warnings, *_draw_products(study, problem.model, folder)]
-    study = replace(study, line_sizes=profits, warnings=warnings, out=folder)
-
-    if own != folder:
-        shutil.copyfile(own / run_folder.CASES, folder / run_folder.CASES)
-    om.n2(problem, outfile=str((folder / run_folder.N2).resolve()), show_browser=False)
-    record |= closing_record(study)
-    run_folder.write_tables(folder, record)
-    run_folder.write_result(folder, record)
-    write_report(folder)
-    return study
+        assert best is not None
+        study, problem, own = best
+        return _save(replace(study, line_sizes=profits), problem, own, folder, record)
 
 
 def _plan_size(
@@ -113,8 +117,29 @@ def _plan_size(
     problem.setup(derivatives=False)
     try:
         return plan_with(problem, search), problem
+    except sqlite3.OperationalError as error:
+        # SQLite names no file, and calls a quota or a limit on a file's size an I/O error.
+        code = errno.ENOSPC if "disk" in str(error) else errno.EIO
+        raise OSError(code, str(error), str(folder / run_folder.CASES)) from None
     finally:
         problem.cleanup()
+
+
+def _save(
+    study: Study, problem: om.Problem, own: Path, folder: Path, record: dict[str, Any]
+) -> Study:
+    """Complete ``record``, and write the run's files: the plan before the large pages."""
+    record |= closing_record(study)
+    record["warnings"] += _draw_products(study, problem.model, folder)
+    if own != folder:
+        with drafting(folder / run_folder.CASES) as draft:
+            shutil.copyfile(own / run_folder.CASES, draft)
+    run_folder.write_tables(folder, record)
+    run_folder.write_result(folder, record)
+    with drafting(folder / run_folder.N2) as draft:
+        om.n2(problem, outfile=str(draft.resolve()), show_browser=False)
+    report_on(folder)
+    return replace(study, warnings=record["warnings"], out=folder)
 
 
 def _draw_products(study: Study, model: ProductLine, folder: Path) -> list[str]:
@@ -135,10 +160,41 @@ def _labelled(
     return lambda step: progress(replace(step, stage=f"line of {size}, {step.stage}"))
 
 
-def _claim(folder: Path, record: dict[str, Any], resume: bool, overwrite: bool) -> None:
-    """Make the folder this run's, or refuse if that would lose or mix up an earlier one."""
-    if resume and overwrite:
-        raise InputError("Choose one of resume and overwrite.")
+@contextmanager
+def _naming_unwritten_files(folder: Path, record: dict[str, Any]) -> Iterator[None]:
+    """Turn a failure to write in ``folder`` into one line, and keep a finished plan with it."""
+    try:
+        yield
+    except OSError as error:
+        if not error.filename or not Path(error.filename).is_relative_to(folder):
+            raise
+        when = "there is room" if error.errno in _NO_ROOM else "it can be"
+        begun = (folder / run_folder.RESULT).exists()
+        advice = f"Once {when}, {'--resume goes on with the run' if begun else 'solve again'}."
+        cause = f"cannot be written: {error.strerror}. {advice}"
+        failure = OutputError(error.errno, cause, error.filename)
+        failure.result = None if record["status"] == run_folder.RUNNING else record
+        raise failure from None
+
+
+@contextmanager
+def _claimed(folder: Path, record: dict[str, Any], resume: bool, overwrite: bool) -> Iterator[None]:
+    """Make the folder this run's, and no other's, for as long as the block lasts."""
+    if not (folder / LOCK).exists():
+        # No solve is here, and a refusal should leave no lock file behind.
+        _check_folder(folder, record, resume, overwrite)
+    folder.mkdir(parents=True, exist_ok=True)
+    with locked(folder):
+        _check_folder(folder, record, resume, overwrite)
+        if not resume:
+            if run_folder.run_files(folder):
+                run_folder.remove_run(folder)
+            run_folder.write_result(folder, record)
+        yield
+
+
+def _check_folder(folder: Path, record: dict[str, Any], resume: bool, overwrite: bool) -> None:
+    """Refuse a folder in which this run would lose or mix up an earlier one."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file, and the results need a folder.")
     if resume:
@@ -148,18 +204,21 @@ def _claim(folder: Path, record: dict[str, Any], resume: bool, overwrite: bool) 
                 f"{folder}: the case has changed since this run began, so it cannot be resumed. "
                 "Undo the change, or start a new run in another folder."
             )
+        options = earlier.get("options")
         for name, value in record["options"].items():
-            if (used := earlier["options"][name]) != value:
+            if not isinstance(options, dict) or name not in options:
                 raise InputError(
-                    f"{folder}: this run began with {name} {used}. Resume it with that."
+                    f"{folder / run_folder.RESULT}: options.{name} is missing. "
+                    "Restore the file, or solve again."
                 )
-        return
-    if taken := run_folder.run_files(folder):
+            if options[name] != value:
+                raise InputError(
+                    f"{folder}: this run began with {name} {options[name]}. Resume it with that."
+                )
+    elif taken := run_folder.run_files(folder):
         if not overwrite:
             raise InputError(
                 f"{folder}: it already holds {taken[0].name}. Choose another folder, go on with "
                 "--resume, or replace the run with --overwrite."
             )
-        run_folder.remove_run(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    run_folder.write_result(folder, record)
+        run_folder.read_result(folder)

@@ -1,8 +1,11 @@
 """The ``atc-mdao`` command. It parses arguments and prints; the work is done elsewhere."""
 
 import argparse
+import io
+import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 
 from atc_mdao.errors import InputError, WorkerError
@@ -12,7 +15,14 @@ _COMMANDS = ("solve", "init", "check", "fit", "report")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status: 0 done, 1 no plan found, 2 bad input."""
+    """Run the command and return its exit status.
+
+    That is 0 when done, 1 for no plan or a run that failed, and 2 for bad input or a file that
+    cannot be written.
+    """
+    # Users' names may have letters that the output's encoding lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser = argparse.ArgumentParser(
         prog="atc-mdao", description="Plan a product line by analytical target cascading."
     )
@@ -22,18 +32,29 @@ def main(argv: Sequence[str] | None = None) -> int:
         command.add_parser(commands).set_defaults(run=command.run)
     arguments = parser.parse_args(argv)
     try:
-        return int(arguments.run(arguments))
+        status = int(arguments.run(arguments))
+        sys.stdout.flush()
     except InputError as error:
-        for fault in error.faults:
-            print(f"error: {fault}", file=sys.stderr)
-        return 2
+        return _fail(2, *error.faults)
     except WorkerError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 1
+        return _fail(1, str(error))
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
-        return 2
+        return _fail(2, f"{place}{error.strerror or error}")
     except KeyboardInterrupt:
         print("\ninterrupted", file=sys.stderr)
         return 130
+    return status
+
+
+def _fail(status: int, *lines: str) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            if stream is sys.stderr:
+                stream.writelines(f"error: {line}\n" for line in lines)
+            stream.flush()
+        except OSError:
+            # Python flushes once more at exit, where a failure would change the status to 120.
+            with suppress(OSError), open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
+    return status

@@ -74,10 +74,8 @@ def run(arguments: argparse.Namespace) -> int:
         progress=None if arguments.quiet else _ProgressLine(),
         **{name: given[name] for name in _NUMBERS if name in given},
     )
-    # A level's name may have letters that the terminal's encoding lacks.
-    encoding = sys.stdout.encoding or "utf-8"
     written = f"Wrote {arguments.out}." if arguments.out else "Give --out to write the part-worths."
-    print(f"{fit}\n\n{written}".encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(f"{fit}\n\n{written}", flush=True)
     for warning in fit.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     return 0

@@ -6,7 +6,10 @@ import os
 import re
 import shutil
 import sys
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
+
+from atc_mdao.errors import OutputError
 
 if TYPE_CHECKING:
     from atc_mdao.coordination.outcome import Progress
@@ -51,9 +54,14 @@ def run(arguments: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         print("\nThe iterations so far are saved; go on with --resume.", end="", file=sys.stderr)
         raise
+    except OutputError as error:
+        if error.result is not None:
+            _clear_progress()
+            with suppress(OSError):
+                print(summarise(error.result))
+        raise
     finally:
-        if sys.stderr.isatty():
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+        _clear_progress()
     assert study.out is not None
     print(summarise(read_result(study.out)))
     print(f"Wrote {study.out}; open {study.out / REPORT}.")
@@ -68,6 +76,11 @@ def _show_progress(step: "Progress") -> None:
         print(f"\r\x1b[K{line[:width]}", end="", file=sys.stderr, flush=True)
     else:
         print(line, file=sys.stderr, flush=True)
+
+
+def _clear_progress() -> None:
+    if sys.stderr.isatty():
+        print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
 
 def _sizes(text: str) -> int | tuple[int, int]:

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from atc_mdao.results.run_folder import DRAWINGS
+from atc_mdao.tables.writer import replace_file
 
 LEGEND = "legend"
 _GREY = "#64748b"
@@ -36,6 +37,7 @@ def save_drawings(
     for old in (folder / DRAWINGS).glob("*.svg"):
         old.unlink()
     failures: dict[str, list[int]] = {}
+    images: dict[str, bytes] = {}
 
     def attempt(number: int, step: Callable[..., None], *arguments: Any) -> bool:
         try:
@@ -58,10 +60,13 @@ def save_drawings(
         saved = [
             number
             for number, axes in drawn.items()
-            if attempt(number, _save, axes.figure, _file(folder, f"product_{number}"))
+            if attempt(number, _render, axes.figure, f"product_{number}", images)
         ]
         if saved:
-            attempt(saved[0], _save_legend, [drawn[n] for n in saved], _file(folder, LEGEND))
+            attempt(saved[0], _render_legend, [drawn[n] for n in saved], images)
+    for name, image in images.items():
+        (folder / DRAWINGS).mkdir(exist_ok=True)
+        replace_file(_file(folder, name), image)
     return [
         f"The design plugin could not draw product {', '.join(map(str, numbers))} ({cause}). "
         "The plan is not affected."
@@ -90,16 +95,15 @@ def _share_limits(drawn: Sequence[Axes]) -> None:
             getattr(axes, f"set_{name}lim")(shared if first < last else shared[::-1])
 
 
-def _save(figure: Any, file: Path) -> None:
+def _render(figure: Any, name: str, images: dict[str, bytes]) -> None:
     content = io.BytesIO()
     figure.savefig(
         content, format="svg", metadata={"Date": None}, bbox_inches="tight", pad_inches=0.03
     )
-    file.parent.mkdir(exist_ok=True)
-    file.write_bytes(content.getvalue())
+    images[name] = content.getvalue()
 
 
-def _save_legend(drawn: Sequence[Axes], file: Path) -> None:
+def _render_legend(drawn: Sequence[Axes], images: dict[str, bytes]) -> None:
     parts = {
         label: handle
         for axes in drawn
@@ -110,4 +114,4 @@ def _save_legend(drawn: Sequence[Axes], file: Path) -> None:
         legend = figure.legend(parts.values(), parts, ncols=5, frameon=False, columnspacing=1.2)
         for text in legend.get_texts():
             text.set_parse_math(False)
-        _save(figure, file)
+        _render(figure, LEGEND, images)

@@ -37,7 +37,14 @@ def write_report(path: str | PathLike[str]) -> Path:
     InputError
         If the run's files are missing or damaged.
     """
-    path = Path(path)
+    try:
+        return report_on(Path(path))
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot be written: {error.strerror}.") from None
+
+
+def report_on(path: Path) -> Path:
+    """Do what ``write_report`` does, but let an OSError through."""
     if path.name in (run_folder.RESULT, run_folder.CASES) and path.is_file():
         path = path.parent
     if not path.exists():
@@ -95,10 +102,7 @@ def _write_plan_report(folder: Path) -> Path:
 def _render(template: str, out: Path, synthetic: bool = False, **values: Any) -> Path:
     n2 = run_folder.N2 if out.with_name(run_folder.N2).is_file() else None
     page = _templates().get_template(template).render(values, synthetic=synthetic, n2=n2)
-    try:
-        replace_file(out, page.encode(errors="replace"))
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
+    replace_file(out, page.encode(errors="replace"))
     return out
 
 

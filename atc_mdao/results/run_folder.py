@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -30,14 +31,19 @@ _OWN_NAMES = (
 
 
 def default_folder(resume: bool) -> Path:
-    """Return the first unused of atc-run, atc-run-2 and so on or, to resume, the last used."""
+    """Make the first unused of atc-run, atc-run-2 and so on or, to resume, return the last used."""
     last = Path("atc-run")
     for number in count(1):
         folder = Path("atc-run" if number == 1 else f"atc-run-{number}")
-        if not folder.exists():
+        if resume and not folder.exists():
             break
+        # Making the folder is the test, so that two solves that start together get one each.
+        with suppress(FileExistsError):
+            if not resume:
+                folder.mkdir()
+                return folder
         last = folder
-    return last if resume else folder
+    return last
 
 
 def run_files(folder: Path) -> list[Path]:

@@ -3,7 +3,8 @@
 import os
 import re
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 # A spreadsheet runs a cell that begins like this. An apostrophe in front keeps it text.
@@ -24,9 +25,16 @@ def write_table(path: str | Path, header: Iterable[str], rows: Iterable[Iterable
 
 def replace_file(path: Path, content: bytes) -> None:
     """Write a file, replacing any old one only when the new one is complete."""
+    with drafting(path) as draft:
+        draft.write_bytes(content)
+
+
+@contextmanager
+def drafting(path: Path) -> Iterator[Path]:
+    """Yield a file to write, which then takes the place of ``path``. An OSError names ``path``."""
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        draft.write_bytes(content)
+        yield draft
         os.replace(draft, path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
