@@ -4,6 +4,9 @@ from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any
 
+# Enough to show a pattern, and few enough for one line.
+_MOST_LISTED = 8
+
 
 class InputError(ValueError):
     """Bad input. Each of ``faults`` is one line naming the file, the place and the cause."""
@@ -20,6 +23,13 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the known name nearest to ``name``, or nothing."""
     nearest = get_close_matches(name, list(known), n=1)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def listed(items: Iterable[object]) -> str:
+    """Return the first few items with commas between them, and a count of the rest."""
+    texts = list(map(str, items))
+    rest = len(texts) - _MOST_LISTED
+    return ", ".join(texts[:_MOST_LISTED]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
 class OutputError(OSError):

@@ -4,13 +4,19 @@ import math
 import re
 from collections.abc import Iterable
 
+from atc_mdao.tables import currencies
+
 _MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "\\n", "-", "--", "–", "—"]
+    ["", "na", "n/a", "n.a.", "<na>", "nan", "null", "none", "\\n", "-", "--", "–", "—"]
 )
 _PLAIN_CHARACTERS = str.maketrans(
     "０１２３４５６７８９．，－−–\u00a0\u202f\u2009’", "0123456789.,---   '", "\u200b\u200e\u200f"
 )
-_CURRENCY = r"(?:US\$|[$€£¥₹]|USD|EUR|GBP|CHF|JPY|CAD|AUD)"
+_ERROR_VALUE = re.compile(
+    r"#(?:N/A|NV|(?:DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC|ERROR|WERT|BEZUG)!|NAME\?|#{2,})|Err:5\d\d",
+    re.IGNORECASE,
+)
+_CURRENCY = currencies.MARK
 _DRESSED = re.compile(
     rf"'?(?P<sign>[-+]?) *(?P<currency>{_CURRENCY})? *(?P<late_sign>[-+]?)(?P<open>\()?"
     rf" *(?P<late_currency>{_CURRENCY})? *(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)"
@@ -24,16 +30,40 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+# A float written without an exponent has at most about 330 digits.
 _LONGEST_NUMBER = 400
+# So many cells with one decimal mark settle it, and the rest of a long column need not be read.
+_ENOUGH_VOTES = 25
+_LONGEST_SHOWN = 40
 
 
 class StoredNumber(str):
     """The text of a number that a workbook stores as a number, so that it has one meaning."""
 
+    currency: str | None = None
+
 
 def is_missing(text: str) -> bool:
     """Tell whether a cell is blank or holds a marker such as ``NA``."""
     return text.lower() in _MISSING
+
+
+def is_error(text: str) -> bool:
+    """Tell whether a cell holds what a spreadsheet shows for a failed formula, such as ``#N/A``."""
+    return bool(_ERROR_VALUE.fullmatch(text))
+
+
+def error_cause(text: str) -> str:
+    """Say what is wrong with a cell for which `is_error` holds."""
+    return f"{text} is a spreadsheet's error value. Correct the formula, or clear the cell."
+
+
+def currency_of(text: str) -> str | None:
+    """Return the currency mark that an amount is written or formatted with, if any."""
+    if isinstance(text, StoredNumber):
+        return text.currency
+    mark = currencies.mark_in(text)
+    return mark if mark and readings(text) else None
 
 
 def readings(text: str) -> dict[str, float]:
@@ -58,23 +88,21 @@ def readings(text: str) -> dict[str, float]:
                 values[mark] = value
     # A leading dollar or pound sign goes with a decimal point, and no one groups a mantissa.
     if len(values) == 2 and values["."] != values[","]:
+        leading = dressed["currency"] or dressed["late_currency"]
         if dressed["exponent"]:
             del values["," if "." in dressed["digits"] else "."]
-        elif "," in text and (dressed["currency"] or dressed["late_currency"]) in ("$", "US$", "£"):
+        elif "," in text and leading in currencies.WITH_DECIMAL_POINT:
             del values[","]
     return values
 
 
-def decimal_mark(texts: Iterable[str], enough: int = 25) -> str | None:
-    """Return the decimal mark that most of ``texts`` prove, or None if they prove none.
-
-    Stops once ``enough`` cells agree.
-    """
+def decimal_mark(texts: Iterable[str]) -> str | None:
+    """Return the decimal mark that most of ``texts`` prove, or None if they prove none."""
     votes = {".": 0, ",": 0}
     for text in texts:
         if ("." in text or "," in text) and len(marks := list(readings(text))) == 1:
             votes[marks[0]] += 1
-            if votes[marks[0]] == enough:
+            if votes[marks[0]] == _ENOUGH_VOTES:
                 break
     return None if votes["."] == votes[","] else max(votes, key=votes.__getitem__)
 
@@ -86,8 +114,10 @@ def parse(text: str, mark: str | None) -> float:
     """
     if is_missing(text):
         return math.nan
+    if is_error(text):
+        raise ValueError(error_cause(text))
     values = readings(text)
-    shown = repr(text if len(text) <= 40 else text[:40] + "...")
+    shown = repr(text if len(text) <= _LONGEST_SHOWN else text[:_LONGEST_SHOWN] + "...")
     if not values:
         raise ValueError(f"{shown} is not a number.")
     if mark in values:

@@ -8,12 +8,13 @@ from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
 
-from atc_mdao.errors import InputError
+from atc_mdao.errors import InputError, listed
 from atc_mdao.tables import numerals
 from atc_mdao.tables.limits import MAX_COLUMNS, check_size
 from atc_mdao.tables.table import Table, normalise
-from atc_mdao.tables.text import decode, read_bytes
-from atc_mdao.tables.workbook import read_sheets
+from atc_mdao.tables.text import CONTROL, decode, read_bytes, stray_character
+from atc_mdao.tables.units_row import is_multiple, is_units_row
+from atc_mdao.tables.workbook import Worksheet, read_sheets
 from atc_mdao.tables.writer import unguard
 
 __all__ = ["Table", "normalise", "read_table"]
@@ -22,10 +23,15 @@ Rows = list[list[str]]
 
 # Commas come last: they also occur inside the numbers of files that use another delimiter.
 _DELIMITERS = "\t;|,"
+# The header and the delimiter are sought in a file's start, which has room for any title.
 _SAMPLE_ROWS = 60
+_SAMPLE_CHARACTERS = 500_000
+# Enough to correct by hand. More than this have a common cause.
 _ROW_FAULTS = 10
 _SUMMARY_LABELS = ("total", "totals", "grand_total", "sum", "average", "mean")
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
+# R quotes a row's name, and no number. Its write.table leaves the names' column out of the header.
+_QUOTED_ROW_NAME = re.compile(r'[^\n]*\n"[^"\n]+"(?:."[^"\n]*")*.[^"\n]')
 
 
 def read_table(path: str | Path, expected: Iterable[str] = ()) -> Table:
@@ -52,20 +58,41 @@ def read_table(path: str | Path, expected: Iterable[str] = ()) -> Table:
             f"{path.name}: an old .xls or a password-protected workbook. Save it as .xlsx or CSV."
         )
     if content.startswith(b"PK\x03\x04"):
-        rows = _choose_sheet(read_sheets(content, path.name), names, path)
-        width = max(map(len, rows), default=0)
-        check_size(path.name, 0, width, width * sum(map(any, rows)))
-        rows = [row + [""] * (width - len(row)) if any(row) else [] for row in rows]
-        return _tabulate(path, rows, names, point_is_usual=True)
+        return _read_sheet(path, _choose_sheet(read_sheets(content, path.name), names, path), names)
 
-    text = decode(content, path.name).replace("\u00a0", " ")
+    text = decode(content, path.name, keep_controls=True).replace("\u00a0", " ")
     if declared := _DECLARED_DELIMITER.match(text):
         delimiter, text = declared[1], text[declared.end() :]
     else:
-        sample = text.lstrip("\n")[:500_000]
-        delimiter = max(_DELIMITERS, key=lambda candidate: _fit(sample, candidate, names))
+        delimiter = _delimiter(text.lstrip("\n")[:_SAMPLE_CHARACTERS], names)
     rows = _split(text, delimiter, path.name)
-    return _tabulate(path, rows, names, point_is_usual=delimiter == ",")
+    if _QUOTED_ROW_NAME.match(text) and _lacks_a_name_for_row_labels(rows):
+        rows[0].insert(0, "")
+    header = _header_number(path, rows, names)
+    if CONTROL.search(text):
+        _refuse_control_characters(path, rows, header)
+    return _tabulate(path, rows, header, point_is_usual=delimiter in ", ")
+
+
+def _read_sheet(path: Path, sheet: Worksheet, names: set[str]) -> Table:
+    warnings = sheet.check_formulas()
+    rows = sheet.rows()
+    width = max(map(len, rows))
+    check_size(path.name, 0, width, width * sum(map(any, rows)))
+    rows = [row + [""] * (width - len(row)) if any(row) else [] for row in rows]
+    header = _header_number(path, rows, names)
+    sheet.fill_merged(rows, header)
+    table = _tabulate(path, rows, header, point_is_usual=True)
+    table.warnings += warnings + sheet.hidden_warnings(rows, header)
+    return table
+
+
+def _delimiter(sample: str, names: set[str]) -> str:
+    fits = {candidate: _fit(sample, candidate, names) for candidate in _DELIMITERS}
+    best = max(fits, key=fits.__getitem__)
+    # Spaces part the words of names too, so they count only where nothing else splits the rows.
+    matches, even, _ = _fit(sample, " ", names)
+    return " " if even and matches > 1 and fits[best][:2] == (0, False) else best
 
 
 def _fit(text: str, delimiter: str, names: set[str]) -> tuple[int, bool, bool]:
@@ -73,7 +100,7 @@ def _fit(text: str, delimiter: str, names: set[str]) -> tuple[int, bool, bool]:
     try:
         records = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         rows = list(islice(filter(any, records), _SAMPLE_ROWS))
-    except csv.Error:
+    except (csv.Error, ValueError):
         return 0, False, False
     if not rows:
         return 0, False, False
@@ -102,13 +129,15 @@ def _split(text: str, delimiter: str, name: str) -> Rows:
     return rows[:-1]
 
 
-def _choose_sheet(sheets: dict[str, Rows], names: set[str], path: Path) -> Rows:
+def _choose_sheet(sheets: dict[str, Worksheet], names: set[str], path: Path) -> Worksheet:
+    if not sheets:
+        raise InputError(f"{path.name}: the file is empty.")
     scores = {
         title: (
-            max(_matches(row, names) for row in islice(filter(any, rows), _SAMPLE_ROWS)),
+            max(_matches(row, names) for row in islice(filter(any, sheet.rows()), _SAMPLE_ROWS)),
             normalise(title) == normalise(path.stem),
         )
-        for title, rows in sheets.items()
+        for title, sheet in sheets.items()
     }
     best = [title for title, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
@@ -116,7 +145,7 @@ def _choose_sheet(sheets: dict[str, Rows], names: set[str], path: Path) -> Rows:
             f"{path.name}: cannot tell which sheet to read: {', '.join(best)}. "
             f"Name one of them {path.stem!r}, or save it alone."
         )
-    return sheets[best[0]] if best else []
+    return sheets[best[0]]
 
 
 def _matches(row: list[str], names: set[str]) -> int:
@@ -142,14 +171,28 @@ def _header_index(rows: Rows, names: set[str]) -> int:
     )
 
 
-def _tabulate(path: Path, rows: Rows, names: set[str], point_is_usual: bool) -> Table:
-    numbers = [number for number, row in enumerate(rows, start=1) if any(row)]
+def _header_number(path: Path, rows: Rows, names: set[str]) -> int:
+    """Return the number of the header's row, counted from 1."""
+    numbers = list(islice((n for n, row in enumerate(rows, start=1) if any(row)), _SAMPLE_ROWS))
     if not numbers:
         raise InputError(f"{path.name}: the file is empty.")
+    return numbers[_header_index([rows[number - 1] for number in numbers], names)]
+
+
+def _refuse_control_characters(path: Path, rows: Rows, header: int) -> None:
+    for number, row in enumerate(rows, start=1):
+        names = rows[header - 1] if number > header else []
+        for index, cell in enumerate(row):
+            if stray := CONTROL.search(cell):
+                column = names[index] if index < len(names) else index + 1
+                cause = stray_character(stray[0])
+                raise InputError(f"{path.name}, row {number}, column {column}: {cause}")
+
+
+def _tabulate(path: Path, rows: Rows, start: int, point_is_usual: bool) -> Table:
+    header, place = rows[start - 1], f"{path.name}, row {start}"
+    numbers = [number for number, row in enumerate(rows[start:], start + 1) if any(row)]
     rows = [rows[number - 1] for number in numbers]
-    start = _header_index(rows[:_SAMPLE_ROWS], names)
-    header, place = rows[start], f"{path.name}, row {numbers[start]}"
-    rows, numbers = rows[start + 1 :], numbers[start + 1 :]
     width = max(index for index, name in enumerate(header, start=1) if name)
     check_size(path.name, len(rows), width, len(rows) * width)
     if all(numerals.readings(name) for name in header if name):
@@ -160,6 +203,14 @@ def _tabulate(path: Path, rows: Rows, names: set[str], point_is_usual: bool) -> 
             f"{path.name}, row {numbers[-1]}: {label!r} looks like a summary of the rows above. "
             "Delete the row, or rename it if it is data."
         )
+
+    units: dict[str, str] = {}
+    if len(rows) > 1 and rows[1][0].startswith('{"ImportId"'):
+        # Qualtrics writes the questions' text and ids under the header.
+        rows, numbers = rows[2:], numbers[2:]
+    elif rows and is_units_row(rows[0], rows[1:_SAMPLE_ROWS]):
+        units = _units(f"{path.name}, row {numbers[0]}", header, rows[0])
+        rows, numbers = rows[1:], numbers[1:]
 
     headers, cells, faults = [], [], []
     for index, name in enumerate(header[:width]):
@@ -174,12 +225,47 @@ def _tabulate(path: Path, rows: Rows, names: set[str], point_is_usual: bool) -> 
             faults.append(f"{place}: {count} columns are called {name!r}. Keep one.")
     if faults:
         raise InputError(*faults)
-    return Table(path, headers, cells, numbers, point_is_usual)
+    table = Table(path, headers, cells, numbers, point_is_usual)
+    if units:
+        table.units = units
+        table.warnings.append(
+            f"{path.name}: the row under the header was read as units, and nothing was "
+            f"converted: {listed(f'{name} in {unit}' for name, unit in units.items())}."
+        )
+    return table
+
+
+def _units(place: str, header: list[str], row: list[str]) -> dict[str, str]:
+    units = {
+        normalise(name): cell.strip("()[] ")
+        for name, cell in zip(header, row, strict=False)
+        if name and not numerals.is_missing(cell.strip("()[] "))
+    }
+    for name, unit in units.items():
+        if is_multiple(unit):
+            raise InputError(
+                f"{place}, column {name}: the unit {unit!r} scales the numbers under it, and "
+                "units are not converted. Write the amounts in full."
+            )
+    return units
+
+
+def _lacks_a_name_for_row_labels(rows: Rows) -> bool:
+    data = list(filter(any, rows[1:]))
+    longer = all(len(row) == len(rows[0]) + 1 and row[-1] for row in data)
+    return longer and _are_row_labels([row[0] for row in data])
 
 
 def _are_row_labels(column: list[str]) -> bool:
-    """Tell whether a column is the row numbers that pandas and R write unasked."""
-    return all(map(str.isdigit, column)) and len(set(column)) == len(column)
+    """Tell whether a column is the row names that pandas and R write unasked."""
+    if len(set(column)) < len(column):
+        return False
+    if all(map(str.isdigit, column)):
+        return True
+    # mlogit names a row after its task and alternative, as in 12.3 or 12.bus.
+    tasks, _, alternatives = zip(*(name.partition(".") for name in column), strict=True)
+    repeated = 2 * max(len(set(tasks)), len(set(alternatives))) <= len(column)
+    return repeated and all(map(str.isdigit, tasks)) and all(alternatives)
 
 
 def _check_lengths(path: Path, rows: Rows, numbers: list[int], width: int) -> None:

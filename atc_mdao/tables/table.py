@@ -1,15 +1,16 @@
 """A table of text cells that knows where each came from."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from atc_mdao.tables import numerals
+from atc_mdao.tables import currencies, numerals
 
+# Enough to correct by hand. More than this have a common cause.
 _FAULTS_PER_COLUMN = 20
 _BARE = {".": re.compile(r"[-+0-9eE.]*"), ",": re.compile(r"[-+0-9eE,]*")}
 
@@ -34,6 +35,10 @@ class Table:
         The file.
     headers, columns
         The column names as written, and as `normalise` gives them. Methods take either.
+    units
+        By column, what a row of units under the header says.
+    warnings
+        What is doubtful about the file.
     """
 
     def __init__(
@@ -45,6 +50,9 @@ class Table:
         point_is_usual: bool,
     ) -> None:
         self.path = path
+        self.units: dict[str, str] = {}
+        self.warnings: list[str] = []
+        self._locate: Callable[[int, str | None], str] | None = None
         self.headers = tuple(headers)
         self.columns = tuple(map(normalise, headers))
         self._cells = dict(zip(self.columns, cells, strict=True))
@@ -56,8 +64,37 @@ class Table:
 
     def place(self, row_index: int, column: str | None = None) -> str:
         """Name a cell, or a whole row, with the row numbered as a spreadsheet shows it."""
+        if self._locate:
+            return self._locate(row_index, column)
         row = f"{self.path.name}, row {self._row_numbers[row_index]}"
         return row if column is None else f"{row}, column {column}"
+
+    def reshaped(
+        self, columns: Mapping[str, list[str]], locate: Callable[[int, str | None], str]
+    ) -> "Table":
+        """Return a table of other columns, whose `place` is ``locate``: where a cell came from."""
+        cells = list(columns.values())
+        table = Table(self.path, list(columns), cells, range(len(cells[0])), self._point_is_usual)
+        table._locate, table.units, table.warnings = locate, self.units, self.warnings
+        return table
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        """Return a table of some of the rows."""
+        columns = {
+            header: [cells[row] for row in rows]
+            for header, cells in zip(self.headers, self._cells.values(), strict=True)
+        }
+        return self.reshaped(columns, lambda row, column: self.place(rows[row], column))
+
+    def currencies(self, column: str) -> dict[str, str]:
+        """Return each currency mark in a column of money, with the first place that has it."""
+        marks = {}
+        if mark := currencies.mark_in(self.units.get(normalise(column), "")):
+            marks[mark] = f"{self.path.name}, column {column}"
+        for row, cell in enumerate(self._cells[normalise(column)]):
+            if (mark := numerals.currency_of(cell)) and mark not in marks:
+                marks[mark] = self.place(row, column)
+        return marks
 
     def texts(self, column: str) -> list[str]:
         """Return a column's cells, trimmed."""
@@ -75,7 +112,11 @@ class Table:
         mark = None
         if "." in joined or "," in joined:
             mark = numerals.decimal_mark(cells) or self._decimal_mark
-        if mark is None and "," not in joined and (self._point_is_usual or "." not in joined):
+        if (
+            mark is None
+            and "," not in joined
+            and ("." not in joined or self._expects_point(joined))
+        ):
             mark = "."
         if mark is not None and _BARE[mark].fullmatch(joined):
             with suppress(ValueError):
@@ -85,9 +126,10 @@ class Table:
 
         values = np.full(len(cells), np.nan)
         unreadable = 0
+        parse = lru_cache(maxsize=None, typed=True)(self._parse)
         for row, cell in enumerate(cells):
             try:
-                values[row] = self._parse(cell, mark)
+                values[row] = parse(cell, mark)
             except ValueError as error:
                 unreadable += 1
                 if unreadable <= _FAULTS_PER_COLUMN:
@@ -117,9 +159,14 @@ class Table:
         return self._parse(text, numerals.decimal_mark(levels) or self._decimal_mark)
 
     def _parse(self, text: str, mark: str | None) -> float:
-        if mark is None and self._point_is_usual and "," not in text:
+        if mark is None and "," not in text and self._expects_point(text):
             mark = "."
         return numerals.parse(text, mark)
+
+    def _expects_point(self, text: str) -> bool:
+        """Tell whether 1.250 is one and a quarter. Whatever the file, €1.250 may not be."""
+        usual = (None, *currencies.WITH_DECIMAL_POINT)
+        return self._point_is_usual and currencies.mark_in(text) in usual
 
     @cached_property
     def _decimal_mark(self) -> str | None:

@@ -18,7 +18,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+# A tenth of random bytes are control characters. A few in a text were typed or pasted by mistake.
+_BINARY_SHARE = 0.02
+# Enough of a file's start to show the zero bytes of wide characters.
+_SAMPLE_BYTES = 4096
 # What other encodings look like when read as Windows-1252, and Western text does not.
 _NOT_WESTERN = re.compile(
     "[\ufffdƒ†‡ˆ‹›˜¤¦¨¬¯¸]"
@@ -64,8 +68,11 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def decode(content: bytes, name: str) -> str:
-    """Return the text in ``content``, which came from the file called ``name``."""
+def decode(content: bytes, name: str, keep_controls: bool = False) -> str:
+    """Return the text in ``content``, which came from the file called ``name``.
+
+    With ``keep_controls``, a stray control character is left for the caller to place.
+    """
     encoding = _unicode_encoding(content)
     guessed = False
     try:
@@ -79,9 +86,13 @@ def decode(content: bytes, name: str) -> str:
         text, guessed = content.decode("cp1252", errors="replace"), True
     # DOS tools end a file with Ctrl-Z; joined files carry marks in the middle.
     text = text.rstrip("\x1a").replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
-    if _CONTROL.search(text):
+    if len(CONTROL.findall(text)) > max(1, _BINARY_SHARE * len(text)):
         raise InputError(f"{name}: a binary file, not text.")
+    if not keep_controls and (stray := CONTROL.search(text)):
+        line = text.count("\n", 0, stray.start()) + 1
+        raise InputError(f"{name}, line {line}: {stray_character(stray[0])}")
     if guessed and (odd := _NOT_WESTERN.search(text)):
+        _refuse_damaged_utf8(content, name)
         line = text.count("\n", 0, odd.start()) + 1
         raise InputError(
             f"{name}, line {line}: cannot tell the text's encoding; it is neither Unicode nor "
@@ -90,12 +101,29 @@ def decode(content: bytes, name: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def stray_character(character: str) -> str:
+    """Say what is wrong with a control character."""
+    return f"there is an invisible control character (code {ord(character)}). Delete it."
+
+
+def _refuse_damaged_utf8(content: bytes, name: str) -> None:
+    """Name the first bad byte of a file whose other letters are mostly good UTF-8."""
+    text = content.decode(errors="replace")
+    bad, beyond_ascii = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
+    if beyond_ascii >= 2 * bad:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"{name}, line {line}: a character is not in UTF-8, as the rest of the file is. "
+            "Type it again, and save the file as UTF-8."
+        )
+
+
 def _unicode_encoding(content: bytes) -> str | None:
     """Name the encoding that a byte-order mark, or the zero bytes of wide characters, show."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
-    start = content[:4096]
+    start = content[:_SAMPLE_BYTES]
     mostly_zero = tuple(2 * start[i::4].count(0) > len(start[i::4]) for i in range(4))
     patterns: dict[tuple[bool, ...], str] = {
         (False, True, True, True): "utf-32-le",

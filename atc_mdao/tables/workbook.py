@@ -1,65 +1,162 @@
-"""Read the cells of an .xlsx workbook as text."""
+"""Read the cells of an .xlsx workbook as text, and as a person who opens it sees them."""
 
 import io
 import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
+from xml.parsers import expat
 
-from atc_mdao.errors import InputError
-from atc_mdao.tables.limits import MAX_UNPACKED_BYTES, check_size
+from atc_mdao.errors import InputError, listed
+from atc_mdao.tables import currencies
+from atc_mdao.tables.limits import MAX_COLUMNS, MAX_UNPACKED_BYTES, check_size
 from atc_mdao.tables.numerals import StoredNumber
 
-_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_MORE_THAN_VALUES = re.compile(rb"<(?:\w+:)?(?:f[ >/]|mergeCell )|hidden=.[1t]")
+# Programs that write formulas without calculating them leave this request to the spreadsheet.
+_AWAITS_CALCULATION = re.compile(rb"fullCalcOnLoad=.[1t]|calc(?:Completed|OnSave)=.[0f]")
+_TRUE = ("1", "true")
 
 
-def read_sheets(content: bytes, name: str) -> dict[str, list[list[str]]]:
-    """Return the rows of each visible sheet that has any, with formulas as their saved values."""
+@dataclass
+class Worksheet:
+    """A sheet's cells, with None for one that stores no value. Rows and columns count from 1."""
+
+    file: str
+    cells: list[list[str | None]]
+    awaits_calculation: bool
+    formulas: list[tuple[int, int]] = field(default_factory=list)
+    merged: list[tuple[int, int, int, int]] = field(default_factory=list)
+    hidden_rows: list[int] = field(default_factory=list)
+    hidden_columns: set[int] = field(default_factory=set)
+
+    def rows(self) -> list[list[str]]:
+        """Return the cells as text."""
+        return [[cell or "" for cell in row] for row in self.cells]
+
+    def check_formulas(self) -> list[str]:
+        """Refuse a formula that was never calculated, and return warnings of doubtful ones."""
+        advice = "Open the workbook in a spreadsheet, recalculate it and save it."
+        saved = [self._cell(*place) for place in self.formulas]
+        for place, value in zip(self.formulas, saved, strict=True):
+            # Such programs store nothing, or a zero, in place of the result.
+            if value is None or (self.awaits_calculation and value in ("0", "")):
+                raise InputError(
+                    f"{self.file}, cell {_address(*place)}: the formula has no saved value, "
+                    f"since it was never calculated. {advice}"
+                )
+        if saved and self.awaits_calculation:
+            return [f"{self.file}: its formulas' saved values may be out of date. {advice}"]
+        if saved and set(saved) == {"0"}:
+            return [f"{self.file}: every formula's saved value is 0. If that is wrong: {advice}"]
+        return []
+
+    def fill_merged(self, rows: list[list[str]], header: int) -> None:
+        """Give a cell that is merged down a column, under row ``header``, to each of its rows."""
+        filled = 0
+        for left, top, right, bottom in self.merged:
+            value = self._cell(top, left)
+            if top <= header or not value:
+                continue
+            if any(rows[header - 1][left:right]):
+                raise InputError(
+                    f"{self.file}, cells {_address(top, left)}:{_address(bottom, right)}: they "
+                    "are merged across columns. Unmerge them, and give each column its value."
+                )
+            # A row with nothing of its own only makes the row above it taller.
+            covered = rows[top:bottom]
+            filled += len(covered)
+            check_size(self.file, 0, 0, filled)
+            for row in filter(any, covered):
+                row[left - 1] = value
+
+    def hidden_warnings(self, rows: list[list[str]], header: int) -> list[str]:
+        """Warn of hidden rows and columns that hold data, since they are read like the rest."""
+        numbers = [n for n in self.hidden_rows if header < n <= len(rows) and any(rows[n - 1])]
+        names = [x for n, x in enumerate(rows[header - 1], 1) if x and n in self.hidden_columns]
+        return [
+            f"{self.file}: hidden {kind} are read too: {listed(which)}. "
+            "Delete any that should not count."
+            for kind, which in (("rows", numbers), ("columns", names))
+            if which
+        ]
+
+    def _cell(self, row: int, column: int) -> str | None:
+        inside = 0 < row <= len(self.cells) and 0 < column <= len(self.cells[row - 1])
+        return self.cells[row - 1][column - 1] if inside else None
+
+
+def read_sheets(content: bytes, name: str) -> dict[str, Worksheet]:
+    """Return each visible sheet that has values, with formulas as their saved values."""
+    from openpyxl import load_workbook
+
+    sheets = {}
     try:
-        has_formulas = _inspect(content, name)
-        # openpyxl warns of styles and extensions that it drops, which do not affect values.
-        with warnings.catch_warnings(action="ignore"):
-            sheets = {sheet.title: _rows(sheet, name) for sheet in _sheets(content, saved=True)}
-            if has_formulas:
-                for sheet in _sheets(content, saved=False):
-                    _check_formulas(sheet, sheets[sheet.title], name)
-    except InputError:
-        raise
-    except Exception as error:  # A damaged archive fails in zipfile, zlib, XML or openpyxl.
-        raise InputError(
-            f"{name}: not a readable .xlsx workbook ({error}). Save it again as .xlsx or CSV."
-        ) from None
-    return {
-        title: [[cell or "" for cell in row] for row in rows]
-        for title, rows in sheets.items()
-        if any(map(any, rows))
-    }
-
-
-def _inspect(content: bytes, name: str) -> bool:
-    """Refuse a workbook that unpacks to too much, and tell whether it has formulas."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        archive = zipfile.ZipFile(io.BytesIO(content))
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(
                 f"{name}: unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:.0f} MB."
             )
-        parts = (part for part in archive.namelist() if "worksheets/" in part)
-        return any(_FORMULA.search(archive.read(part)) for part in parts)
+        parts = [part for part in archive.namelist() if part.endswith("workbook.xml")]
+        awaits = any(_AWAITS_CALCULATION.search(archive.read(part)) for part in parts)
+        # openpyxl warns of styles and extensions that it drops, which do not affect values.
+        with warnings.catch_warnings(action="ignore"):
+            book = load_workbook(
+                io.BytesIO(content), read_only=True, data_only=True, keep_links=False
+            )
+            for stored in book.worksheets:
+                if stored.sheet_state == "visible":
+                    stored.reset_dimensions()  # Some writers state the wrong size.
+                    sheets[stored.title] = Worksheet(name, _cells(stored, name), awaits)
+                    _read_layout(archive.read(stored._worksheet_path), sheets[stored.title])
+    except InputError:
+        raise
+    except Exception as error:  # A damaged archive fails in zipfile, zlib, XML or openpyxl.
+        cause = " ".join(str(error).split())
+        raise InputError(
+            f"{name}: not a readable .xlsx workbook ({cause}). Save it again as .xlsx or CSV."
+        ) from None
+    return {title: sheet for title, sheet in sheets.items() if any(map(any, sheet.cells))}
 
 
-def _sheets(content: bytes, saved: bool) -> Iterator[Any]:
-    from openpyxl import load_workbook
+def _read_layout(xml: bytes, sheet: Worksheet) -> None:
+    """Find what openpyxl's streaming reader passes over: formulas, merging and hiding."""
+    from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
-    book = load_workbook(io.BytesIO(content), read_only=True, data_only=saved, keep_links=False)
-    for sheet in book.worksheets:
-        if sheet.sheet_state == "visible":
-            sheet.reset_dimensions()  # Some writers state the wrong size.
-            yield sheet
+    row = column = 0
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal row, column
+        tag, hidden = tag.rpartition(":")[2], attributes.get("hidden") in _TRUE
+        if tag == "c":
+            column = coordinate_to_tuple(attributes["r"])[1] if "r" in attributes else column + 1
+        elif tag == "row":
+            row, column = int(attributes.get("r", row + 1)), 0
+            sheet.hidden_rows += [row] * hidden
+        elif tag == "f" and column:
+            sheet.formulas.append((row, column))
+        elif tag == "col" and hidden:
+            first, last = max(int(attributes["min"]), 1), min(int(attributes["max"]), MAX_COLUMNS)
+            sheet.hidden_columns.update(range(first, last + 1))
+        elif tag == "mergeCell" and all(corners := range_boundaries(attributes["ref"])):
+            sheet.merged.append(corners)
+
+    def end(tag: str) -> None:
+        nonlocal column
+        # Validation rules have formulas too, after the last row.
+        if tag.endswith("sheetData"):
+            column = 0
+
+    if _MORE_THAN_VALUES.search(xml):
+        parser = expat.ParserCreate()
+        parser.StartElementHandler, parser.EndElementHandler = start, end
+        parser.Parse(xml, True)
 
 
-def _rows(sheet: Any, name: str) -> list[list[str | None]]:
+def _cells(sheet: Any, name: str) -> list[list[str | None]]:
     rows: list[list[str | None]] = []
     cells = 0
     for stored in sheet.iter_rows():
@@ -80,17 +177,23 @@ def _text(cell: Any) -> str | None:
         return "" if cell.data_type == "str" else None
     if isinstance(value, bool):
         return str(value).upper()
-    if isinstance(value, int | float):
-        return StoredNumber(repr(value).removesuffix(".0"))
+    if isinstance(value, int | float) and abs(value) < float("inf"):
+        number = StoredNumber(
+            repr(float(value) if abs(value) > 2**64 else value).removesuffix(".0")
+        )
+        if mark := _currency_of_format(cell.number_format):
+            number.currency = mark
+        return number
     return unicodedata.normalize("NFC", str(value).replace("\u00a0", " ").strip())
 
 
-def _check_formulas(sheet: Any, rows: list[list[str | None]], name: str) -> None:
-    """Refuse a formula that was never calculated, since it would be read as a blank."""
-    for formulas, values in zip(sheet.iter_rows(), rows, strict=True):
-        for index, cell in enumerate(formulas):
-            if cell.data_type == "f" and (index >= len(values) or values[index] is None):
-                raise InputError(
-                    f"{name}, cell {cell.coordinate}: the formula has no saved value. "
-                    "Open the workbook in a spreadsheet and save it."
-                )
+@lru_cache
+def _currency_of_format(number_format: str) -> str | None:
+    # In [$€-407] the dollar sign is syntax, and 407 is a language.
+    return currencies.mark_in(re.sub(r"\[\$([^]-]*)[^]]*\]", r" \1 ", number_format))
+
+
+def _address(row: int, column: int) -> str:
+    from openpyxl.utils import get_column_letter
+
+    return f"{get_column_letter(column)}{row}"

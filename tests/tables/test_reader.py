@@ -62,6 +62,10 @@ def test_encodings_and_line_ends(encoding, ending):
         CLEAN.replace("335000", '"$335,000"').replace("75000", '"75,000"'),
         CLEAN.replace("OBI #4F", '"OBI\u00a0#4F" ').rstrip(),
         ",machine,bed_width,investment\n0,Presse Größe 1,33.5,335000\n1,OBI #4F,9,75000\n",
+        '"machine","bed_width","investment"\n"1","Presse Größe 1",33.5,335000\n'
+        '"2","OBI #4F",9,75000\n',
+        CLEAN.replace("investment", "investment\n,in,$"),
+        CLEAN.replace("investment", "investment\nname,[mm],(EUR)"),
     ],
 )
 def test_layouts(content, expected):
@@ -80,6 +84,7 @@ def test_layouts(content, expected):
         ("($1.50)", -1.5),
         ("−2", -2),
         ("1,250E+03", 1250),
+        *((mark.format(20), 20) for mark in ("{} kr.", "R${}", "{} zł", "₩{}", "CNY {}", "Rs. {}")),
         ("NA", np.nan),
         ("", np.nan),
     ],
@@ -96,9 +101,12 @@ def test_number_spellings(cell, value):
         ('machine,x\na,"1,250"\n', "could be 1.25 or 1250"),
         ("machine;x\na;1.250\n", "could be 1.25 or 1250"),
         ("machine;x\na;2,5\nb;1.5\nc;3.5\n", "does not fit the decimal point"),
+        ("machine,x\na,€20.000\n", "could be 20 or 20000"),
+        ("machine,x\na,#DIV/0!\n", "#DIV/0! is a spreadsheet's error value"),
+        ("machine,x\na,#N/A\n", "#N/A is a spreadsheet's error value"),
         *(
             (f"machine,x\na,{cell}\n", "not a number")
-            for cell in ["inf", "1e999", "1_0", "5%", "1.2.3", "1-2", "3 4", "#DIV/0!", "--1"]
+            for cell in ["inf", "1e999", "1_0", "5%", "1.2.3", "1-2", "3 4", "--1"]
         ),
     ],
 )
@@ -108,6 +116,14 @@ def test_unreadable_numbers_are_faults(content, cause):
     assert len(faults) == 1
     assert faults[0].startswith("t.csv, row 2, column x: ")
     assert cause in faults[0]
+
+
+def test_a_row_of_units_is_announced_and_a_row_of_slips_is_kept():
+    table = read("machine,width,rate\n,mm,€/h\na,5,20\n")
+    assert "width in mm, rate in €/h" in table.warnings[0]
+    assert table.currencies("rate") == {"€": "t.csv, column rate"}
+    assert table.place(0) == "t.csv, row 3"
+    assert len(read("machine,width,rate\nb,ask,tbd\na,5,20\n")) == 2
 
 
 def test_rows_are_numbered_as_in_a_spreadsheet():
@@ -129,6 +145,9 @@ def test_rows_are_numbered_as_in_a_spreadsheet():
         (CLEAN.replace("investment", "Bed-Width"), "2 columns are called 'bed_width'"),
         (CLEAN.replace("bed_width", ""), "column 2 has values but no name"),
         (CLEAN + "Total,42.5,410000\n", "row 4: 'Total' looks like a summary"),
+        (CLEAN.replace("33.5", "33\x08.5"), "row 2, column bed_width: .* control character"),
+        (CLEAN.encode().replace(b"OBI", b"OB\xcf"), "line 3: a character is not in UTF-8"),
+        (CLEAN.replace("investment", "investment\n,in,k$"), "column investment: the unit 'k\\$'"),
         ("1,2\n3,4\n", "expected a header"),
     ],
 )

@@ -1,0 +1,47 @@
+"""The signs, abbreviations and codes that mark a number as money."""
+
+import re
+
+# Each mark, and the currencies that it may stand for. A code stands for itself. Marks that are
+# also common units or model names, such as Ft and R, are left out.
+_MARKS = {
+    "$": "USD CAD AUD NZD SGD HKD TWD MXN ARS CLP COP BRL",
+    "€": "EUR", "£": "GBP EGP", "¥": "JPY CNY", "￥": "JPY CNY", "₹": "INR", "₩": "KRW",
+    "₽": "RUB", "₺": "TRY", "₪": "ILS", "₫": "VND", "฿": "THB", "₱": "PHP", "₦": "NGN", "₴": "UAH",
+    "US$": "USD", "CA$": "CAD", "C$": "CAD", "A$": "AUD", "AU$": "AUD", "NZ$": "NZD", "S$": "SGD",
+    "HK$": "HKD", "NT$": "TWD", "MX$": "MXN", "R$": "BRL", "CN¥": "CNY", "JP¥": "JPY",
+    "kr": "SEK NOK DKK ISK", "Kr": "SEK NOK DKK ISK", "Rs": "INR PKR LKR NPR",
+    "₨": "INR PKR LKR NPR", "zł": "PLN", "Kč": "CZK", "lei": "RON", "Rp": "IDR", "RM": "MYR",
+    "TL": "TRY", "Fr": "CHF", "SFr": "CHF", "руб": "RUB", "RMB": "CNY", "元": "CNY TWD",
+    "円": "JPY", "원": "KRW",
+}  # fmt: skip
+_OTHER_CODES = "ZAR HUF AED SAR QAR KES BDT BGN"
+_CODES = {code for codes in (*_MARKS.values(), _OTHER_CODES) for code in codes.split()}
+_SIGNS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹", "KRW": "₩"}
+
+# An abbreviation may end in a full stop, as in "Rs. 20".
+MARK = "(?:{})".format(
+    "|".join(
+        re.escape(mark) + r"\.?" * (mark.isalpha() and not mark.isupper())
+        for mark in sorted({*_MARKS, *_CODES}, key=lambda mark: (-len(mark), mark))
+    )
+)
+# Where these lead an amount, a comma in it separates thousands.
+WITH_DECIMAL_POINT = ("$", "US$", "£")
+_IN_TEXT = re.compile(rf"(?<![^\W\d_]){MARK}(?![^\W\d_])")
+
+
+def mark_in(text: str) -> str | None:
+    """Return the first currency mark in a piece of text, such as "€" in "€/h"."""
+    match = _IN_TEXT.search(text)
+    return match[0].rstrip(".") if match else None
+
+
+def codes_of(mark: str) -> frozenset[str]:
+    """Return the currencies that a mark may stand for."""
+    return frozenset(_MARKS.get(mark, mark).split())
+
+
+def sign_of(mark: str) -> str:
+    """Return what to print for a mark: "€" for "EUR", and most marks as they are."""
+    return _SIGNS.get(mark, mark)
