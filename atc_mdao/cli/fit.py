@@ -2,14 +2,18 @@
 
 import argparse
 import sys
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 _COLUMNS = {
     "respondent": "who answered",
     "task": "the question, among the respondent's",
     "alternative": "the alternative's number or label",
-    "choice": "1 for the chosen alternative, else 0",
+    "choice": "1 for the chosen alternative, else 0; or its number or label",
     "none": "1 for the no-purchase alternative, else 0",
+    "buy": "in a dual response, 1 if the chosen product would be bought, else 0",
+    "available": "1 for an alternative that was on offer, else 0",
     "weight": "the respondent's weight",
     "price": "the price",
 }
@@ -29,13 +33,26 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     parser: argparse.ArgumentParser = commands.add_parser(
         "fit",
         help="estimate part-worths from a choice survey",
-        description="Estimate part-worths from a choice survey with a row for each alternative "
-        "shown, or convert another tool's utility export.",
+        description="Estimate part-worths from a choice survey, "
+        "or convert another tool's utility export.",
     )
     parser.add_argument("choices", metavar="CHOICES", help="a CSV, TSV or .xlsx file")
     parser.add_argument("--out", metavar="FILE", help="write the part-worths here, as CSV")
     parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
+
+    add = parser.add_argument_group("layout").add_argument
+    add("--design", metavar="FILE", help="what each task showed, if CHOICES has only the answers")
+    add(
+        "--labels", metavar="A,B", type=_split, default=[], help="the names of alternatives 1, 2..."
+    )
+    add = parser.add_argument_group("utilities with a slope").add_argument
+    for name, form, text in (
+        ("range", "A=LOW,HIGH", "the levels between which the slope in column A holds"),
+        ("centre", "A=LEVEL", "the level that it was measured from: 0, or the levels' mean"),
+    ):
+        reader = partial(_assignment, form)
+        add(f"--{name}", metavar=form, type=reader, action="append", default=[], help=text)
 
     model = parser.add_argument_group("model")
     model.add_argument(
@@ -70,6 +87,10 @@ def run(arguments: argparse.Namespace) -> int:
         linear=arguments.linear,
         ignore=arguments.ignore,
         columns={name: given[name] for name in _COLUMNS if name in given},
+        design=arguments.design,
+        labels=arguments.labels,
+        ranges=dict(arguments.range),
+        centres={name: level for name, (level,) in arguments.centre},
         overwrite=arguments.overwrite,
         progress=None if arguments.quiet else _ProgressLine(),
         **{name: given[name] for name in _NUMBERS if name in given},
@@ -83,6 +104,14 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _split(names: str) -> list[str]:
     return [name for name in names.split(",") if name.strip()]
+
+
+def _assignment(form: str, text: str) -> tuple[str, list[float]]:
+    name, _, values = text.rpartition("=")
+    with suppress(ValueError):
+        if name and values.count(",") == form.count(","):
+            return name, [float(value) for value in values.split(",")]
+    raise argparse.ArgumentTypeError(f"{text!r} is not of the form {form}")
 
 
 class _ProgressLine:

@@ -1,6 +1,6 @@
 """The recorded iterations of ATCDriver as tidy tables."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
@@ -22,8 +22,29 @@ LINK_VALUES = ("target", "response", "gap", "multiplier", "weight")
 UNFINISHED = "unfinished"
 _PLACE = ["run", "stage", "iteration"]
 _PROGRESS = ["objective", "gap", "move"]
-_SOLVE = ["status", "evaluations", "derivatives", "seconds", "violation"]
-_DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
+
+
+def _count(value: Any) -> int:
+    return int(np.int64(int(value)))
+
+
+# Each value is cast as it is read, so that a damaged one fails here and not in a chart.
+_SOLVE: dict[str, Callable[[Any], Any]] = {
+    "status": str,
+    "evaluations": _count,
+    "derivatives": _count,
+    "seconds": float,
+    "violation": float,
+}
+_DAMAGE = (
+    OSError,
+    OverflowError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    RecursionError,
+)
 # As it stands in a case's name, such as "rank0:ATC|12".
 _DRIVER_NAME = ":ATC|"
 
@@ -118,30 +139,35 @@ def history_of(recorded: Iterable[Iteration]) -> History:
             runs.append({"run": len(runs) + 1})
         if "hierarchy" in details:
             wiring = details["hierarchy"]["links"]
-        place = {"run": len(runs), "stage": details["stage"], "iteration": details["iteration"]}
-        progress = {key: details[key] for key in _PROGRESS}
+        stage, iteration = str(details["stage"]), _count(details["iteration"])
+        place = {"run": len(runs), "stage": stage, "iteration": iteration}
+        progress = {key: float(details[key]) for key in _PROGRESS}
         iterations.append(place | progress)
         runs[-1] |= progress | {
-            "stage": details["stage"],
-            "iterations": details["iteration"],
-            "outcome": details.get("outcome", UNFINISHED),
-            "culprit": details.get("culprit") or "",
-            "message": details.get("message", ""),
+            "stage": stage,
+            "iterations": iteration,
+            "outcome": str(details.get("outcome", UNFINISHED)),
+            "culprit": str(details.get("culprit") or ""),
+            "message": str(details.get("message", "")),
         }
-        solves += [place | {"subproblem": k} | v for k, v in details["subproblems"].items()]
+        solves += [
+            place | {"subproblem": name} | {key: cast(solve[key]) for key, cast in _SOLVE.items()}
+            for name, solve in details["subproblems"].items()
+        ]
         links += [
             place
-            | {"link": name, "units": link["units"] or "", "relative_gap": details["gaps"][name]}
+            | {"link": name, "units": str(link["units"] or "")}
+            | {"relative_gap": float(details["gaps"][name])}
             | {"entries": _entries(name, len(link["target"]["indices"]), outputs)}
             for name, link in wiring.items()
         ]
     ends = [
         (
             name,
-            link["target"]["variable"],
-            link["response"]["variable"],
+            str(link["target"]["variable"]),
+            str(link["response"]["variable"]),
             len(link["target"]["indices"]),
-            link["units"] or "",
+            str(link["units"] or ""),
         )
         for name, link in wiring.items()
     ]
@@ -152,7 +178,7 @@ def history_of(recorded: Iterable[Iteration]) -> History:
         _by_entry(links),
         pd.DataFrame(solves, columns=[*_PLACE, "subproblem", *_SOLVE]),
         pd.DataFrame(ends, columns=["link", "target", "response", "size", "units"]),
-        dict(details.get("limit_prices", {})),
+        {name: float(price) for name, price in details.get("limit_prices", {}).items()},
     )
 
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from atc_mdao.errors import listed
+from atc_mdao.survey.levels import split_unit
 from atc_mdao.survey.partworths import PRICE, Partworths
 from atc_mdao.tables.numerals import readings
 
@@ -13,11 +15,12 @@ def planning_warnings(partworths: Partworths) -> list[str]:
     """Return what a planner should know before solving with ``partworths``."""
     warnings = []
     for name, categories in partworths.categories.items():
-        words = [category for category in categories if not readings(category)]
-        if 0 < 2 * len(words) < len(categories):
+        words = [x for x in categories if not readings(x) and not split_unit(x)]
+        if 2 * len(words) < len(categories):
+            cause = f"{listed(categories)} are not plain numbers in one unit"
             warnings.append(
                 f"{name} was read as categorical, which no design can produce, because "
-                f"{words[0]!r} is not a number."
+                f"{f'{words[0]!r} is not a number' if words else cause}."
             )
     if partworths.none is None:
         warnings.append(

@@ -1,6 +1,6 @@
 """From a choice survey, or another tool's utilities, to the part-worths of a case."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
@@ -10,14 +10,19 @@ from threadpoolctl import threadpool_limits
 
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.survey.advice import planning_warnings
-from atc_mdao.survey.bayes import MIN_ITERATIONS, fit_bayes
-from atc_mdao.survey.choices import Choices, choices_from
-from atc_mdao.survey.coding import check_design_size, encode
-from atc_mdao.survey.columns import SPELLINGS, existing, find_roles
-from atc_mdao.survey.estimate import Estimate, Progress, silent
-from atc_mdao.survey.identification import check_collinearity, check_separation
-from atc_mdao.survey.latent import fit_latent
-from atc_mdao.survey.logit import fit_logit, is_flat
+from atc_mdao.survey.choices import Choices
+from atc_mdao.survey.headers import CHOICE, split_levels, squash
+from atc_mdao.survey.layouts import read_choices
+from atc_mdao.survey.layouts.columns import SPELLINGS, Hints, existing, find_roles
+from atc_mdao.survey.layouts.slopes import expand_slopes
+from atc_mdao.survey.models.bayes import MIN_ITERATIONS, fit_bayes
+from atc_mdao.survey.models.coding import check_design_size, encode
+from atc_mdao.survey.models.constants import with_constants
+from atc_mdao.survey.models.estimate import Estimate, Progress, silent
+from atc_mdao.survey.models.identification import check_collinearity, check_separation, stray_levels
+from atc_mdao.survey.models.latent import fit_latent
+from atc_mdao.survey.models.logit import fit_logit, is_flat
+from atc_mdao.survey.models.tasks import Tasks, hit_rate
 from atc_mdao.survey.partworths import (
     PRICE,
     level_code_warnings,
@@ -26,12 +31,15 @@ from atc_mdao.survey.partworths import (
     write_partworths,
 )
 from atc_mdao.survey.result import SurveyFit
-from atc_mdao.survey.tasks import Tasks, hit_rate
-from atc_mdao.tables.reader import normalise, read_table
+from atc_mdao.tables.reader import Table, normalise, read_table
 
 _MODELS = ("bayes", "latent", "logit")
+# BIC seldom asks for more classes at the size of a conjoint survey.
 _CLASSES_TRIED = 6
 _COMPONENTS = 1
+# By default one task in so many is held out, and a fit so many times shorter predicts it.
+_HELD_OUT_ONE_IN = 10
+_CHECK_SHORTER_BY = 5
 
 
 @dataclass(frozen=True)
@@ -75,6 +83,10 @@ def fit_survey(
     linear: str | Iterable[str] = (),
     ignore: str | Iterable[str] = (),
     columns: Mapping[str, str] | None = None,
+    design: str | Path | None = None,
+    labels: Sequence[str] = (),
+    ranges: Mapping[str, Sequence[float]] | None = None,
+    centres: Mapping[str, float] | None = None,
     segments: int | None = None,
     holdout: int | None = None,
     starts: int = 30,
@@ -89,7 +101,8 @@ def fit_survey(
     Parameters
     ----------
     path
-        A table with a row for each alternative shown, or a row of utilities for each respondent.
+        A table with a row for each alternative shown or for each task, one of answers to a
+        ``design``, or one with a row of utilities for each respondent.
     out
         Where to write ``partworths.csv``. An existing file is replaced only with ``overwrite``.
     model
@@ -101,7 +114,14 @@ def fit_survey(
         Columns to leave out. Ignoring the weight column gives an unweighted fit.
     columns
         Column names that are not recognised, under the keys "respondent", "task",
-        "alternative", "choice", "none", "weight" and "price".
+        "alternative", "choice", "none", "buy", "available", "weight" and "price".
+    design
+        A table of the alternatives that each version and task showed.
+    labels
+        The names of alternatives 1, 2 and so on, where the file has their numbers.
+    ranges, centres
+        For each slope among utilities: the lowest and highest level that it holds for, and the
+        level that it was measured from.
     segments
         Latent classes (by default chosen by BIC) or normal components (by default one).
     holdout
@@ -125,17 +145,20 @@ def fit_survey(
     """
     settings = _Settings(model, segments, holdout, starts, iterations, draws, seed)
     if out is not None:
-        _check_output(Path(out), Path(path), overwrite)
-    columns = columns or {}
-    usual = [name for spellings in SPELLINGS.values() for name in spellings]
-    table = read_table(path, [*usual, *columns.values()])
-    roles, ignored = find_roles(table, columns), existing(table, _names(ignore))
-    if not {"task", "choice"} & set(roles) and looks_like_partworths(table):
-        partworths = partworths_from(table, columns.get(PRICE, PRICE), ignored)
+        _check_output(Path(out), [Path(x) for x in (path, design) if x is not None], overwrite)
+    labels = labels.split(",") if isinstance(labels, str) else list(labels)
+    hints = Hints(columns or {}, _names(ignore), _names(linear), [x.strip() for x in labels])
+    usual = [*(name for names in SPELLINGS.values() for name in names), *hints.columns.values()]
+    table = read_table(path, usual)
+    if ranges or centres or (design is None and _holds_utilities(table, hints)):
+        ignored = existing(table, hints.ignore)
+        table = expand_slopes(table, ranges or {}, centres or {})
+        partworths = partworths_from(table, hints.columns.get(PRICE, PRICE), ignored)
         fit = SurveyFit("export", partworths, len(partworths), warnings=partworths.warnings)
     else:
-        choices = choices_from(table, roles, ignored)
-        slopes = _linear_attributes(choices, _names(linear), roles.get(PRICE))
+        choices = read_choices(table, hints, None if design is None else read_table(design, usual))
+        slopes = _linear_attributes(choices, hints.linear)
+        choices = with_constants(choices, slopes)
         # The arrays are small enough for threads to cost more than they save.
         with threadpool_limits(1):
             fit = _fit_choices(choices, slopes, settings, progress or silent)
@@ -149,7 +172,14 @@ def _names(names: str | Iterable[str]) -> list[str]:
     return [normalise(name) for name in ([names] if isinstance(names, str) else names)]
 
 
-def _check_output(out: Path, source: Path, overwrite: bool) -> None:
+def _holds_utilities(table: Table, hints: Hints) -> bool:
+    roles = {*find_roles(table, {}), *hints.columns}
+    names = {squash(name) for name, _ in split_levels(table.headers).values()}
+    asks = roles & {"task", "choice"} or (names & set(CHOICE) and "=" not in "".join(table.columns))
+    return not asks and looks_like_partworths(table)
+
+
+def _check_output(out: Path, sources: Sequence[Path], overwrite: bool) -> None:
     """Refuse a bad destination now, not after a long fit."""
     if out.is_dir():
         raise InputError(f"{out}: this is a folder. Name the file to write.")
@@ -157,20 +187,22 @@ def _check_output(out: Path, source: Path, overwrite: bool) -> None:
         raise InputError(f"{out}: there is no folder {out.parent}.")
     if out.suffix.lower() in (".xlsx", ".xls"):
         raise InputError(f"{out}: part-worths are written as CSV. Use a name that ends in .csv.")
-    if out.exists() and source.exists() and out.samefile(source):
+    if out.exists() and any(source.exists() and out.samefile(source) for source in sources):
         raise InputError(f"{out}: this is the input file. Choose another name for the output.")
     if out.exists() and not overwrite:
         raise InputError(f"{out}: the file exists. Choose another name, or give --overwrite.")
 
 
-def _linear_attributes(choices: Choices, names: list[str], price: str | None) -> set[str]:
+def _linear_attributes(choices: Choices, names: Sequence[str]) -> set[str]:
     known = [attribute.name for attribute in choices.attributes]
-    if names == ["all"] and "all" not in known:
+    if list(names) == ["all"] and "all" not in known:
         return {attribute.name for attribute in choices.attributes if attribute.numeric}
-    names = [PRICE if name == price else name for name in names]
+    by_column = {attribute.column: attribute.name for attribute in choices.attributes}
+    names = [by_column.get(name, name) for name in names]
     if unknown := [name for name in names if name not in known]:
         raise InputError(
-            *(f"{choices.file}: no attribute {n!r}.{suggestion(n, known)}" for n in unknown)
+            *(f"{choices.file}: no attribute {n!r}.{suggestion(n, known)}" for n in unknown),
+            *(warning for warning in choices.warnings if any(n in warning for n in unknown)),
         )
     return set(names)
 
@@ -208,7 +240,7 @@ def _fit_choices(
         shorter = replace(
             settings,
             segments=estimate.segments,
-            iterations=max(settings.iterations // 5, MIN_ITERATIONS),
+            iterations=max(settings.iterations // _CHECK_SHORTER_BY, MIN_ITERATIONS),
         )
         check = _estimate(
             everything.select(~held), shorter, lambda _, done: progress("held-out check", done)
@@ -236,7 +268,12 @@ def _fit_choices(
         held_out_tasks=len(unseen),
         segments=estimate.segments,
         diagnostics=estimate.diagnostics,
-        warnings=(*estimate.warnings, *level_code_warnings(partworths.levels.get(PRICE))),
+        warnings=(
+            *choices.warnings,
+            *stray_levels(choices),
+            *estimate.warnings,
+            *level_code_warnings(partworths.levels.get(PRICE)),
+        ),
     )
 
 
@@ -244,8 +281,8 @@ def _held_out(tasks: Tasks, holdout: int | None) -> np.ndarray:
     """Mark each respondent's last tasks: ``holdout`` of them, or by default about a tenth."""
     answered = np.bincount(tasks.respondent)[tasks.respondent]
     if holdout is None and answered.max() == 1:
-        return np.arange(len(tasks)) % 10 == 9
-    count = np.maximum(answered // 10, 1) if holdout is None else holdout
+        return np.arange(len(tasks)) % _HELD_OUT_ONE_IN == _HELD_OUT_ONE_IN - 1
+    count = np.maximum(answered // _HELD_OUT_ONE_IN, 1) if holdout is None else holdout
     return (tasks.position >= answered - count) & (answered > count)
 
 

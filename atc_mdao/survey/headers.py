@@ -16,8 +16,16 @@ WEIGHT = ("weight", "weights", "respondentweight", "sampleweight", "wt", "wgt")
 NONE = (
     "none", "nonealternative", "noneoption", "noneutility", "noneofthese", "noneoftheabove",
     "nopurchase", "nochoice", "nobuy", "optout", "outside", "outsidegood", "outsideoption",
+    "neither", "neitherofthese",
 )  # fmt: skip
+CHOICE = ("choice", "chosen", "selected", "response", "picked", "outcome", "answer")
 NOTES = ("notes", "note", "comment", "comments", "remark", "remarks")
+
+ANSWERS = (
+    "this looks like answers, not utilities, and answers need a row for each alternative shown. "
+    "If each column is a task, give the file of what was shown to --design. If each row is a "
+    "task, name the column of the chosen alternative with --choice."
+)
 
 # From the surest separator to the least sure.
 _LEVEL_HEADERS = tuple(
@@ -31,9 +39,9 @@ _LEVEL_HEADERS = tuple(
         r"(.+?)[ -](.+)",
     )
 )
-_WITH_UNIT = re.compile(r"(.*\d)\s*([^\d\s.,+-][^\d]*)")
-# Dropping one of these, as in "$15k", would change the number.
-_MULTIPLIERS = {"k", "m", "mn", "bn", "thousand", "million", "%"}
+# A longer header is a question's text, and matching it would take long.
+_LONGEST_HEADER = 200
+_TASK_AND_ALTERNATIVE = re.compile(r"\d[._][a-z]{0,8}\d|\d[a-z]\d")
 
 
 def squash(header: str) -> str:
@@ -51,17 +59,24 @@ def split_levels(headers: Sequence[str]) -> dict[str, tuple[str, str]]:
         parts = {
             header: (normalise(match[1]), match[2].strip())
             for header in headers
-            if header not in found and (match := pattern.fullmatch(header))
+            if header not in found
+            and len(header) <= _LONGEST_HEADER
+            and (match := pattern.fullmatch(header))
         }
         counts = Counter(name for name, _ in (*parts.values(), *found.values()))
         found |= {h: part for h, part in parts.items() if "=" in h or counts[part[0]] > 1}
     return {header: found[header] for header in headers if header in found}
 
 
-def without_unit(levels: Sequence[str]) -> list[str]:
-    """Drop a unit that every level ends with, as in "200 lb" and "250 lb"."""
-    matches = [match for level in levels if (match := _WITH_UNIT.fullmatch(level))]
-    units = {match[2].lower() for match in matches}
-    if len(matches) == len(levels) and len(units) == 1 and not units & _MULTIPLIERS:
-        return [match[1] for match in matches]
-    return list(levels)
+def by_respondent_cause(columns: Sequence[str]) -> str | None:
+    """Say how to reshape answers with a row for each respondent, if the columns look like that."""
+    if 2 * sum(bool(_TASK_AND_ALTERNATIVE.search(x)) for x in columns) > len(columns):
+        return (
+            "this looks like answers with a row for each respondent and a column for each task, "
+            "alternative and attribute, as Qualtrics exports them. Reshape it to a row for each "
+            "alternative shown, with the columns respondent, task, alternative, choice and one "
+            "for each attribute."
+        )
+    if 2 * sum(column[-1].isdecimal() for column in columns) >= len(columns):
+        return ANSWERS
+    return None

@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.survey import headers
-from atc_mdao.tables.numerals import is_missing
+from atc_mdao.survey.levels import is_extreme, without_unit
+from atc_mdao.tables import currencies
+from atc_mdao.tables.numerals import currency_of, is_missing, readings
 from atc_mdao.tables.reader import Table, normalise, read_table
 from atc_mdao.tables.writer import write_table
 
@@ -19,7 +21,16 @@ _DESCRIPTIVE = (
     *headers.NOTES, "rlh", "rootlikelihood", "fit", "fitstatistic", "pctcert", "percentcertainty",
     "r2", "rsquared", "loglikelihood", "parameters", "segment", "class",
 )  # fmt: skip
+# Enough to show a pattern; one more line counts the rest.
 _BLANKS_LISTED = 5
+# Zero-centred diffs make each respondent's ranges average 100, to within the export's rounding.
+_DIFFS_RANGE, _DIFFS_ROUNDING, _DIFFS_SHARE = 100, 1, 0.9
+# Odds of e to this power are certainty many times over.
+_WIDEST_LOGIT_RANGE = 25
+# A squared term's coefficient is far below the slope. Two part-worths are of a size, or one is 0.
+_SQUARED_TERM_RATIO = 0.2
+# Estimates all differ, whereas answers and the levels shown recur at least this often.
+_ANSWER_REPEATS = 4
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,8 @@ class Partworths:
         Respondents' weights as given, or None if they count equally.
     warnings
         What is doubtful about the file that these came from.
+    currencies
+        Each currency mark in the file's prices, with a place that has it.
     """
 
     levels: Mapping[str, np.ndarray]
@@ -48,6 +61,7 @@ class Partworths:
     none: np.ndarray | None = None
     weights: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
+    currencies: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter({**self.utilities, **self.category_utilities}.values())))
@@ -79,15 +93,18 @@ def write_partworths(path: str | Path, partworths: Partworths) -> None:
     write_table(path, ["respondent", *columns], ([i, *row] for i, row in enumerate(rows, start=1)))
 
 
-def read_partworths(path: str | Path) -> Partworths:
+def read_partworths(path: str | Path, categorical: Collection[str] = ()) -> Partworths:
     """Read a table with a row for each respondent and a column for each attribute level.
+
+    The attributes in ``categorical`` keep levels such as "12 oz" as names.
 
     Raises
     ------
     InputError
         With every fault found.
     """
-    return partworths_from(read_table(path, ["respondent", "id", "none", "weight", "rlh"]))
+    table = read_table(path, ["respondent", "id", "none", "weight", "rlh"])
+    return partworths_from(table, categorical=categorical)
 
 
 def looks_like_partworths(table: Table) -> bool:
@@ -97,15 +114,23 @@ def looks_like_partworths(table: Table) -> bool:
     return "rlh" in table.columns or sum(map(len, attributes.values())) > len(unknown)
 
 
-def partworths_from(table: Table, price: str = PRICE, ignore: Collection[str] = ()) -> Partworths:
+def partworths_from(
+    table: Table,
+    price: str = PRICE,
+    ignore: Collection[str] = (),
+    categorical: Collection[str] = (),
+) -> Partworths:
     """Interpret a table as part-worths. ``price`` is the attribute to be called price."""
     faults: list[str] = []
     file = table.path.name
     roles, attributes = _sort_columns(table, ignore, faults)
+    if _are_answers(table, attributes):
+        raise InputError(f"{file}: {headers.by_respondent_cause(table.columns) or headers.ANSWERS}")
     if not attributes:
         raise InputError(
+            *(fault for fault in faults if f"column {PRICE}:" in fault.lower()),
             f"{file}: no column names an attribute and a level. "
-            "Head each part-worth column attribute=level, such as price=10 or brand=Acme."
+            "Head each part-worth column attribute=level, such as price=10 or brand=Acme.",
         )
     if (price := normalise(price)) != PRICE:
         if price not in attributes:
@@ -120,7 +145,7 @@ def partworths_from(table: Table, price: str = PRICE, ignore: Collection[str] = 
     levels, utilities, categories, category_utilities = {}, {}, {}, {}
     for name, texts in attributes.items():
         values = np.column_stack([complete_numbers(table, header, faults) for header in texts])
-        numbers = _numeric_levels(table, name, texts, faults)
+        numbers = _numeric_levels(table, name, texts, name in categorical, faults)
         distinct = {text.casefold() for text in texts.values()} if numbers is None else set(numbers)
         if len(distinct) < len(texts):
             faults.append(f"{file}: {name} has the same level twice among {', '.join(texts)}.")
@@ -138,9 +163,24 @@ def partworths_from(table: Table, price: str = PRICE, ignore: Collection[str] = 
     if "respondent" in roles:
         _check_one_row_each(table, roles["respondent"], faults)
 
+    marks = {
+        mark: f"{file}, column {header}"
+        for header, level in reversed(attributes.get(PRICE, {}).items())
+        if (mark := currency_of(without_unit([level], is_price=True)[0]))
+    }
+    faults += currencies.conflicts(marks)
+    if faults:
+        raise InputError(*faults)
+
+    if PRICE in levels and _is_quadratic(attributes[PRICE], levels[PRICE], utilities[PRICE]):
+        faults.append(
+            f"{file}: {' and '.join(attributes[PRICE])} look like a slope and a squared term, not "
+            "the worths of two prices. Work out the utility at several real prices, and head "
+            "those columns as in price=15."
+        )
     ranges = [np.ptp(v, axis=1) for v in (*utilities.values(), *category_utilities.values())]
     mean_range = np.mean(ranges, axis=0)
-    if np.mean(np.abs(mean_range - 100) < 1) > 0.9:
+    if np.mean(np.abs(mean_range - _DIFFS_RANGE) < _DIFFS_ROUNDING) > _DIFFS_SHARE:
         faults.append(
             f"{file}: these are zero-centred diffs: each respondent's attribute ranges average "
             "100. That rescaling discards the logit scale that demand depends on. "
@@ -149,15 +189,15 @@ def partworths_from(table: Table, price: str = PRICE, ignore: Collection[str] = 
     if faults:
         raise InputError(*faults)
 
-    warnings = []
-    if np.median(mean_range) > 25:
+    warnings = list(table.warnings)
+    if np.median(mean_range) > _WIDEST_LOGIT_RANGE:
         warnings.append(
             f"{file}: an attribute typically spans {np.median(mean_range):.0f} units of utility, "
             "too many for logit utilities. If they were rescaled, export the raw ones."
         )
     warnings += [f"{file}: {warning}" for warning in level_code_warnings(levels.get(PRICE))]
     return Partworths(
-        levels, utilities, categories, category_utilities, none, weights, tuple(warnings)
+        levels, utilities, categories, category_utilities, none, weights, tuple(warnings), marks
     )
 
 
@@ -174,6 +214,8 @@ def level_code_warnings(prices: np.ndarray | None) -> list[str]:
 def complete_numbers(table: Table, column: str, faults: list[str]) -> np.ndarray:
     """Return a column's numbers, adding a fault for any that is missing."""
     values = table.numbers(column, faults)
+    for row in np.flatnonzero(is_extreme(values) & (np.abs(values) > 1))[:_BLANKS_LISTED]:
+        faults.append(f"{table.place(row, column)}: the number is too large.")
     if np.isnan(values).any():
         blank = [row for row, text in enumerate(table.texts(column)) if is_missing(text)]
         faults += [
@@ -219,20 +261,49 @@ def _sort_columns(
             name, level = parts[header]
             attributes[name][header] = level
         else:
+            name = normalise(header)
+            hint = suggestion(name, spellings) or (
+                f" If it is a slope, convert the file with `atc-mdao fit --range {name}=LOW,HIGH "
+                f"--centre {name}=CENTRE`, which writes slope × (level − centre) for each end."
+            )
             faults.append(
                 f"{table.path.name}, column {header}: expected respondent, none, weight or "
-                f"attribute=level.{suggestion(normalise(header), spellings)}"
+                f"attribute=level.{hint}"
             )
     return roles, dict(attributes)
 
 
+def _are_answers(table: Table, attributes: Mapping[str, Mapping[str, str]]) -> bool:
+    """Tell whether columns such as q_1 and q_2 hold what was shown or chosen, and no estimates."""
+    columns = [header for own in attributes.values() for header in own]
+    if not columns or not len(table) or "rlh" in table.columns or any("=" in x for x in columns):
+        return False
+    prices = list(attributes.get(PRICE, {}).values())
+    # Utilities that a case can use have real prices for levels, and not 1, 2 or car, bus.
+    if prices and prices[0] not in ("0", "1") and all(map(readings, without_unit(prices))):
+        return False
+    cells = [cell for column in columns for cell in table.texts(column) if not is_missing(cell)]
+    distinct = set(cells)
+    if all(cell.lstrip("-").isdecimal() for cell in distinct) and len(table) > 1:
+        return True
+    negative = any(min(readings(cell).values(), default=0) < 0 for cell in distinct)
+    return not negative and _ANSWER_REPEATS * len(distinct) <= len(cells)
+
+
+def _is_quadratic(texts: Collection[str], levels: np.ndarray, worths: np.ndarray) -> bool:
+    if any("=" in header for header in texts) or levels.tolist() != [1, 2]:
+        return False
+    slope, square = np.median(np.abs(worths), axis=0)
+    return bool(0 < square < _SQUARED_TERM_RATIO * slope)
+
+
 def _numeric_levels(
-    table: Table, name: str, texts: Mapping[str, str], faults: list[str]
+    table: Table, name: str, texts: Mapping[str, str], keep_units: bool, faults: list[str]
 ) -> list[float] | None:
     """Return an attribute's levels as numbers, or None if it is categorical."""
     written = list(texts.values())
-    if not any("=" in header for header in texts):
-        written = headers.without_unit(written)
+    if not keep_units:
+        written = without_unit(written, name == PRICE)
     numbers = []
     for header, text in zip(texts, written, strict=True):
         try:
@@ -240,7 +311,9 @@ def _numeric_levels(
         except ValueError as error:
             faults.append(f"{table.path.name}, column {header}: {error}")
             continue
-        if number is not None:
+        if number is not None and is_extreme(np.array(number)):
+            faults.append(f"{table.path.name}, column {header}: the level is too large or small.")
+        elif number is not None:
             numbers.append(number)
         elif name == PRICE:
             faults.append(f"{table.path.name}, column {header}: a price must be a number.")

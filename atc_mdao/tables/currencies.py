@@ -1,6 +1,8 @@
 """The signs, abbreviations and codes that mark a number as money."""
 
 import re
+from collections.abc import Mapping
+from itertools import combinations
 
 # Each mark, and the currencies that it may stand for. A code stands for itself. Marks that are
 # also common units or model names, such as Ft and R, are left out.
@@ -40,6 +42,19 @@ def mark_in(text: str) -> str | None:
 def codes_of(mark: str) -> frozenset[str]:
     """Return the currencies that a mark may stand for."""
     return frozenset(_MARKS.get(mark, mark).split())
+
+
+def conflicts(places: Mapping[str, str]) -> list[str]:
+    """Return a fault for each mark that cannot mean the same currency as an earlier one."""
+    faults: dict[str, str] = {}
+    for earlier, mark in combinations(places, 2):
+        if not codes_of(earlier) & codes_of(mark):
+            faults.setdefault(
+                mark,
+                f"{places[mark]}: this is in {mark}, but {places[earlier]} is in {earlier}. "
+                "Nothing is converted, so give every amount in one currency.",
+            )
+    return list(faults.values())
 
 
 def sign_of(mark: str) -> str:

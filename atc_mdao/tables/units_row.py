@@ -22,7 +22,8 @@ def is_units_row(row: Sequence[str], data: Sequence[Sequence[str]]) -> bool:
     """Tell whether ``row`` holds the units of the numbers in the rows ``data`` under it."""
     if any(numerals.readings(cell) or numerals.is_error(cell) for cell in row):
         return False
-    over_numbers, over_text = [], []
+    over_numbers: list[str] = []
+    over_text: list[str] = []
     for cell, *column in zip(row, *data, strict=False):
         filled = [each for each in column if not numerals.is_missing(each)]
         if filled and not numerals.is_missing(cell):

@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from atc_mdao import InputError, fit_survey
+from atc_mdao.cli import main
 from atc_mdao.survey.partworths import read_partworths
 
 
@@ -65,3 +66,36 @@ def test_all_faults_come_at_once():
     ]
     for part, fault in zip(expected, caught.value.faults, strict=True):
         assert part in fault
+
+
+def test_levels_with_a_unit_are_numbers_unless_they_are_wanted_as_names():
+    worths = read("price=€10,price=€30,size=12 oz,size=16 oz\n1,-1,-0.5,0.5\n")
+    assert worths.levels["size"].tolist() == [12, 16]
+    assert list(worths.currencies) == ["€"]
+    assert read_partworths("p.csv", ["size"]).categories == {"size": ("12 oz", "16 oz")}
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("id,CBC_Random1,CBC_Random2\n1,3,1\n2,2,-99\n", "looks like answers"),
+        ("id,price_1,price_2\n" + "".join(f"{n},9.99,4.99\n" for n in range(9)), "like answers"),
+        ("id,none,price_1,price_2\n1,0.5,-0.05,-0.001\n", "a slope and a squared term"),
+        ("id,size=1,size=2,price\n1,-0.4,0.4,-0.05\n", "--range price=LOW,HIGH --centre"),
+    ],
+)
+def test_what_is_no_table_of_part_worths_is_refused(content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(content)
+
+
+def test_a_slope_becomes_two_levels(capsys):
+    Path("export.csv").write_text("id,none,size=1,size=2,Price\n1,0.5,-0.4,0.4,-0.1\n")
+    command = ["fit", "export.csv", "--out", "p.csv", "--range", "price=15,45"]
+    assert main(command) == 2
+    assert "--centre price=0 if" in capsys.readouterr().err
+    assert main([*command, "--centre", "price=30"]) == 0
+    assert Path("p.csv").read_text().splitlines() == [
+        "respondent,none,size=1,size=2,price=15,price=45",
+        "1,0.5,-0.4,0.4,1.5,-1.5",
+    ]

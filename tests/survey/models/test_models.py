@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from atc_mdao.survey.convergence import diagnose
-from atc_mdao.survey.sampler import Chain, Panel
-from atc_mdao.survey.tasks import Tasks
+from atc_mdao.survey.models.convergence import diagnose
+from atc_mdao.survey.models.sampler import Chain, Panel
+from atc_mdao.survey.models.tasks import Tasks
 
 NAMES = ["price", "size=2", "size=4", "brand=Zed", "none"]
 THRIFTY = np.array([-0.3, 0.3, 0.5, -2.0, -4.0])

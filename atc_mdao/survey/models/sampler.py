@@ -18,7 +18,7 @@ creep. So a second Hamiltonian move shifts and stretches each component, carryin
 import numpy as np
 from scipy.special import gammaincc, gammainccinv
 
-from atc_mdao.survey.tasks import Tasks, logit
+from atc_mdao.survey.models.tasks import Tasks, logit
 
 _MEAN_PRECISION = 0.01
 _EXTRA_FREEDOM = 3

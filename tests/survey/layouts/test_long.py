@@ -57,7 +57,7 @@ def test_a_weight_that_differs_between_products_is_an_attribute(survey, fit):
 
 def test_a_continuous_attribute_must_be_linear(survey, fit):
     frame = survey.assign(price=survey.price + np.random.default_rng(0).random(len(survey)))
-    with pytest.raises(InputError, match="Enter it with --linear"):
+    with pytest.raises(InputError, match="enter it with --linear"):
         fit(frame)
     result = fit(frame, linear="price")
     prices = result.partworths.levels["price"]

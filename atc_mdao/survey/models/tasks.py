@@ -6,6 +6,8 @@ import numpy as np
 
 # By bytes in a float: a little under where exp overflows. No plausible estimate comes near.
 _LARGEST_UTILITY = {4: 80.0, 8: 700.0}
+# Probabilities that differ by round-off alone.
+_TIE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -86,5 +88,5 @@ def logit(utility: np.ndarray, shown: np.ndarray, axis: int) -> tuple[np.ndarray
 
 def hit_rate(probabilities: np.ndarray, weights: np.ndarray) -> float:
     """Return the share of tasks whose likeliest alternative was chosen. Ties share the hit."""
-    likeliest = probabilities >= probabilities.max(axis=0) - 1e-12
+    likeliest = probabilities >= probabilities.max(axis=0) - _TIE
     return float(np.average(likeliest[0] / likeliest.sum(axis=0), weights=weights))

@@ -8,15 +8,28 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.special import log_softmax, logsumexp, softmax
 
-from atc_mdao.survey.estimate import Estimate, Progress, silent
-from atc_mdao.survey.logit import bic, derivatives, is_flat, maximise
-from atc_mdao.survey.tasks import Tasks, logit
+from atc_mdao.survey.models.estimate import Estimate, Progress, silent
+from atc_mdao.survey.models.logit import bic, derivatives, is_flat, maximise
+from atc_mdao.survey.models.tasks import Tasks, logit
 
 # A normal prior of standard deviation 10 keeps a class finite when its members never choose
 # some level. It guides the search, and stays in the result only if some class needs it.
 _RIDGE = 0.01
+# Log-likelihoods this close are one optimum.
 _SAME_OPTIMUM = 0.05
+# Each start is descended roughly, the best few closely, and the best of those to round-off.
 _POLISHED_STARTS = 5
+_ROUGH, _CLOSE, _EXACT = 1e-5, 1e-10, 1e-13
+# The tolerance above decides when to stop. These only end a descent that has stalled.
+_DESCENT = {"gtol": 1e-7, "maxiter": 2000, "maxcor": 30}
+# Keeps the whitening finite in a direction that the choices hardly inform.
+_LEAST_CURVATURE = 1e-2
+# Starts lie from well inside one respondent's uncertainty to well outside it.
+_START_SPREADS = (0.1, 2.0)
+# A class has fewer members than the survey, so its likelihood counts as flat sooner.
+_FLAT_CLASS = 1e-3
+# The log-shares' sum is free, which leaves one curvature at round-off.
+_SINGULAR = 1e-12
 
 
 class _Likelihood:
@@ -31,7 +44,7 @@ class _Likelihood:
         information = derivatives(tasks, self.pooled, task_weights)[2] / self.weights.sum()
         # In these coordinates the pooled curvature of one respondent is about the identity.
         values, vectors = np.linalg.eigh(information)
-        self.whitening = (vectors / np.sqrt(values + 1e-2)).T
+        self.whitening = (vectors / np.sqrt(values + _LEAST_CURVATURE)).T
 
     def unpack(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         offsets = vector[: -self.classes].reshape(self.classes, -1)
@@ -58,13 +71,13 @@ class _Likelihood:
         return loss, np.append(by_taste @ self.whitening.T, by_share)
 
     def descend(self, vector: np.ndarray, tolerance: float) -> tuple[float, np.ndarray]:
-        options = {"ftol": tolerance, "gtol": 1e-7, "maxiter": 2000, "maxcor": 30}
+        options = {"ftol": tolerance, **_DESCENT}
         result = minimize(self.loss, vector, jac=True, method="L-BFGS-B", options=options)
         return result.fun, result.x
 
     def start(self, random: np.random.Generator) -> np.ndarray:
         """Scatter the classes around the pooled taste, by a random distance."""
-        spread = np.exp(random.uniform(np.log(0.1), np.log(2)))
+        spread = np.exp(random.uniform(*np.log(_START_SPREADS)))
         offsets = spread * random.standard_normal((self.classes, self.tasks.parameters))
         return np.append(offsets - offsets.mean(axis=0), np.zeros(self.classes))
 
@@ -80,16 +93,16 @@ def search(
     likelihood = _Likelihood(tasks, classes)
     optima = []
     for start in range(starts):
-        optima.append(likelihood.descend(likelihood.start(random), 1e-5))
+        optima.append(likelihood.descend(likelihood.start(random), _ROUGH))
         progress(f"{classes} latent class{'es' if classes > 1 else ''}", (start + 1) / starts)
     optima.sort(key=lambda optimum: optimum[0])
-    polished = [likelihood.descend(vector, 1e-10) for _, vector in optima[:_POLISHED_STARTS]]
+    polished = [likelihood.descend(vector, _CLOSE) for _, vector in optima[:_POLISHED_STARTS]]
     lowest, best = min(polished, key=lambda optimum: optimum[0])
     confirmed = sum(loss < lowest + _SAME_OPTIMUM for loss, _ in polished) > 1
     tastes, log_shares = likelihood.unpack(best)
     if not _extreme_classes(tasks, tastes, likelihood.evaluate(tastes, log_shares)[1]):
         likelihood.ridge = 0.0
-        tastes, log_shares = likelihood.unpack(likelihood.descend(best, 1e-13)[1])
+        tastes, log_shares = likelihood.unpack(likelihood.descend(best, _EXACT)[1])
     order = np.argsort(-log_shares)
     return tastes[order], softmax(log_shares[order]), bool(confirmed)
 
@@ -130,7 +143,9 @@ def fit_latent(
 def _extreme_classes(tasks: Tasks, tastes: np.ndarray, members: np.ndarray) -> list[int]:
     """Return the classes whose members' choices are all but perfectly separated."""
     weights = (members * tasks.relative_weights[:, None])[tasks.respondent]
-    return [c for c, taste in enumerate(tastes) if is_flat(tasks, taste, weights[:, c], 1e-3)]
+    return [
+        c for c, taste in enumerate(tastes) if is_flat(tasks, taste, weights[:, c], _FLAT_CLASS)
+    ]
 
 
 def _log(shares: np.ndarray) -> np.ndarray:
@@ -191,7 +206,7 @@ def _covariance_of_mean(
     missing -= (scores.T * weights) @ scores
     # Louis's identity: the information with classes known, less what not knowing them costs.
     complete = block_diag(*blocks, weights.sum() * (np.diag(shares) - np.outer(shares, shares)))
-    inverse = np.linalg.pinv(complete - missing, rcond=1e-12, hermitian=True)
+    inverse = np.linalg.pinv(complete - missing, rcond=_SINGULAR, hermitian=True)
     jacobian = np.hstack([np.kron(shares, np.eye(size)), (tastes - shares @ tastes).T * shares])
     influence = jacobian @ inverse @ (scores.T * weights)
     return influence @ influence.T

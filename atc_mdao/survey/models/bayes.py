@@ -5,18 +5,24 @@ from collections import Counter
 
 import numpy as np
 
-from atc_mdao.survey import latent
-from atc_mdao.survey.convergence import diagnose
-from atc_mdao.survey.estimate import Estimate, Progress, silent
-from atc_mdao.survey.sampler import Chain, Panel
-from atc_mdao.survey.tasks import Tasks
+from atc_mdao.survey.models import latent
+from atc_mdao.survey.models.convergence import diagnose
+from atc_mdao.survey.models.estimate import Estimate, Progress, silent
+from atc_mdao.survey.models.sampler import Chain, Panel
+from atc_mdao.survey.models.tasks import Tasks
 
 CHAINS = 2
 MIN_ITERATIONS = 100
+# Neighbouring draws are alike, so keeping more would cost memory and add little.
 _KEPT_DRAWS = 1000
 _KEPT_TASTES = 200
+# The customary limit; and with so many draws a mean's error is a seventh of its spread.
 _WORST_R_HAT = 1.1
 _FEWEST_EFFECTIVE_DRAWS = 50
+# A chain only needs to start near the segments, and not at a separated class's extreme taste.
+_LATENT_STARTS = 3
+_LARGEST_START = 10
+_STEPS_BETWEEN_REPORTS = 50
 
 
 def fit_bayes(
@@ -52,7 +58,7 @@ def fit_bayes(
                 tastes.append(chain.tastes.astype(np.float32))
             for _ in range(pairs[step]):
                 population.extend(_draw_pair(chain))
-            if step % 50 == 49 or step == length - 1:
+            if (step + 1) % _STEPS_BETWEEN_REPORTS == 0 or step == length - 1:
                 progress("hierarchical Bayes", (index * length + step + 1) / (CHAINS * length))
 
     # Moments of the whole mixture do not depend on how a chain numbers its components.
@@ -84,9 +90,9 @@ def fit_bayes(
 
 def _start(tasks: Tasks, panel: Panel, components: int, random: np.random.Generator) -> Chain:
     """Start from a latent class fit of the chain's own, which finds well-separated segments."""
-    means, shares, _ = latent.search(tasks, components, 3, random)
+    means, shares, _ = latent.search(tasks, components, _LATENT_STARTS, random)
     component = latent.membership(tasks, means, shares).argmax(axis=1)
-    return Chain(panel, np.clip(means, -10, 10), component, random)
+    return Chain(panel, np.clip(means, -_LARGEST_START, _LARGEST_START), component, random)
 
 
 def _moments(chain: Chain) -> np.ndarray:

@@ -8,13 +8,18 @@ from scipy.linalg import helmert, null_space
 
 from atc_mdao.errors import InputError
 from atc_mdao.survey.choices import Attribute, Choices
-from atc_mdao.survey.identification import check_collinearity, check_variation, dependencies
+from atc_mdao.survey.models.identification import check_collinearity, check_variation, dependencies
+from atc_mdao.survey.models.tasks import Tasks
 from atc_mdao.survey.partworths import Partworths, level_header
-from atc_mdao.survey.tasks import Tasks
 
+# Past these, a survey cannot pin the part-worths down, or its arrays outgrow a few gigabytes.
 MAX_NUMERIC_LEVELS = 20
 MAX_PARAMETERS = 200
 MAX_DESIGN_VALUES = 50_000_000
+# A few points give the same straight line as a continuous attribute's every level.
+_POINTS_ON_A_LINE = 5
+# Round-off must not make a level that is absent look present.
+_ROUND_OFF = 1e-9
 
 
 @dataclass(frozen=True)
@@ -44,8 +49,7 @@ class Coding:
         """Return each rejected alternative less the chosen one, in a column a coefficient."""
         inverse = np.linalg.inv(self.to_coefficients).T
         rivals = tasks.differences[tasks.shown] @ inverse
-        # Round-off must not make a level that is absent look present.
-        return np.where(np.abs(rivals) < 1e-9 * np.abs(inverse).max(axis=0), 0, rivals)
+        return np.where(np.abs(rivals) < _ROUND_OFF * np.abs(inverse).max(axis=0), 0, rivals)
 
     def partworths(self, parameters: np.ndarray, weights: np.ndarray | None) -> Partworths:
         """Return the part-worths of people with ``parameters``, shaped (people, parameters)."""
@@ -62,8 +66,8 @@ class Coding:
                 category_utilities[name] = own @ basis.T
                 continue
             levels[name] = np.array(attribute.levels)
-            if len(basis) > MAX_NUMERIC_LEVELS:  # A few points give the same straight line.
-                levels[name] = np.linspace(basis[0, 0], basis[-1, 0], 5)
+            if len(basis) > MAX_NUMERIC_LEVELS:
+                levels[name] = np.linspace(basis[0, 0], basis[-1, 0], _POINTS_ON_A_LINE)
                 basis = levels[name][:, None]
             utilities[name] = own @ basis.T
         none = None
@@ -123,7 +127,8 @@ def _check_size(choices: Choices, linear: Collection[str]) -> None:
         elif attribute.name not in linear and attribute.numeric and count > MAX_NUMERIC_LEVELS:
             faults.append(
                 f"{place}: {count} levels are more than the limit of {MAX_NUMERIC_LEVELS}. "
-                "Enter it with --linear, or leave it out with --ignore."
+                "If it is a measured quantity, enter it with --linear. If it is an identifier, "
+                "leave it out with --ignore."
             )
     if faults:
         raise InputError(*faults)

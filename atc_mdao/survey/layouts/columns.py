@@ -1,6 +1,8 @@
 """Decide what each column of a choice file is for."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.survey import headers
@@ -12,11 +14,18 @@ SPELLINGS = {
     "task": (
         "task", "taskid", "tasknumber", "choicetask", "obsid", "obsnum", "obs", "chid", "choiceid",
         "choiceset", "set", "setid", "question", "questionid", "ques", "qes", "qid", "scenario",
-        "situation", "choicesituation",
+        "situation", "choicesituation", "idxid1", "taskno", "tasknum",
     ),
-    "alternative": ("alternative", "alt", "altid", "alternativeid", "concept", "conceptid"),
-    "choice": ("choice", "chosen", "selected", "response", "picked", "outcome", "answer"),
+    "alternative": (
+        "alternative", "alt", "altid", "alternativeid", "concept", "conceptid",
+        "conceptnumber", "altnum", "idxid2",
+    ),
+    "choice": headers.CHOICE,
     "none": headers.NONE,
+    "buy": (
+        "wouldbuy", "wouldyoubuy", "wouldpurchase", "dualresponse", "buy", "purchase", "willbuy",
+    ),
+    "available": ("av", "avail", "available", "availability", "isavailable"),
     "weight": headers.WEIGHT,
     PRICE: (PRICE,),
 }  # fmt: skip
@@ -24,6 +33,18 @@ _NEVER_ATTRIBUTES = {
     *headers.NOTES, *headers.RESPONDENT, *SPELLINGS["task"], *SPELLINGS["alternative"],
     "block", "questionnaireversion",
 }  # fmt: skip
+# R's dfidx writes its index as idx.chid, idx.id and idx.alt.
+_INDEX_PREFIX = re.compile(r"^idx[._$](?!id\d)")
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user says of a file: as `fit_survey` takes it, with lists of names normalised."""
+
+    columns: Mapping[str, str]
+    ignore: Sequence[str]
+    linear: Sequence[str]
+    labels: Sequence[str]
 
 
 def find_roles(table: Table, given: Mapping[str, str]) -> dict[str, str]:
@@ -39,13 +60,16 @@ def find_roles(table: Table, given: Mapping[str, str]) -> dict[str, str]:
     if len(set(roles.values())) < len(roles):
         raise InputError(f"{table.path.name}: one column was named for two purposes.")
     free = {
-        headers.squash(column): column
+        _key(column): column
         for column in table.columns
         if column not in roles.values() and "=" not in column
     }
     for role, spellings in SPELLINGS.items():
         if role not in roles and (found := [free[key] for key in spellings if key in free]):
             roles[role] = found[0]
+    # As ChoiceModelR calls it. With no task beside it, it is more likely something else.
+    if "task" in roles and "y" in free:
+        roles.setdefault("choice", free["y"])
     # Such as "Price ($)" or "price_usd".
     priced = [column for key, column in free.items() if key.startswith(PRICE)]
     if PRICE not in roles and len(priced) == 1:
@@ -60,8 +84,12 @@ def attribute_columns(table: Table, roles: Mapping[str, str], ignore: Iterable[s
         column
         for column in table.columns
         if column not in taken
-        and (column == roles.get(PRICE) or headers.squash(column) not in _NEVER_ATTRIBUTES)
+        and (column == roles.get(PRICE) or _key(column) not in _NEVER_ATTRIBUTES)
     ]
+
+
+def _key(column: str) -> str:
+    return headers.squash(_INDEX_PREFIX.sub("", column))
 
 
 def existing(table: Table, names: Iterable[str]) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from atc_mdao.survey.tasks import Tasks
+from atc_mdao.survey.models.tasks import Tasks
 
 # Called with what is being done and the fraction of it that is complete.
 Progress = Callable[[str, float], None]

@@ -2,10 +2,18 @@
 
 import numpy as np
 
-from atc_mdao.survey.estimate import Estimate
-from atc_mdao.survey.tasks import Tasks, logit
+from atc_mdao.survey.models.estimate import Estimate
+from atc_mdao.survey.models.tasks import Tasks, logit
 
+# Newton's method needs under ten steps, unless the choices are separated and it never ends.
 _MAX_STEPS = 100
+_MAX_HALVINGS = 30
+# The gain in log-likelihood that a step promises, below which one more step is exact.
+_CONVERGED = 1e-9
+# Curvature below this share of the largest is round-off.
+_SINGULAR = 1e-13
+# Curvature falls to this share only where some choices are predicted with near certainty.
+_FLAT = 1e-4
 
 
 def fit_logit(tasks: Tasks) -> Estimate:
@@ -54,10 +62,10 @@ def maximise(tasks: Tasks, weights: np.ndarray) -> np.ndarray:
     for _ in range(_MAX_STEPS):
         log_chosen, scores, information = derivatives(tasks, taste, weights)
         gradient = weights @ scores
-        step = np.linalg.lstsq(information, gradient, rcond=1e-13)[0]
-        if gradient @ step < 1e-9:
+        step = np.linalg.lstsq(information, gradient, rcond=_SINGULAR)[0]
+        if gradient @ step < _CONVERGED:
             return taste + step
-        for _ in range(30):
+        for _ in range(_MAX_HALVINGS):
             trial = logit(tasks.differences @ (taste + step), tasks.shown, axis=0)[0]
             if trial @ weights >= log_chosen @ weights:
                 break
@@ -66,7 +74,7 @@ def maximise(tasks: Tasks, weights: np.ndarray) -> np.ndarray:
     return taste
 
 
-def is_flat(tasks: Tasks, taste: np.ndarray, weights: np.ndarray, ratio: float = 1e-4) -> bool:
+def is_flat(tasks: Tasks, taste: np.ndarray, weights: np.ndarray, ratio: float = _FLAT) -> bool:
     """Tell whether the likelihood has levelled off in some direction, as under separation.
 
     It has if the curvature at ``taste`` is less than ``ratio`` times that at zero.

@@ -1,0 +1,1 @@
+"""The choice models, and the coding of a survey that they share."""
