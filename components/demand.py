@@ -30,6 +30,7 @@ class Demand(om.ExplicitComponent):
     def setup(self) -> None:
         count = self.options["products"]
         self.utility = Utility(self.options["levels"], self.options["partworths"])
+        self._buyers = self.options["market_size"] * self.options["weights"]
         middle = np.tile((self.utility.lowest + self.utility.highest) / 2, (count, 1))
         self.add_input("characteristics", middle[:, :-1], desc="z, in the survey's units")
         self.add_input("price", middle[:, -1], units="USD", desc="p")
@@ -40,26 +41,20 @@ class Demand(om.ExplicitComponent):
             self.declare_partials("demand", "characteristics")
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        outputs["demand"] = self._choices(self._attributes(inputs)) @ self._buyers()
+        outputs["demand"] = self._choices(inputs)[1] @ self._buyers
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
-        attributes = self._attributes(inputs)
+        attributes, chosen = self._choices(inputs)
         count, own = len(attributes), np.arange(len(attributes))
-        chosen = self._choices(attributes)
         pull = self.utility.slopes(attributes) * chosen
-        taken = pull.reshape(-1, chosen.shape[1]) @ (chosen * self._buyers()).T
+        taken = pull.reshape(-1, chosen.shape[1]) @ (chosen * self._buyers).T
         slopes = -taken.reshape(-1, count, count).T
-        slopes[own, own] += (pull @ self._buyers()).T
+        slopes[own, own] += (pull @ self._buyers).T
         partials["demand", "price"] = slopes[..., -1]
         if attributes.shape[1] > 1:
             partials["demand", "characteristics"] = slopes[..., :-1].reshape(count, -1)
 
-    def _attributes(self, inputs: Any) -> np.ndarray:
-        return np.column_stack([inputs["characteristics"], inputs["price"]])
-
-    def _choices(self, attributes: np.ndarray) -> np.ndarray:
+    def _choices(self, inputs: Any) -> tuple[np.ndarray, np.ndarray]:
+        attributes = np.column_stack([inputs["characteristics"], inputs["price"]])
         utilities = self.utility(attributes) + self.options["fixed_utility"]
-        return choice_probabilities(utilities, self.options["outside_utility"])
-
-    def _buyers(self) -> np.ndarray:
-        return self.options["market_size"] * self.options["weights"]
+        return attributes, choice_probabilities(utilities, self.options["outside_utility"])

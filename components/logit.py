@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.special import expit
 
 
 class Utility:
@@ -56,3 +57,13 @@ def choice_probabilities(utilities: np.ndarray, outside: np.ndarray) -> np.ndarr
     largest = np.maximum(utilities.real.max(axis=0, initial=-np.inf), outside)
     odds = np.exp(utilities - largest)
     return odds / (odds.sum(axis=0) + np.exp(outside - largest))
+
+
+def entrant_probability(utility: np.ndarray, inclusive_value: np.ndarray) -> np.ndarray:
+    """Return the chance of choosing one product, given the log-sum utility of all else."""
+    return expit(utility - inclusive_value)
+
+
+def margin_slopes(chosen: np.ndarray, margins: np.ndarray) -> np.ndarray:
+    """Return the slope of each respondent's expected margin along each product's utility."""
+    return chosen * (margins - (margins * chosen).sum(axis=0))

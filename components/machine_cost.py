@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+from atc_mdao.components.production import production_cost
+
 
 class MachineCost(om.ExplicitComponent):
     """C = Σ_m (c_I κ_m + Σ_j c_O T_jm) (Eq. 5) plus any fixed cost, for the machines bought."""
@@ -37,7 +39,7 @@ class MachineCost(om.ExplicitComponent):
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         options = self.options
-        running = inputs["machine_time"].sum(axis=0) @ options["cost_per_second"]
-        capital = inputs["bought"] @ options["capital_charge"]
-        outputs["production_cost"] = running + capital + options["fixed_cost"]
+        rates = options["cost_per_second"], options["capital_charge"]
+        cost = production_cost(inputs["machine_time"], inputs["bought"], *rates)
+        outputs["production_cost"] = cost + options["fixed_cost"]
         outputs["outlay"] = inputs["bought"] @ options["investment"]

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+from atc_mdao.components.production import machine_time, part_seconds
+
 
 class Workload(om.ExplicitComponent):
     """ξ_l V_j − Σ_m V_jlmn (Eq. 6), and T_jm = Σ V_jlmn r_lmn (Eq. 7) plus set-up time.
@@ -40,7 +42,7 @@ class Workload(om.ExplicitComponent):
     def compute(self, inputs: Any, outputs: Any) -> None:
         units = inputs["units"]
         outputs["shortfall"] = self.options["per_product"] * inputs["volume"] - units.sum(axis=1)
-        outputs["machine_time"] = (units * self._seconds(inputs)).sum(axis=0) + inputs["setup_time"]
+        outputs["machine_time"] = machine_time(units, self._seconds(inputs), inputs["setup_time"])
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
         partials["machine_time", "units"] = self._seconds(inputs).ravel()
@@ -48,5 +50,5 @@ class Workload(om.ExplicitComponent):
         partials["machine_time", "load_seconds"] = inputs["units"].T
 
     def _seconds(self, inputs: Any) -> np.ndarray:
-        stamping = inputs["strokes"][:, None] * self.options["stroke_seconds"]
-        return stamping + inputs["load_seconds"][:, None] + self.options["given_seconds"]
+        stroke, given = self.options["stroke_seconds"], self.options["given_seconds"]
+        return part_seconds(inputs["strokes"], inputs["load_seconds"], stroke, given)

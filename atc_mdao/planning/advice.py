@@ -1,29 +1,53 @@
 """What a planner should be told about a plan besides its numbers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from atc_mdao.planning.climbing import Climber
-from atc_mdao.planning.coordinating import Coordinated
-from atc_mdao.planning.shop import Line
+from atc_mdao.planning.model import Line
+from atc_mdao.planning.search.ascent import BlockAscent
+from atc_mdao.planning.stages.coordinating import Coordinated
 
 # Products this close, as a share of every attribute's range, are one product to a buyer.
 _IDENTICAL = 0.02
+# A product that adds less than this share of the average product's margin is not worth its place.
 _SLIGHT = 1e-3
 
+NO_DESIGN = (
+    "No design was found that meets the plugin's constraints, lies inside the surveyed "
+    "range and fits a machine. Check those limits, and the plugin's starting design."
+)
 
-def plan_warnings(climber: Climber, final: Coordinated) -> Iterator[str]:
+
+def unmakeable(ascent: BlockAscent) -> str:
+    """Name an operation that no machine can do for any design, if there is one."""
+    for each, routes in zip(ascent.factory.data.operations, ascent.reach, strict=True):
+        if not routes.any():
+            return f"No machine within the budget and the limits can {each.name} the {each.part}."
+    return ""
+
+
+def doubts(results: Sequence[Coordinated]) -> list[str]:
+    """Return a sentence for each stage that did not converge."""
+    return [
+        f"Coordination did not converge with {each.stage.value}, so that stage's plan may not be "
+        f"the best. {each.message}"
+        for each in results
+        if not each.converged
+    ]
+
+
+def plan_warnings(ascent: BlockAscent, final: Coordinated) -> Iterator[str]:
     """Yield a sentence for clones, and for each product that is not worth making."""
-    line, slots = final.arrangement.line, list(final.plan.slots or ())
+    line, slots = final.line, list(final.plan.slots or ())
     if (dropped := line.prices.size - len(slots)) > 0:
         yield (
             f"{dropped} of the {line.prices.size} products would not be worth making, and "
             f"{'is' if dropped == 1 else 'are'} left out."
         )
 
-    buyers, fixed = climber.buyers, climber.buyers.market.fixed_attributes
-    places = line.attributes[slots] / (buyers.highest - buyers.lowest)
+    market, fixed = ascent.market, ascent.market.data.fixed_attributes
+    places = line.attributes[slots] / market.span
     alike = np.abs(places[:, None] - places).max(axis=2) < _IDENTICAL
     if fixed is not None:
         alike &= [[fixed[one] == fixed[other] for other in slots] for one in slots]
@@ -34,11 +58,9 @@ def plan_warnings(climber: Climber, final: Coordinated) -> Iterator[str]:
             "with extra sales that real buyers would not give it; plan fewer products."
         )
 
-    costs = np.minimum(climber.costs(line), line.prices)
-    margin, tooling = climber.margin(line), climber.shop.tooling_cost
+    margin, tooling = ascent.margin(line), ascent.factory.tooling_cost
     for number, slot in enumerate(slots, start=1):
-        opening = buyers.opening(line, costs, slot)
-        adds = margin - opening.kept @ opening.counts
+        adds = margin - market.residual(line, ascent.costs(line), slot).kept @ market.buyers
         if len(slots) > 1 and adds < tooling + _SLIGHT * margin / len(slots):
             against = f", against ${tooling:,.0f} of tooling" if tooling else ""
             yield (
@@ -47,22 +69,22 @@ def plan_warnings(climber: Climber, final: Coordinated) -> Iterator[str]:
             )
 
 
-def why_nothing(climber: Climber, line: Line) -> str:
+def why_nothing(ascent: BlockAscent, line: Line) -> str:
     """Say why the best line that was found cannot make a profit."""
-    cost, top = float(climber.costs(line).min()), climber.buyers.highest[-1]
+    cost, top = float(ascent.costs(line).min()), ascent.market.highest[-1]
     if cost >= top:
         return (
             f"The cheapest product found costs ${cost:,.2f} to make, and the highest surveyed "
             f"price is ${top:,.2f}."
         )
-    margin, tooling = climber.margin(line), line.prices.size * climber.shop.tooling_cost
+    margin, tooling = ascent.margin(line), line.prices.size * ascent.factory.tooling_cost
     if margin < 0.5:
         return "Next to nobody would buy any product found, at any price that covers its cost."
     earns = f"The best line found earns ${margin:,.0f} over its unit costs, which does not pay for"
     if margin <= tooling:
         fewer = " A line of fewer products may pay." * (line.prices.size > 1)
         return f"{earns} its tooling of ${tooling:,.0f}.{fewer}"
-    if np.isfinite(budget := climber.shop.factory.capital_budget):
+    if np.isfinite(budget := ascent.factory.data.capital_budget):
         return (
             f"{earns} any set of whole machines that makes it within the budget of ${budget:,.0f}."
         )

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -136,8 +136,7 @@ class DesignVariable:
     units: str | None
 
 
-@dataclass(frozen=True)
-class PluginOutput:
+class PluginOutput(NamedTuple):
     """The size and units of one of a plugin's outputs."""
 
     size: int
@@ -150,12 +149,14 @@ class DesignPlugin:
 
     ``build`` makes a fresh Group and can be pickled. ``outputs`` holds, by promoted name, those
     of its outputs that the contract knows: the characteristics and the optional ones it has.
+    ``digest`` follows the text of its code.
     """
 
     name: str
     build: Callable[[], Any]
     variables: Mapping[str, DesignVariable]
     outputs: Mapping[str, PluginOutput]
+    digest: str
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from math import inf
 
 from atc_mdao.planning.case import Case, Factory, Market
+from atc_mdao.results.wording import counted
 
 _NAMES_LISTED = 10
 
@@ -14,8 +15,8 @@ def summarise_case(case: Case) -> str:
     variables = sum(variable.start.size for variable in case.design.variables.values())
     to_factory = [name for name in case.design.outputs if name not in case.market.levels]
     rows = [
-        ("Line", _count(high, "product") if low == high else f"{low} to {high} products"),
-        ("Design", f"{case.design.name}, {_count(variables, 'design variable')}"),
+        ("Line", counted(high, "product") if low == high else f"{low} to {high} products"),
+        ("Design", f"{case.design.name}, {counted(variables, 'design variable')}"),
         ("  to factory", _listed(to_factory)),
         *_market_rows(case.market),
         *_factory_rows(case.factory),
@@ -28,7 +29,7 @@ def summarise_case(case: Case) -> str:
 
 def _market_rows(market: Market) -> list[tuple[str, str]]:
     kind = "synthetic respondent" if market.synthetic else "respondent"
-    rows = [("Market", f"{market.size:,.0f} buyers, {_count(len(market.weights), kind)}")]
+    rows = [("Market", f"{market.size:,.0f} buyers, {counted(len(market.weights), kind)}")]
     for name, levels in market.levels.items():
         rows.append((f"  {name}", f"{levels[0]:g} to {levels[-1]:g}, {len(levels)} levels"))
     products = market.fixed_attributes or ({},)
@@ -56,10 +57,6 @@ def _factory_rows(factory: Factory) -> list[tuple[str, str]]:
         ("  operations", _listed(f"{step.part} {step.name}" for step in operations)),
         ("  tooling", f"{tooling:,.0f} a product" if tooling else ""),
     ]
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _listed(names: Iterable[str]) -> str:

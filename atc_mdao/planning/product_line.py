@@ -1,18 +1,13 @@
 """A case as a Hierarchy: marketing, manufacturing and a design subproblem for each product."""
 
-from typing import Any
-
 import numpy as np
 
-from atc_mdao.coordination.hierarchy import Hierarchy
+from atc_mdao.coordination import Hierarchy
 from atc_mdao.errors import InputError
-from atc_mdao.groups.design import Design
-from atc_mdao.groups.manufacturing import Manufacturing
-from atc_mdao.groups.marketing import Marketing
-from atc_mdao.planning.buyers import Buyers
+from atc_mdao.groups import Design, Manufacturing, Marketing
 from atc_mdao.planning.case import Case
-from atc_mdao.planning.designer import Designer
-from atc_mdao.planning.shop import Shop, inverse
+from atc_mdao.planning.model import FactoryModel, MarketModel, inverse
+from atc_mdao.planning.search.designer import Designer
 
 
 def check_strategy(strategy: str) -> None:
@@ -45,24 +40,25 @@ class ProductLine(Hierarchy):
         self.case, self.strategy = case, strategy
         self.products = count = products or max(case.line_sizes)
         self.designs = [f"design_{number}" for number in range(1, count + 1)]
-        self.shop, self.buyers = shop, buyers = Shop(case), Buyers(case.market)
-        neutral = Designer(shop, buyers).neutral
+        self.factory, self.market = factory, market = FactoryModel(case), MarketModel(case.market)
+        neutral = Designer(factory, market).neutral
         self.typical_volume = volume = case.market.size / (count + 1)
-        self.typical_revenue = volume * buyers.highest[-1]
-        seconds = np.where(shop.possible, neutral.seconds, np.nan)
-        work = np.nansum(shop.per_product * np.fmin.reduce(seconds, axis=1))
-        times = np.full(shop.owned.size, volume * (work or 1.0))
+        self.typical_revenue = volume * market.highest[-1]
+        self._penalty_ref = count * self.typical_revenue if strategy == "penalty" else None
+        seconds = np.where(factory.possible, neutral.seconds, np.nan)
+        work = np.nansum(factory.per_product * np.fmin.reduce(seconds, axis=1))
+        times = np.full(factory.owned.size, volume * (work or 1.0))
 
         demand = {
             "products": count,
             "market_size": case.market.size,
-            "levels": buyers.levels,
-            "partworths": buyers.partworths,
+            "levels": market.levels,
+            "partworths": market.partworths,
             "weights": case.market.weights,
-            "outside_utility": buyers.outside,
-            "fixed_utility": buyers.fixed_utility(count),
+            "outside_utility": market.outside,
+            "fixed_utility": market.fixed_utility(count),
         }
-        self.material_cost_varies = bool(shop.vectors["material_cost"][0].any())
+        self.material_cost_varies = bool(factory.vectors["material_cost"][0].any())
         marketing = Marketing(
             demand=demand,
             material_cost=neutral.material_cost,
@@ -76,8 +72,8 @@ class ProductLine(Hierarchy):
             ends = f"marketing.{quantity}", f"manufacturing.{quantity}"
             self.add_link(*ends, name=f"manufacturing_{quantity}", ref=ref)
 
-        permitted = shop.capable(neutral.needs)
-        permitted |= shop.within_reach(neutral) & ~permitted.any(axis=1, keepdims=True)
+        permitted = factory.capable(neutral.needs)
+        permitted |= factory.within_reach(neutral) & ~permitted.any(axis=1, keepdims=True)
         quantities = ["characteristics"] * bool(case.market.characteristics)
         quantities += ["volume", "machine_time"] + ["material_cost"] * self.material_cost_varies
         for slot, name in enumerate(self.designs):
@@ -88,41 +84,37 @@ class ProductLine(Hierarchy):
                 self.add_link(*ends, target_indices=slot, name=f"{name}_{quantity}", ref=ref)
 
     def _manufacturing(self, times: np.ndarray) -> Manufacturing:
-        shop = self.shop
+        factory = self.factory
         return Manufacturing(
             cost={
                 "products": self.products,
-                "capital_charge": shop.capital_charge,
-                "investment": shop.investment,
-                "cost_per_second": shop.cost_per_second,
-                "fixed_cost": self.products * shop.tooling_cost,
+                "capital_charge": factory.capital_charge,
+                "investment": factory.investment,
+                "cost_per_second": factory.cost_per_second,
+                "fixed_cost": self.products * factory.tooling_cost,
             },
-            owned=shop.owned,
-            most=shop.most,
-            seconds_per_machine=shop.period,
-            capital_budget=shop.factory.capital_budget,
+            owned=factory.owned,
+            most=factory.most,
+            seconds_per_machine=factory.period,
+            capital_budget=factory.data.capital_budget,
             typical_time=times,
-            penalty_ref=self.products * self.typical_revenue
-            if self.strategy == "penalty"
-            else None,
+            penalty_ref=self._penalty_ref,
         )
 
     def _design(self, permitted: np.ndarray) -> Design:
-        shop = self.shop
-        penalty: dict[str, Any] = {}
-        if self.strategy == "penalty":
-            penalty["penalty"] = {"inverse_limits": inverse(shop.limits) * shop.possible}
-            penalty["penalty_ref"] = self.products * self.typical_revenue
+        factory = self.factory
+        limits = self._penalty_ref and inverse(factory.limits) * factory.possible
         return Design(
             plugin=self.case.design.build,
-            specification={"sources": shop.sources, "vectors": shop.vectors},
+            specification={"sources": factory.sources, "vectors": factory.vectors},
             workload={
-                "per_product": shop.per_product,
-                "stroke_seconds": shop.stroke_seconds,
-                "given_seconds": shop.given_seconds,
+                "per_product": factory.per_product,
+                "stroke_seconds": factory.stroke_seconds,
+                "given_seconds": factory.given_seconds,
             },
             permitted=permitted,
-            inverse_limits=inverse(shop.limits_of(permitted)),
+            inverse_limits=inverse(factory.limits_of(permitted)),
             typical_volume=self.typical_volume,
-            **penalty,
+            penalty=None if limits is None else {"inverse_limits": limits},
+            penalty_ref=self._penalty_ref,
         )

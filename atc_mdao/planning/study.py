@@ -10,28 +10,22 @@ import numpy as np
 import openmdao.api as om
 from threadpoolctl import threadpool_limits
 
-from atc_mdao.coordination.driver import ATCDriver
-from atc_mdao.coordination.outcome import Progress
+from atc_mdao.coordination import ATCDriver, Progress
 from atc_mdao.errors import InputError
 from atc_mdao.parallel import Workers, worker_pool
-from atc_mdao.planning.advice import plan_warnings, why_nothing
+from atc_mdao.planning import advice
 from atc_mdao.planning.audit import Audit, audit_plan
 from atc_mdao.planning.case import Case
-from atc_mdao.planning.coordinating import Coordinated, Coordinating
-from atc_mdao.planning.crew import Crew
-from atc_mdao.planning.designer import quietly
-from atc_mdao.planning.limits import Limit, binding_limits
-from atc_mdao.planning.line_problem import LineProblem
-from atc_mdao.planning.penalty_stages import PenaltyStages
 from atc_mdao.planning.plan import Plan
+from atc_mdao.planning.plugin.evaluator import quietly
 from atc_mdao.planning.product_line import ProductLine
 from atc_mdao.planning.search import Optimum, Search
-from atc_mdao.planning.stages import Stages
+from atc_mdao.planning.stages import STRATEGIES
+from atc_mdao.planning.stages.settings import STAGES
+from atc_mdao.planning.stages.shadow_prices import Limit, binding_limits
 
 PLANNED, MAKE_NOTHING, NO_PLAN = "planned", "make nothing", "no plan"
 DEFAULT_STARTS = 6
-# The audit allows 1e-6, and a design's characteristics may miss their targets by the gap.
-_TOLERANCE = 2e-7
 
 
 @dataclass(frozen=True)
@@ -99,7 +93,8 @@ def plan_line(problem: om.Problem, *, seed: int = 0, starts: int = DEFAULT_START
     problem
         A set-up Problem with a ProductLine as its model and an ATCDriver.
     seed, starts
-        The search's seed, and its effort: the number of lines that it climbs from in each round.
+        The search's seed, and its effort: the number of lines that it ascends from in each
+        round. With 0 there is no search, and coordination starts from the plugin's design.
     """
     if not isinstance(problem.model, ProductLine) or not isinstance(problem.driver, ATCDriver):
         raise InputError("plan_line needs a Problem with a ProductLine and an ATCDriver.")
@@ -121,8 +116,8 @@ def searching(
     """Yield a Search whose workers last as long as the block."""
     if not (isinstance(seed, int | np.integer) and seed >= 0):
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
-    if not (isinstance(starts, int) and 1 <= starts <= 1000):
-        raise InputError(f"starts must be a whole number from 1 to 1000, not {starts!r}.")
+    if not (isinstance(starts, int) and 0 <= starts <= 1000):
+        raise InputError(f"starts must be a whole number from 0 to 1000, not {starts!r}.")
     rounds = count(1)
 
     def report(margin: float) -> None:
@@ -130,86 +125,52 @@ def searching(
             callback(Progress("search", next(rounds), margin, np.nan, np.nan))
 
     with quietly(), threadpool_limits(1), worker_pool(workers) as pool:
-        yield Search(Crew(case, pool), seed, starts, report)
+        yield Search(case, pool, seed, starts, report)
 
 
 def plan_with(problem: om.Problem, search: Search) -> Study:
     """Do what ``plan_line`` does, with a Search that may serve other line sizes too."""
-    options = problem.driver.options
-    names = ("workers", "tolerance", "disp", "stage", "resume")
-    given = {name: options[name] for name in names}
-    options.update({"workers": search.crew.pool.executor or 1, "disp": False})
-    options["tolerance"] = min(given["tolerance"], _TOLERANCE)
-    try:
-        return _plan(LineProblem(problem), search)
-    finally:
-        options.update(given | {"resume": False})
+    model, ascent, idle = problem.model, search.ascent, Plan((), {}, ())
+    case = model.case
+    study = Study(case, MAKE_NOTHING, "", idle, audit_plan(case, idle), warnings=case.warnings)
+    if reason := advice.unmakeable(ascent):
+        return replace(study, message=reason)
 
+    optima = search.optima(model.products) if search.starts else []
+    if search.starts and not optima:
+        return replace(study, status=NO_PLAN, message=advice.NO_DESIGN)
 
-def _plan(line_problem: LineProblem, search: Search) -> Study:
-    model, climber = line_problem.model, search.climber
-    case, nothing = model.case, Plan((), {}, ())
-    idle = Study(case, MAKE_NOTHING, "", nothing, audit_plan(case, nothing), warnings=case.warnings)
-    reach = model.shop.within_reach(climber.designer.neutral).any(axis=1)
-    if not reach.all():
-        operation = case.factory.operations[int(reach.argmin())]
-        work = f"{operation.name} the {operation.part}"
-        return replace(idle, message=f"No machine within the budget and the limits can {work}.")
-    optima = search.optima(model.products)
-    if not optima:
-        reason = (
-            "No design was found that meets the plugin's constraints, lies inside the surveyed "
-            "range and fits a machine. Check those limits, and the plugin's starting design."
-        )
-        return replace(idle, status=NO_PLAN, message=reason)
-
-    runs = Coordinating(line_problem)
-    stages = (PenaltyStages if model.strategy == "penalty" else Stages)(runs, search, optima)
-    if not stages.choose_line():
-        return replace(idle, message=why_nothing(climber, optima[0].line))
-    unlimited, relaxed = stages.unlimited(), stages.capable()
-    final = stages.whole(relaxed)
-    if final is not None and final.audit.profit > relaxed.audit.profit + 1e-6 * final.audit.revenue:
-        # Stage 3 moved to a better optimum, whose fractional profit is the bound to report.
-        relaxed = max(relaxed, stages.capable(final.arrangement.line), key=lambda each: each.merit)
-    final = final and runs.again(final)
-
-    results: list[Coordinated] = [unlimited, relaxed, *filter(None, [final])]
-    doubts = [
-        f"Coordination did not converge with {each.stage.value}, so that stage's plan may not be "
-        f"the best. {each.message}"
-        for each in results
-        if not each.converged
+    with _driven(problem.driver, search):
+        strategy = STRATEGIES[model.strategy](problem, search, optima)
+        results = strategy.run()
+    stages = [
+        StageResult(x.stage.value, x.plan, x.audit, strategy.runs.iterations[x.stage], x.converged)
+        for x in results
     ]
-    fleets = {
-        tuple(each.plan.machines.items()): each
-        for each in sorted(stages.fleets, key=lambda each: each.merit)
-        if each.audit.ok
-    }
-    idle = replace(
-        idle,
-        stages=[
-            StageResult(
-                each.stage.value, each.plan, each.audit, runs.iterations[each.stage], each.converged
-            )
-            for each in results
-        ],
-        optima=optima,
-        fleets=sorted(
-            ((each.plan.machines, each.audit.profit) for each in fleets.values()),
-            key=lambda pair: -pair[1],
-        ),
-    )
+    study = replace(study, optima=optima, stages=stages, fleets=strategy.fleet_profits())
+    warnings = [*case.warnings, *advice.doubts(results)]
+
+    final = results[2] if len(results) == 3 else None
     if final is not None and not final.audit.ok:
         reason = f"The best plan found fails its audit. {' '.join(final.audit.violations[:3])}"
-        return replace(idle, status=NO_PLAN, message=reason, warnings=[*case.warnings, *doubts])
+        return replace(study, status=NO_PLAN, message=reason, warnings=warnings)
     if final is None or final.audit.profit <= 0:
-        return replace(idle, message=why_nothing(climber, optima[0].line))
-    return replace(
-        idle,
-        status=PLANNED,
-        plan=final.plan,
-        audit=final.audit,
-        limits=binding_limits(model, final, relaxed),
-        warnings=[*case.warnings, *doubts, *plan_warnings(climber, final)],
-    )
+        return replace(study, message=advice.why_nothing(ascent, (optima or results)[0].line))
+
+    warnings += advice.plan_warnings(ascent, final)
+    limits = binding_limits(model, final, results[1])
+    planned = replace(study, status=PLANNED, plan=final.plan, audit=final.audit)
+    return replace(planned, limits=limits, warnings=warnings)
+
+
+@contextmanager
+def _driven(driver: ATCDriver, search: Search) -> Iterator[None]:
+    """Give the driver the study's workers and tolerance, and afterwards its own options back."""
+    given = {name: driver.options[name] for name in ("workers", "tolerance", "disp", "stage")}
+    workers = search.workers.executor or 1
+    tolerance = min(given["tolerance"], STAGES.tolerance)
+    driver.options.update({"workers": workers, "disp": False, "tolerance": tolerance})
+    try:
+        yield
+    finally:
+        driver.options.update(given | {"resume": False})

@@ -20,12 +20,13 @@ def main() -> None:
         model = ProductLine(case)
         problem = om.Problem(model, driver=ATCDriver(disp=False), reports=False)
         problem.setup()
-        buyers = model.buyers
-        place = np.random.default_rng(seed).uniform(0.3, 0.7, (model.products, buyers.lowest.size))
-        attributes = buyers.lowest + place * (buyers.highest - buyers.lowest)
+        market = model.market
+        place = np.random.default_rng(seed).uniform(0.3, 0.7, (model.products, market.lowest.size))
+        attributes = market.lowest + place * (market.highest - market.lowest)
         problem.set_val("marketing.characteristics", attributes[:, :-1])
         problem.set_val("marketing.price", attributes[:, -1])
-        problem.set_val("marketing.volume", buyers.demand(attributes))
+        problem.run_model()
+        problem.set_val("marketing.volume", problem.get_val("marketing.demand"))
         result = problem.run_driver()
         profit = problem.get_val("marketing.profit").item()
         print(f"seed {seed}: {result.outcome} in {result.iter_count} iterations at ${profit:,.0f}")

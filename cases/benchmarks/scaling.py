@@ -18,9 +18,9 @@ from threadpoolctl import threadpool_limits
 
 from atc_mdao import ATCDriver, ProductLine, load_case
 from atc_mdao.planning.case import Case
-from atc_mdao.planning.fleet import Arrangement, Stage, arrange, fixed_menu
-from atc_mdao.planning.line_problem import LineProblem
-from atc_mdao.planning.permits import permitted_routes
+from atc_mdao.planning.fleet import Candidates, ProductionPlan, Stage, plan_production
+from atc_mdao.planning.fleet.routes import permitted_routes
+from atc_mdao.planning.stages.line_problem import LineProblem
 from atc_mdao.planning.study import DEFAULT_STARTS, searching
 
 
@@ -35,15 +35,15 @@ class Timing:
         return f"{self.seconds:.2f} s | {self.iterations} | ${self.profit:,.0f}{self.note}"
 
 
-def searched_start(case: Case, products: int) -> Arrangement:
+def searched_start(case: Case, products: int) -> ProductionPlan:
     with searching(case, 0, DEFAULT_STARTS, 1, None) as search:
-        menu = fixed_menu(search.buyers, search.optima(products)[0].line)
-    start = arrange(search.climber.shop, menu, Stage.CAPABLE)
+        candidates = Candidates.fixed(search.market, search.optima(products)[0].line)
+    start = plan_production(search.ascent.factory, candidates, Stage.CAPABLE)
     assert start is not None
     return start
 
 
-def timed(case: Case, start: Arrangement, driver: Any, cap: float) -> Timing:
+def timed(case: Case, start: ProductionPlan, driver: Any, cap: float) -> Timing:
     """Time ``run_driver`` alone; set-up is the same for both sides."""
     model = ProductLine(case, start.volumes.size)
     if not isinstance(driver, ATCDriver):
@@ -53,7 +53,7 @@ def timed(case: Case, start: Arrangement, driver: Any, cap: float) -> Timing:
     problem = om.Problem(model, driver=driver, reports=False, group_by_pre_opt_post=False)
     problem.setup()
     line = LineProblem(problem)
-    line.limit(permitted_routes(model.shop, start, Stage.CAPABLE), Stage.CAPABLE)
+    line.limit(permitted_routes(model.factory, start, Stage.CAPABLE), Stage.CAPABLE)
     line.start_targets(start)
 
     def stop(*_: Any) -> None:

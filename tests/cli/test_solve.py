@@ -102,7 +102,7 @@ def test_an_earlier_run_is_replaced_only_on_request(capsys):
         (["pans", "--products", "0"], "products"),
         (["pans", "--workers", "0"], "workers must be"),
         (["pans", "--seed", "-1"], "seed must be"),
-        (["pans", "--starts", "0"], "starts must be"),
+        (["pans", "--starts", "-1"], "starts must be"),
         (["pans", "--resume"], "not a run's folder"),
         (["pans", "--resume", "--overwrite"], "Choose one"),
         (["pans", "--out", "pans/case.toml"], "this is a file"),

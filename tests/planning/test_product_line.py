@@ -7,10 +7,10 @@ import openmdao.api as om
 import pytest
 
 from atc_mdao import ATCDriver, InputError, ProductLine, load_case, plan_line
-from atc_mdao.planning.designer import Designer
-from atc_mdao.planning.fleet import Stage, arrange, fixed_menu
-from atc_mdao.planning.line_problem import LineProblem
-from atc_mdao.planning.shop import Line
+from atc_mdao.planning.fleet import Candidates, Stage, plan_production
+from atc_mdao.planning.model import Line
+from atc_mdao.planning.search.designer import Designer
+from atc_mdao.planning.stages.line_problem import LineProblem
 
 from .pans import CAPACITY, COST, margin, write_case
 
@@ -23,12 +23,12 @@ def test_both_drivers_reach_one_fractional_profit_from_one_start(data):
         model = ProductLine(case)
         problem = om.Problem(model, driver=driver, reports=False)
         problem.setup()
-        designer = Designer(model.shop, model.buyers)
+        designer = Designer(model.factory, model.market)
         designs = np.array(
             [[each["design"][x] for x in case.design.variables] for each in products]
         )
-        line = Line(tuple(map(designer.concept, designs)), np.full(2, 22.0))
-        start = arrange(model.shop, fixed_menu(model.buyers, line), Stage.CAPABLE)
+        line = Line(tuple(map(designer.evaluate, designs)), np.full(2, 22.0))
+        start = plan_production(model.factory, Candidates.fixed(model.market, line), Stage.CAPABLE)
         line_problem = LineProblem(problem)
         line_problem.start_targets(start)
         line_problem.start_designs(line)

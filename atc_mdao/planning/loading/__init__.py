@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from atc_mdao.errors import InputError
-from atc_mdao.planning.case import Case, DesignPlugin, Market
+from atc_mdao.planning.case import Case
 from atc_mdao.planning.examples import example_folder
 from atc_mdao.planning.loading.factory import FactoryTables
 from atc_mdao.planning.loading.fingerprint import fingerprint
 from atc_mdao.planning.loading.market import read_market
-from atc_mdao.planning.loading.settings import Settings, line_sizes, place, read_settings
-from atc_mdao.planning.plugin import load_plugin, plugin_digest
+from atc_mdao.planning.loading.settings import line_sizes, place, read_settings
+from atc_mdao.planning.plugin import load_plugin
 
 _FAULTS_LISTED = 200
 
@@ -43,7 +43,13 @@ def load_case(
 
     market = read_market(settings, path, faults, warnings)
     tables = FactoryTables(settings, path.parent, faults)
-    design = _read_design(settings, path, market, tables, faults, warnings)
+    design, fixed = None, list(settings.get("line.fixed") or ())
+    if spec := settings.get("line.design"):
+        made = market.characteristics if market else ()
+        try:
+            design = load_plugin(spec, path.parent, made, tables.design_outputs(), fixed, warnings)
+        except InputError as error:
+            faults += error.faults
     factory = tables.factory(design.outputs if design else ())
     if faults or market is None or design is None:
         if len(faults) > _FAULTS_LISTED:
@@ -56,7 +62,7 @@ def load_case(
             "machine_life_years, so machines are paid in full in one period."
         )
     name, sizes = settings.get("name"), settings["line.products"]
-    digest = fingerprint(name, sizes, plugin_digest(design), design.variables, market, factory)
+    digest = fingerprint(name, sizes, design.digest, design.variables, market, factory)
     name = name or path.parent.name
     return Case(name, path, sizes, design, market, factory, digest, tuple(warnings))
 
@@ -72,29 +78,3 @@ def _case_file(path: str | Path | None) -> Path:
     elif path.suffix.lower() in (".csv", ".xlsx", ".py", ".json"):
         raise InputError(f"{path}: expected a case's folder or its case.toml.")
     return path.parent.resolve() / path.name
-
-
-def _read_design(
-    settings: Settings,
-    path: Path,
-    market: Market | None,
-    tables: FactoryTables,
-    faults: list[str],
-    warnings: list[str],
-) -> DesignPlugin | None:
-    if not settings.get("line.design"):
-        return None
-    try:
-        return load_plugin(
-            settings["line.design"],
-            path.parent,
-            market.characteristics if market else (),
-            parts=tables.parts,
-            operations=tables.operations,
-            timed=[key for key in tables.operations if tables.is_timed(*key)],
-            fixed=settings.get("line.fixed") or (),
-            warnings=warnings,
-        )
-    except InputError as error:
-        faults += error.faults
-        return None

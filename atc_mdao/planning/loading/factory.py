@@ -3,42 +3,31 @@
 from collections.abc import Collection, Sequence
 from math import inf, isnan, nan
 from pathlib import Path
+from typing import Any
 
 from atc_mdao.errors import suggestion
 from atc_mdao.planning.case import Factory, Machine, Operation, Part
-from atc_mdao.planning.loading import limits
+from atc_mdao.planning.loading.limits import MAX_ROWS
 from atc_mdao.planning.loading.settings import Settings
 from atc_mdao.planning.loading.sheet import Sheet
 from atc_mdao.planning.plugin import output_name
 from atc_mdao.tables.reader import normalise
 
 _Key = tuple[str, str]
+_PRICE_COLUMNS = ("machine_rate", "operator_rate", "investment")
+_PRESS_COLUMNS = ("bed_width", "force", "strokes_per_min")
+_WORK_COLUMNS = ("force", "strokes", "load_seconds", "tooling_cost", "setup_hours")
 
 
 class FactoryTables:
-    """The factory's tables, read in two steps because the design plugin comes between them.
-
-    The plugin is checked against ``parts`` and ``operations``, which are names. Its outputs then
-    decide which cells `factory` may find blank.
-    """
+    """The factory's tables, read in two steps: the plugin decides which cells may be blank."""
 
     def __init__(self, settings: Settings, folder: Path, faults: list[str]) -> None:
         self._settings, self._folder, self._faults = settings, folder, faults
-        self._machines = self._read(
-            "machines",
-            ["machine", "machine_rate", "operator_rate", "investment"],
-            [*_PRESS_COLUMNS, "bed_length", "owned", "max_count", "life_years"],
-            limits.MAX_MACHINES,
-        )
-        self._parts = self._read(
-            "parts", ["part", "per_product"], ["material_cost"], limits.MAX_PARTS
-        )
-        self._operations = self._read(
-            "operations",
-            ["part", "operation"],
-            ["force", "strokes", "load_seconds", "tooling_cost", "setup_hours"],
-            limits.MAX_OPERATIONS,
-        )
+        optional = [*_PRESS_COLUMNS, "bed_length", "owned", "max_count", "life_years"]
+        self._machines = self._read("machines", ["machine", *_PRICE_COLUMNS], optional)
+        self._parts = self._read("parts", ["part", "per_product"], ["material_cost"])
+        self._operations = self._read("operations", ["part", "operation"], _WORK_COLUMNS)
         self._machine_names = _unique_names(self._machines, "machine")
         self.parts = _unique_names(self._parts, "part")
         self.operations = self._operation_names(self._operations)
@@ -65,16 +54,22 @@ class FactoryTables:
             discount_rate=self._settings.get("factory.discount_rate") or 0.0,
         )
 
+    def design_outputs(self) -> list[str]:
+        """Return the outputs about these parts and operations that a design plugin may have."""
+        names = [output_name(part, end) for part in self.parts for end in ("size", "material_cost")]
+        for key in self.operations:
+            ends = ("force",) if self.is_timed(*key) else ("force", "strokes", "load_seconds")
+            names += [output_name(*key, end) for end in ends]
+        return names
+
     def is_timed(self, part: str, operation: str) -> bool:
         """Tell whether the seconds table gives this operation's time, or may if it is faulty."""
         return self._seconds is None or (normalise(part), normalise(operation)) in self._seconds
 
-    def _read(
-        self, key: str, required: Sequence[str], optional: Sequence[str], max_rows: int
-    ) -> Sheet | None:
+    def _read(self, key: str, required: Sequence[str], optional: Sequence[str]) -> Sheet | None:
         if not (name := self._settings.get(f"factory.{key}")):
             return None
-        sheet = Sheet.read(self._folder / name, required, optional, max_rows, self._faults)
+        sheet = Sheet.read(self._folder / name, required, optional, MAX_ROWS[key], self._faults)
         if sheet is not None and not len(sheet) and key != "seconds":
             self._faults.append(f"{sheet.file}: there are no {key} under the header.")
         return sheet
@@ -98,7 +93,7 @@ class FactoryTables:
         machines = {normalise(name): name for name in self._machine_names if name}
         if not machines:
             return None
-        sheet = self._read("seconds", ["part", "operation"], [*machines], limits.MAX_OPERATIONS)
+        sheet = self._read("seconds", ["part", "operation"], [*machines])
         if sheet is None:
             return None
         known = {(normalise(part), normalise(name)) for part, name in self.operations}
@@ -117,31 +112,26 @@ class FactoryTables:
             self._require_press_figures(sheet)
         sheet.numbers("bed_length", "positive", inf)
         life = self._settings.get("factory.machine_life_years") or inf
-        rows = zip(
+        years, stated = (
+            sheet.numbers("life_years", "positive", life),
+            not all(sheet.blanks("force")),
+        )
+        columns: tuple[Any, ...] = (
             self._machine_names,
-            sheet.numbers("machine_rate", "non-negative"),
-            sheet.numbers("operator_rate", "non-negative"),
-            sheet.numbers("investment", "non-negative"),
+            *(sheet.numbers(column, "non-negative") for column in _PRICE_COLUMNS),
             sheet.numbers("bed_width", "positive", inf),
             # Beside machines that state a force, one that states none has none.
-            sheet.numbers("force", "non-negative", inf if all(sheet.blanks("force")) else 0.0),
+            sheet.numbers("force", "non-negative", 0.0 if stated else inf),
             sheet.numbers("strokes_per_min", "positive", inf),
-            sheet.numbers("owned", "count", 0),
+            [0 if isnan(count) else int(count) for count in sheet.numbers("owned", "count", 0)],
             sheet.numbers("max_count", "count", inf),
-            sheet.numbers("life_years", "positive", life),
-            strict=True,
+            [None if each == inf else each for each in years],
         )
-        machines = []
-        for row, (name, rate, wage, price, bed, force, speed, owned, most, years) in enumerate(
-            rows
-        ):
-            if most < owned:
-                sheet.fault(row, "max_count", f"{most:g} is fewer than the {owned:g} owned.")
-            count = 0 if isnan(owned) else int(owned)
-            life_years = None if years == inf else years
-            machines.append(
-                Machine(name, rate, wage, price, bed, force, speed, count, most, life_years)
-            )
+        machines = list(map(Machine, *columns))
+        for row, each in enumerate(machines):
+            if each.max_count < each.owned:
+                cause = f"{each.max_count:g} is fewer than the {each.owned:g} owned."
+                sheet.fault(row, "max_count", cause)
         return machines
 
     def _require_press_figures(self, sheet: Sheet) -> None:
@@ -169,7 +159,7 @@ class FactoryTables:
         return [Part(*fields) for fields in zip(names, counts, costs, strict=True)]
 
     def _read_operations(self, sheet: Sheet, design_outputs: Collection[str]) -> list[Operation]:
-        columns = ("force", "strokes", "load_seconds", "tooling_cost", "setup_hours")
+        columns = _WORK_COLUMNS
         values = {column: sheet.numbers(column, "non-negative", 0.0) for column in columns}
         blanks = {column: sheet.blanks(column) for column in columns}
         operations = []
@@ -195,9 +185,6 @@ class FactoryTables:
             part = _spelling(design_outputs, part)
             operations.append(Operation(part, name, force, strokes, load, seconds, tooling, setup))
         return operations
-
-
-_PRESS_COLUMNS = ("bed_width", "force", "strokes_per_min")
 
 
 def _unique_names(sheet: Sheet | None, column: str) -> list[str]:

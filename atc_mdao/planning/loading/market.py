@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
+from atc_mdao.components.logit import Utility
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.planning.case import PRICE, Market
 from atc_mdao.planning.loading import limits
@@ -89,13 +89,12 @@ def _utility(survey: Partworths, attribute: str, value: Any) -> tuple[str | floa
             f"{value} is outside the surveyed range of {attribute}, {levels[0]:g} to "
             f"{levels[-1]:g}, where utility is unknown."
         )
-    basis = CubicSpline(levels, np.eye(len(levels)), bc_type="natural")(value)
-    return float(value), survey.utilities[attribute] @ basis
+    return float(value), Utility([levels], [survey.utilities[attribute]])(np.array([[value]]))[0]
 
 
 def _competitors(path: Path, survey: Partworths, faults: list[str]) -> dict[str, np.ndarray]:
     attributes = [*survey.levels, *survey.categories]
-    sheet = Sheet.read(path, ["product", *attributes], [], limits.MAX_COMPETITORS, faults)
+    sheet = Sheet.read(path, ["product", *attributes], [], limits.MAX_ROWS["competitors"], faults)
     if not sheet:
         return {}
     names = sheet.names("product")

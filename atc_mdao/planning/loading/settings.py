@@ -9,8 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from atc_mdao.errors import InputError
-from atc_mdao.planning.loading.amounts import Rule, broken_rule
-from atc_mdao.planning.loading.limits import MAX_PRODUCTS, MAX_SETTINGS_CHARACTERS
+from atc_mdao.planning.loading.limits import (
+    MAX_PRODUCTS,
+    MAX_SETTINGS_CHARACTERS,
+    Rule,
+    broken_rule,
+)
 from atc_mdao.tables import numerals
 from atc_mdao.tables.reader import normalise
 from atc_mdao.tables.text import read_text

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from atc_mdao.errors import InputError, suggestion
-from atc_mdao.planning.loading.amounts import Rule, broken_rule
+from atc_mdao.planning.loading.limits import Rule, broken_rule
 from atc_mdao.tables.numerals import is_missing
 from atc_mdao.tables.reader import Table, normalise, read_table
 

@@ -1,0 +1,126 @@
+"""The factory's half of the audit: the fleet, and the work allocated to it."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from atc_mdao.planning.case import Factory, Machine, Operation
+from atc_mdao.planning.plan import Plan
+
+TOLERANCE = 1e-6
+
+Outputs = Mapping[str, np.ndarray]
+
+
+def audit_fleet(
+    factory: Factory, plan: Plan, seconds: np.ndarray, whole_machines: bool, violations: list[str]
+) -> tuple[float, float]:
+    """Return the operating and capital costs (Eq. 5), checking Eq. 3 and 4 and the limits."""
+    known = {machine.name for machine in factory.machines}
+    violations += [
+        f"The case has no machine {name}." for name in plan.machines if name not in known
+    ]
+
+    operating = capital = invested = 0.0
+    for machine, used in zip(factory.machines, seconds.sum(axis=0).tolist(), strict=True):
+        count = float(plan.machines.get(machine.name, 0))
+        slack = TOLERANCE * max(count, 1.0)
+        fleet = f"The fleet has {count:.8g} of {machine.name}"
+        if not -slack <= count < np.inf:
+            violations.append(f"{fleet}.")
+        elif whole_machines and abs(count - round(count)) > TOLERANCE:
+            violations.append(f"{fleet}, which is not a whole number.")
+        if count > machine.max_count + slack:
+            violations.append(f"{fleet}, above the limit of {machine.max_count:g}.")
+        if used > (count + slack) * factory.seconds_per_machine:
+            violations.append(
+                f"{machine.name} has {used:,.0f} s of work, above its capacity of "
+                f"{count * factory.seconds_per_machine:,.0f} s."
+            )
+        bought = max(count - machine.owned, 0.0)
+        operating += used * machine.cost_per_second
+        capital += bought * factory.capital_charge(machine)
+        invested += bought * machine.investment
+    dearest = max(machine.investment for machine in factory.machines)
+    if invested > factory.capital_budget + TOLERANCE * (factory.capital_budget or dearest):
+        violations.append(
+            f"The machines bought cost {invested:,.0f}, above the capital budget of "
+            f"{factory.capital_budget:,.0f}."
+        )
+    return operating, capital
+
+
+def audit_work(
+    factory: Factory,
+    plan: Plan,
+    outputs: Sequence[Outputs],
+    capable_only: bool,
+    violations: list[str],
+) -> np.ndarray:
+    """Return T_jm (Eq. 7), checking that parts are enough (Eq. 6) and machines capable (Eq. 8)."""
+    columns = {machine.name: m for m, machine in enumerate(factory.machines)}
+    per_product = {part.name: part.per_product for part in factory.parts}
+    allocated: dict[tuple[int, str, str], dict[str, float]] = {
+        (j, operation.part, operation.name): defaultdict(float)
+        for j in range(len(plan.products))
+        for operation in factory.operations
+    }
+    for entry in plan.allocation:
+        key = (entry.product, entry.part, entry.operation)
+        what = f"Product {entry.product + 1}: {entry.part} {entry.operation} on {entry.machine}"
+        if key not in allocated or entry.machine not in columns:
+            violations.append(f"{what} names something that the case or the plan lacks.")
+        elif not -TOLERANCE <= entry.units < np.inf:
+            violations.append(f"{what} has {entry.units:g} units.")
+        elif entry.units > 0:
+            allocated[key][entry.machine] += entry.units
+
+    seconds = np.zeros((len(plan.products), len(columns)))
+    for j, product in enumerate(plan.products):
+        for operation in factory.operations:
+            what = f"Product {j + 1}: {operation.part} {operation.name}"
+            needed = product.volume * per_product[operation.part]
+            slack = TOLERANCE * max(needed, 1.0)
+            done = 0.0
+            for name, units in allocated[j, operation.part, operation.name].items():
+                machine = factory.machines[columns[name]]
+                each = _seconds_each(operation, machine, outputs[j])
+                if each is None:
+                    violations.append(f"{what} is on {name}, which cannot do that operation.")
+                else:
+                    seconds[j, columns[name]] += units * each + 3600 * operation.setup_hours
+                if capable_only and units > slack:
+                    reasons = _why_incapable(operation, machine, outputs[j])
+                    violations += [f"{what} is on {name}, {reason}." for reason in reasons]
+                done += units
+            if done < needed - slack:
+                violations.append(f"{what} is done {done:,.1f} times of the {needed:,.1f} needed.")
+    return seconds
+
+
+def _figure(operation: Operation, name: str, outputs: Outputs) -> float:
+    """Return an operation's force, strokes or load time: the design's if any, else the table's."""
+    designed = outputs.get(f"{operation.part}_{operation.name}_{name}")
+    return float(getattr(operation, name) if designed is None else designed.item())
+
+
+def _seconds_each(operation: Operation, machine: Machine, outputs: Outputs) -> float | None:
+    """Return r_lmn, or None if the machine is of the wrong kind."""
+    if operation.seconds is not None:
+        return operation.seconds.get(machine.name)
+    if machine.strokes_per_min == np.inf:
+        return None
+    pressing = 60 * _figure(operation, "strokes", outputs) / machine.strokes_per_min
+    return pressing + _figure(operation, "load_seconds", outputs)
+
+
+def _why_incapable(operation: Operation, machine: Machine, outputs: Outputs) -> list[str]:
+    reasons = []
+    force = _figure(operation, "force", outputs)
+    if force > machine.force * (1 + TOLERANCE):
+        reasons.append(f"whose force of {machine.force:g} is below the {force:.8g} needed")
+    size = np.max(outputs.get(f"{operation.part}_size", 0.0))
+    if size > machine.bed_width * (1 + TOLERANCE):
+        reasons.append(f"whose bed width of {machine.bed_width:g} is below the part's {size:.8g}")
+    return reasons

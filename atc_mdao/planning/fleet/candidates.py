@@ -1,0 +1,61 @@
+"""What the fleet programme may choose from for one line: prices, and each product's variants."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from atc_mdao.planning.fleet.settings import FLEET
+from atc_mdao.planning.model import EvaluatedDesign, Line, MarketModel
+
+
+@dataclass(frozen=True)
+class Variant:
+    """Another design for one slot, and the margin that it gains, machining aside."""
+
+    design: EvaluatedDesign
+    price: float
+    gain: float
+
+
+@dataclass(frozen=True)
+class PricePoint:
+    """A line's prices, the demand at them, and the surcharge on cost for which they are best."""
+
+    prices: np.ndarray
+    volumes: np.ndarray
+    surcharge: float = 0.0
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Revenue is interpolated between ``points``. Without ``variants`` the designs are fixed."""
+
+    line: Line
+    points: Sequence[PricePoint]
+    variants: Sequence[Sequence[Variant]] = ()
+
+    @classmethod
+    def fixed(cls, market: MarketModel, line: Line) -> "Candidates":
+        """Leave a line's designs and prices as they are."""
+        return cls(line, [PricePoint(line.prices, market.demand(line))])
+
+    @classmethod
+    def repriced(cls, market: MarketModel, line: Line, costs: np.ndarray) -> "Candidates":
+        """Offer the line at its best prices for many unit costs around these."""
+        room = max(float(np.max(market.highest[-1] - costs)), 0.0)
+        making = costs - [each.material_cost for each in line.designs]
+        alike = room * np.geomspace(*FLEET.scarce), -np.geomspace(*FLEET.spare) * making.mean()
+        paths = [np.outer(path, np.ones(costs.size)) for path in alike]
+        for own in np.eye(costs.size) if 1 < costs.size <= FLEET.own_points_up_to else ():
+            paths.append(np.outer(room * np.array(FLEET.own_scarce), own))
+            if np.ptp(making) > 1e-6 * room:
+                idle = -0.5 * making * (1 - own)
+                paths.append(np.outer(room * np.array(FLEET.own_full), own) + idle)
+        points = list(cls.fixed(market, line).points)
+        for path in paths:
+            priced = line
+            for extra in path:
+                priced = market.repriced(priced, costs + extra)
+                points.append(PricePoint(priced.prices, market.demand(priced), float(extra.mean())))
+        return cls(line, points)

@@ -1,0 +1,24 @@
+"""The fleet programme's thresholds."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class FleetSettings:
+    """Each threshold, with its reason. None is a time, which would vary with the computer."""
+
+    exact: tuple[float, int] = 1e-8, 20_000  # relative gap and nodes, for a plan that is reported
+    estimate: tuple[float, int] = 1e-5, 500  # interpolated revenue is not worth more digits
+    money_units: float = 1e6  # in the largest revenue, so that HiGHS's tolerances do not show
+    no_units: float = 1e-11  # of the largest volume: less work is rounding
+    no_volume: float = 1e-9  # likewise
+    room_to_grow: float = 1.05  # an idle route stays open only if a design could grow so far on it
+    # Price points, as surcharges on unit cost: closest together near the real cost.
+    scarce: tuple[float, float, int] = 0.002, 1.0, 16  # shares of the room under the top price
+    spare: tuple[float, float, int] = 0.02, 1.0, 7  # shares of the machining cost, taken off
+    own_points_up_to: int = 8  # products; beyond that, one product's own surcharge matters little
+    own_scarce: tuple[float, ...] = 0.03, 0.15  # products take unlike time on a scarce machine
+    own_full: tuple[float, ...] = 0.0, 0.04, 0.1, 0.2, 0.35  # and one's may be full, another's idle
+
+
+FLEET = FleetSettings()

@@ -1,0 +1,180 @@
+"""Runs the driver on a ProductLine, and turns where it ends into an audited plan."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from atc_mdao.coordination import Outcome
+from atc_mdao.coordination.recording.records import fingerprint
+from atc_mdao.coordination.recording.resume import last_cases_of_runs
+from atc_mdao.planning.audit import Audit, audit_plan
+from atc_mdao.planning.case import Case
+from atc_mdao.planning.fleet import Candidates, ProductionPlan, Stage, plan_production
+from atc_mdao.planning.fleet.routes import permitted_routes
+from atc_mdao.planning.model import Line
+from atc_mdao.planning.plan import Assignment, Plan, Product
+from atc_mdao.planning.stages.line_problem import LineProblem
+from atc_mdao.planning.stages.settings import STAGES
+
+
+@dataclass(frozen=True)
+class Coordinated:
+    """One run of the driver, and the exact fleet and allocation for its designs and prices.
+
+    ``values`` are the model's outputs, and ``permitted`` the routes that were open.
+    """
+
+    stage: Stage
+    production_plan: ProductionPlan
+    plan: Plan
+    audit: Audit
+    converged: bool
+    message: str
+    limit_prices: dict[str, float]
+    values: np.ndarray
+    permitted: np.ndarray
+
+    @property
+    def line(self) -> Line:
+        """The designs and prices."""
+        return self.production_plan.line
+
+    @property
+    def merit(self) -> tuple[bool, float]:
+        """What to compare runs by: a feasible plan first, then profit."""
+        return self.audit.ok, self.audit.profit
+
+
+class Coordinating:
+    """The runs of one study. After an interruption, finished ones are read back, not redone."""
+
+    def __init__(self, problem: om.Problem) -> None:
+        self.line_problem, self.problem = LineProblem(problem), problem
+        self.model, self.factory = problem.model, problem.model.factory
+        self.iterations = dict.fromkeys(Stage, 0)
+        self.last: Coordinated | None = None
+        driver = self.problem.driver
+        resume = driver.options["resume"]
+        files = list(driver.sqlite_recorders(self.model)) if resume is True else [resume]
+        self._recorded = deque(last_cases_of_runs(Path(files[0])) if resume and files else ())
+        self._resume = resume
+
+    def from_plan(
+        self, start: ProductionPlan, stage: Stage, keep_designs: bool = False
+    ) -> Coordinated:
+        """Coordinate from a production plan, with its fleet if machines are whole.
+
+        With ``keep_designs`` the designs start as the model has them, and have to reach the
+        plan's characteristics as targets. Should they fail to, they start again from its.
+        """
+        permitted = permitted_routes(self.factory, start, stage)
+        bought = start.bought if stage is Stage.WHOLE else None
+        self.line_problem.limit(permitted, stage, bought)
+        self.line_problem.start_targets(start)
+        if not keep_designs:
+            self.line_problem.start_designs(start.line)
+        values = self.line_problem.values.copy()
+        result = self.run(stage, permitted, bought)
+        promised = start.profit - STAGES.strayed * result.audit.revenue
+        if keep_designs and not (result.converged and result.merit >= (True, promised)):
+            return self.from_plan(start, stage)
+        if result.converged and result.audit.ok:
+            return result
+        # A run that failed may have ended somewhere worse than its start, which was feasible.
+        audited = self._audited(start.line, stage, bought)
+        unmoved = replace(result, **audited, converged=False, limit_prices={}, values=values)
+        return max(result, unmoved, key=lambda each: each.merit)
+
+    def again(self, result: Coordinated) -> Coordinated:
+        """Bring the model back to an earlier result, so that the last recorded case is that one."""
+        if result is self.last:
+            return result
+        bought = result.production_plan.bought
+        self.line_problem.values[:] = result.values
+        self.line_problem.limit(result.permitted, result.stage, bought)
+        if result.converged:
+            repeated = self.run(result.stage, result.permitted, bought)
+            if repeated.converged and repeated.audit.ok:
+                return repeated
+            self.line_problem.values[:] = result.values
+        self.problem.run_model()
+        return result
+
+    def run(self, stage: Stage, permitted: np.ndarray, bought: np.ndarray | None) -> Coordinated:
+        """Coordinate from the model as it stands, and audit the result."""
+        ending = self.drive(stage)
+        self.last = Coordinated(
+            stage=stage,
+            **self._audited(self.line_problem.line(), stage, bought),
+            converged=ending["outcome"] == Outcome.CONVERGED,
+            message=ending["message"],
+            limit_prices=ending["limit_prices"],
+            values=self.line_problem.values.copy(),
+            permitted=permitted,
+        )
+        return self.last
+
+    def _audited(self, line: Line, stage: Stage, bought: np.ndarray | None) -> dict[str, Any]:
+        """Return the exact production plan for a line's designs and prices, named and audited."""
+        factory, case = self.factory, self.model.case
+        if line.is_finite:
+            fixed = Candidates.fixed(self.model.market, line)
+            exact = plan_production(factory, fixed, stage, bought)
+            assert exact is not None, "Making nothing is always feasible."
+        else:
+            # The audit will say what is wrong with these designs.
+            units = np.zeros((line.prices.size, *factory.possible.shape))
+            exact = ProductionPlan(line, np.ones(len(units)), 0 * factory.owned, units, 0, 0)
+        plan, whole, capable = to_plan(case, exact), stage is Stage.WHOLE, stage != Stage.UNLIMITED
+        audit = audit_plan(case, plan, whole_machines=whole, capable_only=capable)
+        return {"production_plan": exact, "plan": plan, "audit": audit}
+
+    def drive(self, stage: Stage) -> dict[str, Any]:
+        """Run the driver once, and return its outcome, message and limit prices."""
+        driver, done = self.problem.driver, 0
+        driver.options["stage"], driver.options["resume"] = stage.value, False
+        if self._recorded:
+            path, case, details = self._recorded.popleft()
+            shown = driver.displayed_model()
+            if (details["stage"], details["data"]) != (stage.value, fingerprint(shown.data())):
+                self._recorded.clear()
+            elif "outcome" in details:
+                shown.load(case, path)
+                self.problem.run_model()
+                self.iterations[stage] += details["iteration"]
+                return details
+            elif not self._recorded:
+                driver.options["resume"], done = self._resume, details["iteration"]
+        result = self.problem.run_driver()
+        self.iterations[stage] += done + result.iter_count
+        return {key: getattr(result, key) for key in ("outcome", "message", "limit_prices")}
+
+
+def to_plan(case: Case, made: ProductionPlan) -> Plan:
+    """Name a production plan's numbers, leaving out any product of which none is made."""
+    machines, operations = case.factory.machines, case.factory.operations
+    line, variables = made.line, case.design.variables
+    cuts = np.cumsum([variable.start.size for variable in variables.values()])[:-1]
+    slots = np.flatnonzero(made.volumes).tolist()
+    products = tuple(
+        Product(
+            float(line.prices[slot]),
+            float(made.volumes[slot]),
+            dict(zip(variables, np.split(line.designs[slot].x, cuts), strict=True)),
+        )
+        for slot in slots
+    )
+    units = made.units[slots]
+    allocation = tuple(
+        Assignment(
+            j, operations[n].part, operations[n].name, machines[m].name, float(units[j, n, m])
+        )
+        for j, n, m in np.argwhere(units).tolist()
+    )
+    counts = zip(machines, made.bought.tolist(), strict=True)
+    fleet = {each.name: each.owned + count for each, count in counts if each.owned + count > 1e-9}
+    return Plan(products, fleet, allocation, tuple(slots))

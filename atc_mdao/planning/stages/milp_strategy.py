@@ -1,0 +1,225 @@
+"""The three stages by the default strategy: the fleet programme proposes, coordination refines."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import openmdao.api as om
+
+from atc_mdao.planning.fleet import Candidates, ProductionPlan, Stage, plan_production
+from atc_mdao.planning.model import Line
+from atc_mdao.planning.search import Optimum, Search, moves
+from atc_mdao.planning.search.settings import SEARCH
+from atc_mdao.planning.stages.coordinating import Coordinated, Coordinating
+from atc_mdao.planning.stages.settings import STAGES
+
+
+@dataclass(eq=False)
+class _Offer:
+    """The candidates' best fleet, apart from the purchases that they have already proposed."""
+
+    candidates: Candidates
+    proposal: ProductionPlan
+    excluded: list[np.ndarray] = field(default_factory=list)
+
+
+class MilpStrategy:
+    """Takes a line from the search's optima, or with no search from targets, to whole machines."""
+
+    def __init__(self, problem: om.Problem, search: Search, optima: Sequence[Optimum]) -> None:
+        self.runs, self.search, self.optima = Coordinating(problem), search, optima
+        self.factory, self.ascent = self.runs.factory, search.ascent
+        self.line = optima[0].line if optima else search.random_targets(problem.model.products)
+        self.fleets: list[Coordinated] = []
+        self._tried: list[ProductionPlan] = []
+        self._recovered = 0.0
+        self._priced: dict[Line, Candidates] = {}
+        self._varied: dict[Line, Candidates] = {}
+
+    def run(self) -> list[Coordinated]:
+        """Return each stage's result, up to one in which nothing is worth making."""
+        results = [self.unlimited()] if not self.optima or self._choose_line() else []
+        if results:
+            results.append(relaxed := self.capable())
+        if results and (final := self.whole(relaxed)):
+            if final.audit.profit > relaxed.audit.profit + STAGES.trifle * final.audit.revenue:
+                # Stage 3 moved to a better optimum, whose fractional profit is the one to report.
+                results[1] = max(relaxed, self.capable(final.line), key=lambda each: each.merit)
+            results.append(self.runs.again(final))
+        return results
+
+    def unlimited(self) -> Coordinated:
+        """Stage 1. The designs start as the plugin has them, and have the line as their targets."""
+        if self.optima:
+            start = self._propose(self._with_prices(self.line), Stage.UNLIMITED)
+            return self.runs.from_plan(start, Stage.UNLIMITED, keep_designs=True)
+        start = self._propose(Candidates.fixed(self.search.market, self.line), Stage.UNLIMITED)
+        result = self.runs.from_plan(start, Stage.UNLIMITED)
+        self.line = result.line
+        return result
+
+    def capable(self, line: Line | None = None) -> Coordinated:
+        """Stage 2: fractional machines, each doing only what it can."""
+        start = self._propose(self._with_prices(line or self.line), Stage.CAPABLE)
+        # Stage 1's designs are nearer the plugin's own than the search's, in whatever is free.
+        return self._revised(self.runs.from_plan(start, Stage.CAPABLE, line is None))
+
+    def whole(self, relaxed: Coordinated) -> Coordinated | None:
+        """Stage 3: try the most promising fleets. None if every fleet is best left idle."""
+        first, bound = self._offer(self._with_variants(relaxed.line)), relaxed.audit.profit
+        # Another optimum can win only if it is behind by less than whole machines cost this one.
+        rivals, lost = (
+            self.optima[1 : max(self.search.starts // 2, 2)],
+            bound - first.proposal.profit,
+        )
+        lines = [each.line for each in rivals if each.margin > self.optima[0].margin - lost]
+        lines += self._lines_for_scarcity(first.proposal)
+        self._try_fleets([first, *(self._offer(self._with_variants(x)) for x in lines)], bound)
+        if (best := self._best_fleet()) is None:
+            return None
+        if self.search.distance(best.line, relaxed.line) > SEARCH.same:
+            # Variants are valued one at a time, so those of the line that won are better guides.
+            self._try_fleets([self._offer(self._with_variants(best.line))], bound)
+        return self._revised(self._best_fleet() or best)
+
+    def fleet_profits(self) -> list[tuple[Mapping[str, float], float]]:
+        """Return each fleet that was coordinated, with its best audited profit, best first."""
+        best: dict[tuple, tuple[Mapping[str, float], float]] = {}
+        for x in sorted((x for x in self.fleets if x.audit.ok), key=lambda x: -x.audit.profit):
+            best.setdefault(tuple(x.plan.machines.items()), (x.plan.machines, x.audit.profit))
+        return list(best.values())
+
+    def _choose_line(self) -> bool:
+        """Choose ``line`` to start from, and say whether any of it is worth making."""
+        line = self.line
+        proposals = {line: self._propose(self._with_prices(line), Stage.CAPABLE)}
+        for other in self._lines_for_scarcity(proposals[line]):
+            proposals[other] = self._propose(self._with_prices(other), Stage.CAPABLE)
+        self.line = max(proposals, key=lambda each: proposals[each].profit)
+        return bool(proposals[self.line].volumes.any())
+
+    def _try_fleets(self, offers: list[_Offer], bound: float) -> None:
+        """Coordinate the offers' fleets, best first, while one could beat the best so far."""
+        most = len(self.fleets) + (self.search.starts or STAGES.fleets_without_search)
+        redesigns = set()
+        while offers:
+            offer = max(offers, key=lambda each: each.proposal.profit)
+            proposal = offer.proposal
+            if not proposal.volumes.any() or proposal.profit <= self._least_promising(bound):
+                return
+            if (designs := _designs(proposal.line)) != _designs(offer.candidates.line):
+                # The profit with variants is an estimate; that very line gives the truth.
+                if designs not in redesigns:
+                    redesigns.add(designs)
+                    line = self.search.market.repriced(proposal.line, self._costs(proposal.line))
+                    offers.append(self._offer(self._with_prices(line)))
+            elif self._is_worth_a_run(offer, bound):
+                self.fleets.append(result := self.runs.from_plan(proposal, Stage.WHOLE))
+                self._tried += [proposal, result.production_plan]
+                if result.audit.ok:
+                    self._recovered = max(self._recovered, result.audit.profit - proposal.profit)
+            if len(self.fleets) == most:
+                return
+            offers.remove(offer)
+            offers += self._following(offer, self._least_promising(bound))
+
+    def _following(self, offer: _Offer, least: float) -> list[_Offer]:
+        """Return an offer's next best fleet, if it has one."""
+        excluded = [*offer.excluded, offer.proposal.bought]
+        # Each exclusion makes the programme slower.
+        if len(excluded) > max(2 * self.search.starts // 3, 2):
+            return []
+        plan = plan_production(self.factory, offer.candidates, Stage.WHOLE, None, excluded, least)
+        return [_Offer(offer.candidates, plan, excluded)] if plan else []
+
+    def _is_worth_a_run(self, offer: _Offer, bound: float) -> bool:
+        proposal, costs = offer.proposal, self._costs(offer.candidates.line)
+        # What a fleet loses by rationing sales, other designs may win back.
+        unrationed = max(each.volumes @ (each.prices - costs) for each in offer.candidates.points)
+        rationing = unrationed - proposal.volumes @ (proposal.line.prices - costs)
+        least = self._least_promising(bound, STAGES.usual_recovery)
+        if proposal.profit + rationing <= least or self._was_tried(proposal):
+            return False
+        factory = self.factory
+        load = proposal.machine_time(factory).sum(axis=0) / factory.period
+        unused = factory.owned + proposal.bought - load
+        return not np.any((unused >= 1) & (proposal.bought * factory.capital_charge > 0))
+
+    def _least_promising(self, bound: float, recovery: float = STAGES.most_recovery) -> float:
+        """Return the profit below which a proposal cannot be coordinated into the best plan."""
+        best = self._best_fleet()
+        if best is None or not best.audit.ok:
+            return -np.inf
+        behind = max(bound - best.audit.profit, 0.0)
+        if behind < STAGES.slight_loss * bound:
+            recovery = STAGES.usual_recovery
+        return best.audit.profit - max(recovery * behind, 2 * self._recovered)
+
+    def _offer(self, candidates: Candidates) -> _Offer:
+        return _Offer(candidates, self._propose(candidates, Stage.WHOLE))
+
+    def _best_fleet(self) -> Coordinated | None:
+        return max(self.fleets, key=lambda result: result.merit, default=None)
+
+    def _was_tried(self, proposal: ProductionPlan) -> bool:
+        """Whether this fleet was coordinated with a like line that fits the same machines."""
+        fleet, capable = self.factory.owned + proposal.bought > 0, self.factory.capable
+
+        def fits(line: Line) -> list[bytes]:
+            return sorted((capable(each.needs) & fleet).tobytes() for each in line.designs)
+
+        return any(
+            np.array_equal(other.bought, proposal.bought)
+            and fits(other.line) == fits(proposal.line)
+            and self.search.distance(other.line, proposal.line) <= SEARCH.same
+            for other in self._tried
+            if other.line.is_finite
+        )
+
+    def _revised(self, result: Coordinated) -> Coordinated:
+        """Choose machines and variants again for the coordinated line, while that promises more."""
+        for _ in range(STAGES.revisions):
+            proposal = self._propose(self._with_variants(result.line), result.stage)
+            if result.merit >= (True, proposal.profit - STAGES.negligible * result.audit.revenue):
+                break
+            revised = self.runs.from_plan(proposal, result.stage)
+            self.fleets += [revised] * (result.stage is Stage.WHOLE)
+            if revised.merit <= result.merit:
+                break
+            result = revised
+        return result
+
+    def _lines_for_scarcity(self, proposal: ProductionPlan) -> list[Line]:
+        """Search again if scarce or spare capacity puts the true unit cost far from the usual."""
+        line, costs = proposal.line, self.ascent.costs(proposal.line)
+        if not (self.optima and proposal.volumes.any() and np.isfinite(costs).all()):
+            return []
+        # The price points' costs stop at the highest price.
+        surcharge = proposal.surcharge + float(np.mean(self._costs(line) - costs))
+        if abs(surcharge) <= STAGES.telling_surcharge * np.mean(line.prices - costs):
+            return []
+        return [x.line for x in self.search.surcharged(surcharge).optima(costs.size, [line])[:2]]
+
+    def _propose(self, candidates: Candidates, stage: Stage) -> ProductionPlan:
+        proposal = plan_production(self.factory, candidates, stage)
+        assert proposal is not None, "Making nothing is always feasible."
+        return proposal
+
+    def _costs(self, line: Line) -> np.ndarray:
+        return np.minimum(self.ascent.costs(line), self.search.market.highest[-1])
+
+    def _with_prices(self, line: Line) -> Candidates:
+        if line not in self._priced:
+            self._priced[line] = Candidates.repriced(self.search.market, line, self._costs(line))
+        return self._priced[line]
+
+    def _with_variants(self, line: Line) -> Candidates:
+        if line not in self._varied:
+            tasks = [(line, slot) for slot in range(line.prices.size) if self.optima]
+            variants = self.search.map(moves.variants, tasks)
+            self._varied[line] = replace(self._with_prices(line), variants=variants)
+        return self._varied[line]
+
+
+def _designs(line: Line) -> bytes:
+    return b"".join(design.x.tobytes() for design in line.designs)

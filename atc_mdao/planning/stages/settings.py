@@ -1,0 +1,28 @@
+"""The stages' thresholds. Amounts of money are shares of revenue unless it says otherwise."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class StageSettings:
+    """Each threshold, with its reason."""
+
+    tolerance: float = 2e-7  # the audit allows 1e-6, and a design may miss its targets by this
+    strayed: float = 2e-5  # so far below what its start promised, a run is at a worse optimum
+    negligible: float = 2e-6  # a smaller gain is not worth another run
+    trifle: float = 1e-6  # a limit worth less, for a change of its own size, is not binding
+    revisions: int = 3  # of a coordinated line's machines; later ones gain nothing
+    fleets_without_search: int = 3  # otherwise as many are coordinated as there are starts
+    usual_recovery: float = 0.33  # of what whole machines cost, a redesign wins back about this
+    most_recovery: float = 1.5  # and has not been seen to win back more than this
+    slight_loss: float = (
+        5e-4  # if whole machines cost less of the profit, a long trial gains little
+    )
+    telling_surcharge: float = 0.08  # of the unit margin: more may favour another optimum
+    penalty_rounds: int = 8  # by then the weight swamps profit
+    first_penalty: float = 1e-2  # light, so that designs move before the work does
+    penalty_growth: tuple[float, float] = 10.0, 4.0  # on Eq. 8, and more gently on Eq. 4's humps
+    nearly: float = 0.02  # a penalty never quite closes a violation; a last run rounds this off
+
+
+STAGES = StageSettings()
