@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from atc_mdao.components.logit import Utility, choice_probabilities
+from atc_mdao.components.logit import INTERPOLATIONS, Utility, choice_probabilities
 
 
 class Demand(om.ExplicitComponent):
@@ -26,10 +26,12 @@ class Demand(om.ExplicitComponent):
         ):
             declare(name, desc=desc, recordable=False)
         declare("fixed_utility", 0.0, recordable=False, desc="Utility that no design changes")
+        declare("interpolation", "spline", values=INTERPOLATIONS, desc="Between surveyed levels")
 
     def setup(self) -> None:
         count = self.options["products"]
-        self.utility = Utility(self.options["levels"], self.options["partworths"])
+        levels, worths = self.options["levels"], self.options["partworths"]
+        self.utility = Utility(levels, worths, self.options["interpolation"])
         self._buyers = self.options["market_size"] * self.options["weights"]
         middle = np.tile((self.utility.lowest + self.utility.highest) / 2, (count, 1))
         self.add_input("characteristics", middle[:, :-1], desc="z, in the survey's units")

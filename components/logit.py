@@ -3,35 +3,49 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicHermiteSpline, CubicSpline, PchipInterpolator
 from scipy.special import expit
+
+INTERPOLATIONS = ("spline", "monotone", "linear")
+# Optima sit at corners, where a search needs a slope: round this share of the narrowest interval.
+_CORNER = 0.02
 
 
 class Utility:
-    """Each respondent's utility: a natural cubic spline through each attribute's part-worths.
+    """Each respondent's utility: the sum of a piecewise cubic through each attribute's part-worths.
 
-    Beyond the surveyed levels the splines go on straight, so that a trial step stays finite.
+    Beyond the surveyed levels the curves go on straight, so that a trial step stays finite.
 
     Parameters
     ----------
     levels, partworths
         For each attribute, its increasing levels and a (respondents, levels) array.
+    interpolation
+        A natural cubic "spline", a "monotone" cubic (PCHIP), or "linear".
+    smooth
+        Whether to round the corners of straight lines.
     """
 
-    def __init__(self, levels: Sequence[np.ndarray], partworths: Sequence[np.ndarray]) -> None:
-        count, widest = len(levels), max(len(own) for own in levels)
+    def __init__(
+        self,
+        levels: Sequence[np.ndarray],
+        partworths: Sequence[np.ndarray],
+        interpolation: str = "spline",
+        smooth: bool = False,
+    ) -> None:
+        pairs = zip(levels, partworths, strict=True)
+        curves = [_curve(own, worths.T, interpolation, smooth) for own, worths in pairs]
+        count, (pieces, widest) = len(levels), np.max([c.shape[1:] for _, c, _ in curves], axis=0)
         self.lowest = np.array([own[0] for own in levels], float)
         self.highest = np.array([own[-1] for own in levels], float)
         self._attributes = np.arange(count)
-        self._knots = np.full((count, widest - 1), np.inf)
-        self._pieces = np.zeros((count, widest - 1, 4, widest))
+        self._knots = np.full((count, pieces), np.inf)
+        self._pieces = np.zeros((count, pieces, 4, widest))
         self._partworths = np.zeros((count, widest, len(partworths[0])))
-        for k, (own, worths) in enumerate(zip(levels, partworths, strict=True)):
-            size = len(own)
-            spline = CubicSpline(own, np.eye(size), bc_type="natural")
-            self._knots[k, : size - 1] = own[:-1]
-            self._pieces[k, : size - 1, :, :size] = spline.c.transpose(1, 0, 2)
-            self._partworths[k, :size] = worths.T
+        for k, (knots, basis, data) in enumerate(curves):
+            self._knots[k, : knots.size - 1] = knots[:-1]
+            self._pieces[k, : knots.size - 1, :, : len(data)] = basis.transpose(1, 0, 2)
+            self._partworths[k, : len(data)] = data
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Return v, shaped (products, respondents), for values shaped (products, attributes)."""
@@ -50,6 +64,25 @@ class Utility:
         a, b, c, d = np.moveaxis(self._pieces[self._attributes, piece], -2, 0)
         slope = (3 * a * t + 2 * b) * t + c
         return ((a * t + b) * t + c) * t + d + slope * (values - inside)[..., None], slope
+
+
+def _curve(
+    levels: np.ndarray, worths: np.ndarray, interpolation: str, smooth: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return knots, the cubics of a basis that all respondents share, and each one's weights."""
+    identity = np.eye(len(levels))
+    if interpolation == "spline":
+        return levels, CubicSpline(levels, identity, bc_type="natural").c, worths
+    if interpolation == "monotone":
+        data = np.vstack([worths, PchipInterpolator(levels, worths)(levels, 1)])
+        return levels, CubicHermiteSpline(levels, *np.split(np.eye(len(data)), 2)).c, data
+    slopes = np.diff(identity, axis=0) / np.diff(levels)[:, None]
+    if not smooth:
+        return levels, np.stack([0 * slopes, 0 * slopes, slopes, identity[:-1]]), worths
+    knots = np.repeat(np.array(levels, float), 2)[1:-1]
+    knots[1:-1] += np.tile([-1, 1], len(levels) - 2) * _CORNER * np.diff(levels).min()
+    values = np.transpose([np.interp(knots, levels, own) for own in identity])
+    return knots, CubicHermiteSpline(knots, values, np.repeat(slopes, 2, axis=0)).c, worths
 
 
 def choice_probabilities(utilities: np.ndarray, outside: np.ndarray) -> np.ndarray:

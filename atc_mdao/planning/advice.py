@@ -1,12 +1,15 @@
 """What a planner should be told about a plan besides its numbers."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from atc_mdao.planning.model import Line
+from atc_mdao.planning.audit import audit_plan
+from atc_mdao.planning.fleet import Candidates, Stage, plan_production
+from atc_mdao.planning.model import FactoryModel, Line, MarketModel
 from atc_mdao.planning.search.ascent import BlockAscent
-from atc_mdao.planning.stages.coordinating import Coordinated
+from atc_mdao.planning.stages.coordinating import Coordinated, to_plan
 
 # Products this close, as a share of every attribute's range, are one product to a buyer.
 _IDENTICAL = 0.02
@@ -67,6 +70,19 @@ def plan_warnings(ascent: BlockAscent, final: Coordinated) -> Iterator[str]:
                 f"Product {number} is not worth making: it adds about ${adds:,.0f} to what the "
                 f"others would earn without it{against}. Plan fewer products."
             )
+
+
+def without_overshoot(factory: FactoryModel, final: Coordinated) -> Iterator[str]:
+    """Say what the plan's products, prices and machines earn if utility does not overshoot."""
+    if (market := factory.case.monotone_market) is not None:
+        fixed = Candidates.fixed(MarketModel(market), final.line)
+        made = plan_production(factory, fixed, Stage.WHOLE, final.production_plan.bought)
+        assert made is not None, "Making nothing is always feasible."
+        case = replace(factory.case, market=market)
+        yield (
+            'With interpolation = "monotone", these products, prices and machines earn '
+            f"${audit_plan(case, to_plan(case, made)).profit:,.0f}, not ${final.audit.profit:,.0f}."
+        )
 
 
 def why_nothing(ascent: BlockAscent, line: Line) -> str:

@@ -1,7 +1,7 @@
 """A validated planning case, as plain data."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -114,6 +114,8 @@ class Market:
     fixed_attributes: tuple[Mapping[str, str | float], ...] | None = None
     fixed_utilities: np.ndarray | None = None
     synthetic: bool = False
+    _: KW_ONLY
+    interpolation: str = "spline"
 
     @property
     def characteristics(self) -> tuple[str, ...]:
@@ -164,7 +166,8 @@ class Case:
     """Everything that a study needs.
 
     ``line_sizes`` are the numbers of products to try. ``fingerprint`` changes whenever the
-    content of the case or of its plugin file does.
+    content of the case or of its plugin file does. ``monotone_market`` is there if the market's
+    splines overshoot, to show what a plan earns without that.
     """
 
     name: str
@@ -175,3 +178,4 @@ class Case:
     factory: Factory
     fingerprint: str
     warnings: tuple[str, ...] = ()
+    monotone_market: Market | None = None

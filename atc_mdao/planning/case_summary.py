@@ -32,6 +32,7 @@ def _market_rows(market: Market) -> list[tuple[str, str]]:
     rows = [("Market", f"{market.size:,.0f} buyers, {counted(len(market.weights), kind)}")]
     for name, levels in market.levels.items():
         rows.append((f"  {name}", f"{levels[0]:g} to {levels[-1]:g}, {len(levels)} levels"))
+    rows.append(("  between levels", market.interpolation))
     products = market.fixed_attributes or ({},)
     for name in products[0]:
         values = [str(product[name]) for product in products]

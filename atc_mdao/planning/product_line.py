@@ -56,6 +56,7 @@ class ProductLine(Hierarchy):
             "partworths": market.partworths,
             "weights": case.market.weights,
             "outside_utility": market.outside,
+            "interpolation": case.market.interpolation,
             "fixed_utility": market.fixed_utility(count),
         }
         self.material_cost_varies = bool(factory.vectors["material_cost"][0].any())

@@ -134,7 +134,8 @@ def _curve(market: Market, name: str) -> dict[str, list[float]]:
     """Return the mean, and the 10th and 90th percentiles, of respondents' centred part-worths."""
     levels, worths = market.levels[name], market.partworths[name]
     values = np.linspace(levels[0], levels[-1], _CURVE_POINTS)
-    curves = Utility([levels], [worths - worths.mean(axis=1, keepdims=True)])(values[:, None])
+    centred = worths - worths.mean(axis=1, keepdims=True)
+    curves = Utility([levels], [centred], market.interpolation)(values[:, None])
     order = curves.argsort(axis=1)
     below = market.weights[order].cumsum(axis=1)
     ranked, points = np.take_along_axis(curves, order, axis=1), np.arange(_CURVE_POINTS)

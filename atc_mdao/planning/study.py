@@ -157,7 +157,10 @@ def plan_with(problem: om.Problem, search: Search) -> Study:
     if final is None or final.audit.profit <= 0:
         return replace(study, message=advice.why_nothing(ascent, (optima or results)[0].line))
 
-    warnings += advice.plan_warnings(ascent, final)
+    warnings += [
+        *advice.without_overshoot(model.factory, final),
+        *advice.plan_warnings(ascent, final),
+    ]
     limits = binding_limits(model, final, results[1])
     planned = replace(study, status=PLANNED, plan=final.plan, audit=final.audit)
     return replace(planned, limits=limits, warnings=warnings)

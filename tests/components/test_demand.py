@@ -1,8 +1,10 @@
+from functools import partial
+
 import numpy as np
 import openmdao.api as om
 import pytest
 from openmdao.utils.assert_utils import assert_check_partials
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
 from scipy.special import softmax
 
 from atc_mdao.components.demand import Demand
@@ -74,3 +76,18 @@ def test_utility_goes_on_straight_beyond_the_survey():
     expected = [spline(1) - 3 * spline(1, 1), spline(7) + 10 * spline(7, 1)]
     assert utility(beyond) == pytest.approx(np.array(expected))
     assert utility.slopes(beyond)[0] == pytest.approx(spline([1, 7], 1))
+
+
+@pytest.mark.parametrize(
+    ("interpolation", "curve"),
+    [("monotone", PchipInterpolator), ("linear", partial(make_interp_spline, k=1))],
+)
+def test_other_interpolations(interpolation, curve):
+    products = np.array([[1.5, 0.3, 12], [3.1, 0.9, 22], [6.5, 0.6, 29]])
+    utilities = sum(
+        curve(x, own.T)(z) for x, own, z in zip(LEVELS, WORTHS, products.T, strict=True)
+    )
+    problem = evaluate(NONE, products=products, interpolation=interpolation)
+    expected = 1000 * softmax([*utilities, NONE], axis=0)[:3] @ WEIGHTS
+    assert problem["demand"] == pytest.approx(expected, rel=1e-9)
+    assert_check_partials(problem.check_partials(method="cs", out_stream=None), 1e-9, 1e-9)

@@ -5,16 +5,23 @@ Nothing here uses the components that made the plan, so a fault in them cannot h
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import openmdao.api as om
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
 from scipy.special import logsumexp
 
 from atc_mdao.planning.audit.factory import TOLERANCE, audit_fleet, audit_work
 from atc_mdao.planning.case import PRICE, Case, Market
 from atc_mdao.planning.plan import Plan
 from atc_mdao.planning.plugin.model import PluginModel
+
+_CURVES = {
+    "spline": partial(CubicSpline, bc_type="natural"),
+    "monotone": PchipInterpolator,
+    "linear": partial(make_interp_spline, k=1),
+}
 
 
 @dataclass(frozen=True)
@@ -202,8 +209,7 @@ def _shares(
         for number, value in enumerate(values, start=1):
             subject = f"Product {number}: the surveyed attribute {name}"
             violations += _outside(subject, value, levels[0], levels[-1], np.ptp(levels))
-        spline = CubicSpline(levels, np.eye(len(levels)), bc_type="natural")
-        utilities += spline(values) @ market.partworths[name].T
+        utilities += _CURVES[market.interpolation](levels, market.partworths[name].T)(values)
 
     choices = np.vstack([utilities, *market.competitors.values(), market.none])
     with np.errstate(invalid="ignore"):

@@ -7,7 +7,7 @@ from atc_mdao.planning.case import Case
 from atc_mdao.planning.examples import example_folder
 from atc_mdao.planning.loading.factory import FactoryTables
 from atc_mdao.planning.loading.fingerprint import fingerprint
-from atc_mdao.planning.loading.market import read_market
+from atc_mdao.planning.loading.market import overshoots, read_market
 from atc_mdao.planning.loading.settings import line_sizes, place, read_settings
 from atc_mdao.planning.plugin import load_plugin
 
@@ -64,7 +64,10 @@ def load_case(
     name, sizes = settings.get("name"), settings["line.products"]
     digest = fingerprint(name, sizes, design.digest, design.variables, market, factory)
     name = name or path.parent.name
-    return Case(name, path, sizes, design, market, factory, digest, tuple(warnings))
+    monotone = None
+    if strays := overshoots(market, Path(settings["market.partworths"]).name):
+        monotone = read_market(settings | {"market.interpolation": "monotone"}, path, [], [])
+    return Case(name, path, sizes, design, market, factory, digest, (*warnings, *strays), monotone)
 
 
 def _case_file(path: str | Path | None) -> Path:

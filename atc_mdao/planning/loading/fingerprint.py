@@ -18,7 +18,10 @@ def fingerprint(*content: Any) -> str:
 
 def _pieces(value: Any) -> Iterator[bytes]:
     if is_dataclass(value):
-        yield from _pieces({field.name: getattr(value, field.name) for field in fields(value)})
+        # Keyword-only fields are later additions. Unless they are set, stored runs must resume.
+        own = {field: getattr(value, field.name) for field in fields(value)}
+        unset = [each for each in own if each.kw_only and repr(own[each]) == repr(each.default)]
+        yield from _pieces({field.name: own[field] for field in own if field not in unset})
     elif isinstance(value, Mapping):
         yield from _pieces(list(value.items()))
     elif isinstance(value, list | tuple):

@@ -1,5 +1,6 @@
 """Read the part-worths, the competitors and the attributes that the case fixes."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,10 @@ from atc_mdao.tables import numerals
 
 # A level in a header is often rounded, as 1.33333 for 4/3. This share of the span forgives that.
 _ROUNDING = 1e-5
+# A smooth peak between two levels stands a little above both. An overshoot is material beyond a
+# share of the attribute's range of utility, held between 2% and 16% in the odds of a sale.
+_STRAY_SHARE, _STRAY_UTILITY = 0.05, (0.02, 0.15)
+_POINTS_BETWEEN = 17
 
 
 def read_market(
@@ -42,7 +47,8 @@ def read_market(
     before = len(faults)
     competitors = {}
     if settings.get("market.competitors"):
-        competitors = _competitors(path.parent / settings["market.competitors"], survey, faults)
+        table = path.parent / settings["market.competitors"]
+        competitors = _competitors(table, survey, _interpolation(settings), faults)
     unreadable = len(faults) > before or settings.get("market.competitors", "") is None
     if survey.none is None and not competitors and not unreadable:
         faults.append(
@@ -65,10 +71,38 @@ def read_market(
         fixed_attributes=attributes if fixed else None,
         fixed_utilities=utilities if fixed else None,
         synthetic=bool(settings.get("market.synthetic")),
+        interpolation=_interpolation(settings),
     )
 
 
-def _utility(survey: Partworths, attribute: str, value: Any) -> tuple[str | float, np.ndarray]:
+def overshoots(market: Market, file: str) -> list[str]:
+    """Return a warning for each attribute whose splines stray well outside neighbouring levels."""
+    warnings = []
+    for name, levels in market.levels.items() if market.interpolation == "spline" else ():
+        worths = market.partworths[name]
+        utility = Utility([levels], [worths])
+        strays = np.zeros((len(levels) - 1, len(worths)))
+        for stray, ends in zip(strays, pairwise(levels), strict=True):
+            curve = utility(np.linspace(*ends, _POINTS_BETWEEN)[:, None])
+            at_ends = curve[[0, -1]]
+            stray[:] = np.maximum(curve.max(0) - at_ends.max(0), at_ends.min(0) - curve.min(0))
+        size, worst = strays.max(axis=0) @ market.weights, np.argmax(strays @ market.weights)
+        if size > np.clip(_STRAY_SHARE * np.ptp(worths, axis=1) @ market.weights, *_STRAY_UTILITY):
+            warnings.append(
+                f"{file}: the spline through {name} overshoots its part-worths by {size:.2f} on "
+                f"average, most between {levels[worst]:g} and {levels[worst + 1]:g}. A plan may "
+                'count on utility that no one stated. Set [market] interpolation = "monotone".'
+            )
+    return warnings
+
+
+def _interpolation(settings: Settings) -> str:
+    return settings.get("market.interpolation") or "spline"
+
+
+def _utility(
+    survey: Partworths, interpolation: str, attribute: str, value: Any
+) -> tuple[str | float, np.ndarray]:
     """Return a level as the survey spells it, and its utility, or raise a ValueError."""
     if attribute in survey.categories:
         categories = survey.categories[attribute]
@@ -89,10 +123,13 @@ def _utility(survey: Partworths, attribute: str, value: Any) -> tuple[str | floa
             f"{value} is outside the surveyed range of {attribute}, {levels[0]:g} to "
             f"{levels[-1]:g}, where utility is unknown."
         )
-    return float(value), Utility([levels], [survey.utilities[attribute]])(np.array([[value]]))[0]
+    utility = Utility([levels], [survey.utilities[attribute]], interpolation)
+    return float(value), utility(np.array([[value]]))[0]
 
 
-def _competitors(path: Path, survey: Partworths, faults: list[str]) -> dict[str, np.ndarray]:
+def _competitors(
+    path: Path, survey: Partworths, interpolation: str, faults: list[str]
+) -> dict[str, np.ndarray]:
     attributes = [*survey.levels, *survey.categories]
     sheet = Sheet.read(path, ["product", *attributes], [], limits.MAX_ROWS["competitors"], faults)
     if not sheet:
@@ -108,7 +145,7 @@ def _competitors(path: Path, survey: Partworths, faults: list[str]) -> dict[str,
             if value == "" or value != value:
                 continue
             try:
-                utilities[row] += _utility(survey, attribute, value)[1]
+                utilities[row] += _utility(survey, interpolation, attribute, value)[1]
             except ValueError as error:
                 sheet.fault(row, attribute, str(error))
     return dict(zip(names, utilities, strict=True))
@@ -141,7 +178,8 @@ def _fixed_attributes(
         else:
             try:
                 for product, value in enumerate(values[:products]):
-                    attributes[product][attribute], utility = _utility(survey, attribute, value)
+                    level, utility = _utility(survey, _interpolation(settings), attribute, value)
+                    attributes[product][attribute] = level
                     utilities[product] += utility
             except ValueError as error:
                 faults.append(f"{where}: {error}")

@@ -8,6 +8,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from atc_mdao.components.logit import INTERPOLATIONS
 from atc_mdao.errors import InputError
 from atc_mdao.planning.loading.limits import (
     MAX_PRODUCTS,
@@ -178,6 +179,12 @@ def _flag(value: Any) -> bool:
     return str(value).strip().lower() == "true"
 
 
+def _interpolation(value: Any) -> str:
+    if (name := _text(value).lower()) not in INTERPOLATIONS:
+        raise ValueError(f'expected "spline", "monotone" or "linear", not {value!r:.40}.')
+    return name
+
+
 def _fixed(value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise ValueError('expected a section [line.fixed] with lines such as brand = "Acme".')
@@ -196,6 +203,7 @@ _KEYS: dict[str, Callable[[Any], Any]] = {
     "market.size": lambda value: _number(value, "positive"),
     "market.partworths": _file_name,
     "market.competitors": _file_name,
+    "market.interpolation": _interpolation,
     "market.synthetic": _flag,
     "factory.machines": _file_name,
     "factory.parts": _file_name,

@@ -44,8 +44,10 @@ class MarketModel:
         self.data, self.names = market, (*market.characteristics, PRICE)
         self.levels = [market.levels[name] for name in self.names]
         self.partworths = [market.partworths[name] for name in self.names]
-        self.utility = logit.Utility(self.levels, self.partworths)
-        self.price_utility = logit.Utility(self.levels[-1:], self.partworths[-1:])
+        kind = market.interpolation
+        self.utility = logit.Utility(self.levels, self.partworths, kind, smooth=True)
+        self.price_utility = logit.Utility(self.levels[-1:], self.partworths[-1:], kind, True)
+        self._exact_utility = logit.Utility(self.levels, self.partworths, kind)
         self.lowest, self.highest = self.utility.lowest, self.utility.highest
         self.span = self.highest - self.lowest
         self.buyers, self.outside = market.size * market.weights, market.outside_utility
@@ -57,7 +59,7 @@ class MarketModel:
 
     def utilities(self, line: Line) -> np.ndarray:
         """Return v, shaped (products, respondents)."""
-        return self.utility(line.attributes) + self.fixed_utility(line.prices.size)
+        return self._exact_utility(line.attributes) + self.fixed_utility(line.prices.size)
 
     def demand(self, line: Line) -> np.ndarray:
         """Return q."""
@@ -74,7 +76,8 @@ class MarketModel:
     def repriced(self, line: Line, costs: np.ndarray) -> Line:
         """Return the line at the prices that give the most margin over these unit costs."""
         lowest, highest, span = self.lowest[-1], self.highest[-1], self.span[-1]
-        rest = self.utilities(line) - self.price_utility(line.prices[:, None])
+        rest = self.utility(line.attributes) + self.fixed_utility(costs.size)
+        rest -= self.price_utility(line.prices[:, None])
         size = span * max(self.demand(line).sum(), 1e-9 * self.data.size)
 
         def loss(scaled: np.ndarray) -> tuple[float, np.ndarray]:

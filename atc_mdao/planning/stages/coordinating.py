@@ -134,7 +134,17 @@ class Coordinating:
         return {"production_plan": exact, "plan": plan, "audit": audit}
 
     def drive(self, stage: Stage) -> dict[str, Any]:
-        """Run the driver once, and return its outcome, message and limit prices."""
+        """Run the driver, and return its outcome, message and limit prices."""
+        problem, before = self.line_problem, -np.inf
+        problem.confine_to_pieces()
+        while True:
+            ending, profit = self._drive_once(stage), problem.get("marketing.profit").item()
+            gains = profit > before + STAGES.negligible * abs(profit)
+            if not (gains and problem.confine_to_pieces(crossing=True)):
+                return ending
+            before = profit
+
+    def _drive_once(self, stage: Stage) -> dict[str, Any]:
         driver, done = self.problem.driver, 0
         driver.options["stage"], driver.options["resume"] = stage.value, False
         if self._recorded:

@@ -11,6 +11,7 @@ from atc_mdao.coordination.model.analysis import output_positions
 from atc_mdao.planning.fleet import ProductionPlan, Stage
 from atc_mdao.planning.model import Line, inverse
 from atc_mdao.planning.product_line import ProductLine
+from atc_mdao.planning.stages.settings import STAGES
 
 _NO_LIMIT = 1e30
 
@@ -59,6 +60,32 @@ class LineProblem:
         most = np.minimum(factory.most - factory.owned, _NO_LIMIT * permitted.any(axis=(0, 1)))
         lower, upper = (0.0, most) if bought is None else (bought, bought)
         compat.set_bounds(model.manufacturing, "bought", lower, upper)
+
+    def confine_to_pieces(self, crossing: bool = False) -> bool:
+        """Where utility is straight lines, keep each target on its own, so corners are bounds.
+
+        With ``crossing``, a target at a corner goes on to the next line. Returns whether any does.
+        """
+        model, market = self.model, self.model.market
+        if market.data.interpolation != "linear":
+            return False
+        made = self.get("marketing.characteristics").reshape(model.products, -1)
+        targets = np.column_stack([made, self.get("marketing.price")])
+        lower, upper, crossed = np.empty_like(targets), np.empty_like(targets), False
+        for k, levels in enumerate(market.levels):
+            corners, near = levels[1:-1], STAGES.at_corner * market.span[k]
+            piece = np.searchsorted(corners, targets[:, k], side="right")
+            sides = np.searchsorted(corners, targets[:, k] + [[-near], [near]])
+            if crossing and (sides[0] != sides[1]).any():
+                piece, crossed = sides.sum(axis=0) - piece, True
+            # A corner itself has the slope of the line above it.
+            tops = np.append(corners - STAGES.below_corner * market.span[k], levels[-1])
+            lower[:, k], upper[:, k] = levels[piece], tops[piece]
+        for name, columns in ("characteristics", slice(-1)), ("price", -1):
+            bounds = lower[:, columns].ravel(), upper[:, columns].ravel()
+            self.set(f"marketing.{name}", np.clip(targets[:, columns].ravel(), *bounds))
+            compat.set_bounds(model.marketing, name, *bounds)
+        return crossed
 
     def start_targets(self, plan: ProductionPlan) -> None:
         """Start everything but the designs from a production plan, and let the driver weigh."""

@@ -11,6 +11,9 @@ class StageSettings:
     strayed: float = 2e-5  # so far below what its start promised, a run is at a worse optimum
     negligible: float = 2e-6  # a smaller gain is not worth another run
     trifle: float = 1e-6  # a limit worth less, for a change of its own size, is not binding
+    at_corner: float = 1e-6  # of the surveyed range: a target this near is held by the corner
+    below_corner: float = 1e-10  # likewise: just enough to stay on the lower line
+    at_edge: float = 1e-3  # likewise: a bound further inside is a corner, and limits nothing
     revisions: int = 3  # of a coordinated line's machines; later ones gain nothing
     fleets_without_search: int = 3  # otherwise as many are coordinated as there are starts
     usual_recovery: float = 0.33  # of what whole machines cost, a redesign wins back about this

@@ -47,7 +47,7 @@ def _limits(model: ProductLine, result: Coordinated) -> Iterator[Limit]:
         if owner == "manufacturing":
             described = _of_factory(model, result, name, index, price)
         elif owner == "marketing":
-            described = _of_market(model, name, index, price)
+            described = _of_market(model, result, name, index, price)
         else:
             described = _of_design(model, result, model.designs.index(owner), parts, price)
         if described is not None:
@@ -75,7 +75,9 @@ def _of_factory(
     return None
 
 
-def _of_market(model: ProductLine, name: str, index: int, price: float) -> _Described:
+def _of_market(
+    model: ProductLine, result: Coordinated, name: str, index: int, price: float
+) -> _Described:
     if name == "unsold":
         return "demand", index, "Demand", price, "buyer", model.typical_volume
     if name not in ("characteristics", "price"):
@@ -84,6 +86,8 @@ def _of_market(model: ProductLine, name: str, index: int, price: float) -> _Desc
     slot, k = (index, -1) if name == "price" else divmod(index, len(names) - 1)
     levels = model.market.levels[k]
     side, level = ("Highest", levels[-1]) if price > 0 else ("Lowest", levels[0])
+    if abs(result.line.attributes[slot, k] - level) > STAGES.at_edge * model.market.span[k]:
+        return None
     description = f"{side} surveyed {names[k]} ({level:g})"
     return "survey", slot, description, price, f"unit of {names[k]}", levels[-1] - levels[0]
 
