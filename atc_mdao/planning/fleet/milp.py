@@ -12,6 +12,8 @@ class Milp:
     def __init__(self) -> None:
         self._highs, self._whole = Highs(), np.zeros(0, bool)
         self._highs.silent()
+        # A forked process would wait for ever on its parent's threads.
+        self._highs.setOptionValue("threads", 1)
         self._highs.changeObjectiveSense(ObjSense.kMaximize)
 
     def variables(
@@ -43,6 +45,8 @@ class Milp:
         for most_nodes, most_incumbents in (nodes, _NO_LIMIT), (_NO_LIMIT, 1):
             highs.setOptionValue("mip_max_nodes", most_nodes)
             highs.setOptionValue("mip_max_improving_sols", most_incumbents)
+            # HiGHS refuses to run if the user's own code left it with another number of threads.
+            Highs.resetGlobalScheduler(False)
             highs.run()
             if highs.getInfo().primal_solution_status == SolutionStatus.kSolutionStatusFeasible:
                 x = np.array(highs.getSolution().col_value)
