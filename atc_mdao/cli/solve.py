@@ -31,7 +31,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     add("--resume", action="store_true", help="go on with the interrupted run in DIR")
     add("--overwrite", action="store_true", help="replace the run in DIR")
     add("--seed", type=int, metavar="N", help="the search's seed; default: 0")
-    add("--starts", type=int, metavar="N", help="the search's effort; default: 6")
+    add("--starts", type=int, metavar="N", help="the search's effort; 0 for none; default: 6")
     add(
         "--strategy",
         choices=("milp", "penalty"),

@@ -9,8 +9,12 @@ from numpy.typing import ArrayLike
 
 from atc_mdao.results import wording
 
+# More labels than this would overlap.
 _MOST_DECADE_TICKS = 5
+# A smaller relative gap is round-off.
 _LOWEST_POWER = -12
+# Values this close, relatively, are drawn as one level, with a margin about it.
+_FLAT, _FLAT_MARGIN = 1e-5, 0.01
 
 
 @dataclass(frozen=True)
@@ -36,8 +40,8 @@ def linear_axis(
     """Return an axis with round ticks. It ends at ticks or, if ``tight``, where the values do."""
     finite = _finite(values)
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
-    if high - low <= 1e-5 * abs(high):
-        margin = 1.0 if whole else 0.01 * abs(high) or 1.0
+    if high - low <= _FLAT * abs(high):
+        margin = 1.0 if whole else _FLAT_MARGIN * abs(high) or 1.0
         low, high = low - margin, high + margin
     locator = MaxNLocator(6 if tight else 4, steps=[1, 2, 5, 10], integer=whole)
     ticks = np.asarray(locator.tick_values(low, high))

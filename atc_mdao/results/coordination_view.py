@@ -12,6 +12,7 @@ import pandas as pd
 from atc_mdao.results.charts import Chart, decade_axis, linear_axis, path_through
 from atc_mdao.results.history import History
 
+# What fits on a printed page; the history has the rest.
 _MOST_ROWS = 16
 _MOST_TWINS = 4
 
@@ -29,8 +30,11 @@ class Node:
     children: list["Node"] = field(default_factory=list)
 
 
-def coordination_view(history: History, in_dollars: bool) -> dict[str, Any] | None:
-    """Return what the template needs, or None if no iteration is recorded."""
+def coordination_view(history: History, currency: str | None) -> dict[str, Any] | None:
+    """Return what the template needs, or None if no iteration is recorded.
+
+    With a ``currency``, the objective is a profit.
+    """
     if history.runs.empty:
         return None
     runs = history.runs.to_dict("records")
@@ -40,7 +44,7 @@ def coordination_view(history: History, in_dollars: bool) -> dict[str, Any] | No
         "runs": runs,
         "iterations": len(history.iterations),
         "stages": [
-            (stage, _charts(rows, history.iterations, in_dollars))
+            (stage, _charts(rows, history.iterations, currency))
             for stage, rows in history.iterations.groupby("stage", sort=False)
         ],
         "links": _links(history),
@@ -53,11 +57,11 @@ def coordination_view(history: History, in_dollars: bool) -> dict[str, Any] | No
     }
 
 
-def _charts(rows: pd.DataFrame, every: pd.DataFrame, in_dollars: bool) -> list[Chart]:
+def _charts(rows: pd.DataFrame, every: pd.DataFrame, currency: str | None) -> list[Chart]:
     count = np.arange(1, len(rows) + 1)
     across = linear_axis(count, whole=True, tight=True)
     errors = Chart("Largest relative gap and move", across, decade_axis(every[["gap", "move"]]))
-    title, prefix = ("Profit, before the audit", "$") if in_dollars else ("Objective", "")
+    title, prefix = ("Profit, before the audit", currency) if currency else ("Objective", "")
     objective = Chart(title, across, linear_axis(rows["objective"], prefix))
     for run in rows["run"].unique():
         own = (rows["run"] == run).to_numpy()

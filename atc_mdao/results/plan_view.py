@@ -11,7 +11,11 @@ from atc_mdao.results import wording
 from atc_mdao.results.charts import Axis, Chart, linear_axis
 from atc_mdao.results.drawings import LEGEND, drawing_address
 
+# What fits across a printed page, along a chart's axis, and in a label over a chart.
 _PRODUCTS_ACROSS = 8
+_MOST_TICKS = 6
+_LONGEST_FLAG = 7
+# In pixels.
 _LETTER_WIDTH = 6
 
 
@@ -39,8 +43,8 @@ def _curves(record: Mapping[str, Any]) -> list[Chart]:
     charts = []
     for name, curve in curves.items():
         values = curve["values"]
-        levels = curve["levels"][:: 1 + len(curve["levels"]) // 7]
-        prefix = "$" * (name == "price")
+        levels = curve["levels"][:: 1 + len(curve["levels"]) // (_MOST_TICKS + 1)]
+        prefix = wording.currency_of(record) * (name == "price")
         ticks = [(level, wording.brief(level, prefix)) for level in levels]
         units = record["units"]["characteristics"].get(name)
         title = name.replace("_", " ") + (f" ({wording.units(units)})" if units else "")
@@ -65,7 +69,9 @@ def _flags(places: np.ndarray) -> list[tuple[float, str]]:
 
     def flag(members: list[int]) -> tuple[float, str]:
         numbers = ",".join(str(index + 1) for index in members)
-        return places[members].mean(), numbers if len(numbers) <= 7 else f"×{len(members)}"
+        return places[members].mean(), numbers if len(
+            numbers
+        ) <= _LONGEST_FLAG else f"×{len(members)}"
 
     def collide(left: tuple[float, str], right: tuple[float, str]) -> bool:
         return right[0] - left[0] < _LETTER_WIDTH * (1 + len(left[1] + right[1]) / 2)

@@ -1,6 +1,6 @@
 """Writes ``report.html`` from a run's files."""
 
-from functools import cache
+from functools import lru_cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -69,7 +69,7 @@ def report_on(path: Path) -> Path:
 
 def write_coordination_report(history: History, out: Path, name: str, note: str = "") -> Path:
     """Write the report of a run that is no product line. ``note`` is why it has no iteration."""
-    view = coordination_view(history, in_dollars=False)
+    view = coordination_view(history, currency=None)
     return _render("hierarchy_run.html", out, name=name, coordination=view, note=note)
 
 
@@ -81,7 +81,7 @@ def _write_plan_report(folder: Path) -> Path:
     # The plan stands without its history, which is large and may have been left behind.
     if any(cases.parent.glob(f"{cases.name}*")):
         try:
-            view = coordination_view(read_history(cases), in_dollars=True)
+            view = coordination_view(read_history(cases), wording.currency_of(record))
         except InputError as error:
             note = str(error).replace(str(cases), cases.name)
     elif record.get("iterations"):
@@ -91,6 +91,7 @@ def _write_plan_report(folder: Path) -> Path:
         folder / run_folder.REPORT,
         name=record["name"],
         synthetic=record["synthetic"],
+        currency=wording.currency_of(record),
         result=record,
         plan=None if record["status"] == run_folder.RUNNING else plan_view(record, folder),
         size_in_hand=cases.parent.name if cases.parent != folder else None,
@@ -99,15 +100,17 @@ def _write_plan_report(folder: Path) -> Path:
     )
 
 
-def _render(template: str, out: Path, synthetic: bool = False, **values: Any) -> Path:
+def _render(
+    template: str, out: Path, synthetic: bool = False, currency: str = "", **values: Any
+) -> Path:
     n2 = run_folder.N2 if out.with_name(run_folder.N2).is_file() else None
-    page = _templates().get_template(template).render(values, synthetic=synthetic, n2=n2)
+    page = _templates(currency).get_template(template).render(values, synthetic=synthetic, n2=n2)
     replace_file(out, page.encode(errors="replace"))
     return out
 
 
-@cache
-def _templates() -> jinja2.Environment:
+@lru_cache
+def _templates(currency: str) -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
@@ -116,8 +119,6 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     formats: tuple[Any, ...] = (
-        wording.dollars,
-        wording.price,
         wording.brief,
         wording.figure,
         wording.small,
@@ -126,5 +127,7 @@ def _templates() -> jinja2.Environment:
     )
     templates.filters |= {each.__name__: each for each in formats}
     templates.filters |= {"whole": "{:,.0f}".format, "percent": "{:.1%}".format}
-    templates.globals["synthetic_note"] = wording.SYNTHETIC_NOTE
+    for each in (wording.money, wording.price):
+        templates.filters[each.__name__] = partial(each, currency=currency)
+    templates.globals.update(synthetic_note=wording.SYNTHETIC_NOTE, currency=currency)
     return templates

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,9 @@ from atc_mdao.errors import InputError
 from atc_mdao.results.run_folder import RUNNING
 
 _STATUSES = ("planned", "make nothing", "no plan", RUNNING)
+# A damaged file is restored, not corrected by hand, so a few faults are enough.
 _MOST_FAULTS = 5
+# Sums and products of larger numbers could overflow.
 _LARGEST = 1e100
 
 # A shape is a type, a tuple of alternatives, [the shape of each item], or a table of shapes in
@@ -85,6 +87,7 @@ def check_result(record: Mapping[str, Any], path: Path) -> None:
     if status not in _STATUSES:
         raise InputError(f"{path}: status is {status!r}, not one of {', '.join(_STATUSES)}.")
     faults = _misfits(record, _OPENING if status == RUNNING else _OPENING | _CLOSING, "")
+    faults = chain(faults, _misfits(record.get("currency", ""), str, "currency"))
     found = list(islice(faults, _MOST_FAULTS))
     if not found and status != RUNNING:
         found = list(islice(_contradictions(record), _MOST_FAULTS))

@@ -4,25 +4,32 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from atc_mdao.results.wording import SYNTHETIC_NOTE, counted, dollars, figure
+from atc_mdao.results.wording import SYNTHETIC_NOTE, counted, currency_of, figure, money
 
+# What fits across a terminal.
 _PRODUCTS_ACROSS = 6
+_OPTIMA_LISTED = 6
 
 
 def summarise(record: Mapping[str, Any]) -> str:
     """Return the closing summary of a ``result.json``."""
-    blocks = [[record["name"]]]
+    blocks, currency = [[record["name"]]], currency_of(record)
     if record["stages"]:
-        blocks.append(_stages(record["stages"]))
+        blocks.append(_stages(record["stages"], currency))
     numbers = list(range(len(record["products"])))
     for first in numbers[::_PRODUCTS_ACROSS]:
         shown = numbers[first : first + _PRODUCTS_ACROSS]
         blocks += [_table(_product_rows(record, shown)), _table(_work_rows(record, shown))]
     if len(record["optima"]) > 1:
-        profits = ", ".join(dollars(each["profit"]) for each in record["optima"][:6])
+        profits = ", ".join(
+            money(each["profit"], currency) for each in record["optima"][:_OPTIMA_LISTED]
+        )
         blocks.append([f"Distinct optima found, at marginal cost: {profits}"])
     if len(record["line_sizes"]) > 1:
-        rows = [[str(each["products"]), dollars(each["profit"])] for each in record["line_sizes"]]
+        rows = [
+            [str(each["products"]), money(each["profit"], currency)]
+            for each in record["line_sizes"]
+        ]
         blocks.append(_table([["Products", "Profit"], *rows]))
     notes = [f"Warning: {warning}" for warning in record["warnings"]]
     blocks.append([*_verdict(record), *notes, *[SYNTHETIC_NOTE] * record["synthetic"]])
@@ -38,17 +45,19 @@ def _verdict(record: Mapping[str, Any]) -> Iterator[str]:
         yield f"The best plan is to make nothing. {record['message']}"
     else:
         count, gap = len(record["products"]), record["relaxed_profit"] - record["profit"]
-        yield f"Audited profit: {dollars(record['profit'])} from {counted(count, 'product')}."
+        currency = currency_of(record)
+        profit = money(record["profit"], currency)
+        yield f"Audited profit: {profit} from {counted(count, 'product')}."
         yield (
-            f"Whole machines cost {dollars(max(gap, 0))} against fractional ones, whose profit is "
-            "a bound only near this optimum."
+            f"Whole machines cost {money(max(gap, 0), currency)} against fractional ones, whose "
+            "profit is a bound only near this optimum."
         )
 
 
-def _stages(stages: Sequence[Mapping[str, Any]]) -> list[str]:
+def _stages(stages: Sequence[Mapping[str, Any]], currency: str) -> list[str]:
     rows = [["Stage", *(stage["stage"] for stage in stages)]]
     for key in ("revenue", "cost", "profit"):
-        rows.append([key.capitalize(), *(dollars(stage[key]) for stage in stages)])
+        rows.append([key.capitalize(), *(money(stage[key], currency) for stage in stages)])
     for name in dict.fromkeys(name for stage in stages for name in stage["machines"]):
         counts = (stage["machines"].get(name, 0) for stage in stages)
         rows.append([name, *(f"{count:.2f}".removesuffix(".00") for count in counts)])
@@ -58,8 +67,9 @@ def _stages(stages: Sequence[Mapping[str, Any]]) -> list[str]:
 def _product_rows(record: Mapping[str, Any], shown: Sequence[int]) -> Iterator[list[str]]:
     products = [record["products"][index] for index in shown]
     yield ["Product", *(str(index + 1) for index in shown)]
-    for key, style in (("volume", "{:,.0f}"), ("share", "{:.1%}"), ("price", "${:,.2f}")):
-        yield [key.capitalize(), *(style.format(each[key]) for each in products)]
+    yield ["Volume", *(f"{each['volume']:,.0f}" for each in products)]
+    yield ["Share", *(f"{each['share']:.1%}" for each in products)]
+    yield ["Price", *(f"{currency_of(record)}{each['price']:,.2f}" for each in products)]
     for group, indent in (("characteristics", ""), ("fixed_attributes", ""), ("design", "  ")):
         if indent:
             yield ["Design"]

@@ -2,32 +2,46 @@
 
 import math
 import re
+from collections.abc import Mapping
 from typing import Any
+
+from atc_mdao.tables import currencies
 
 SYNTHETIC_NOTE = "The respondents are synthetic, so demand and profit describe no real market."
 _NO_FIGURE = "n/a"
+_CENT = 0.01
+# Between these a number is written whole: decimals add nothing, and an exponent is not yet shorter.
+_WHOLE_FROM, _WHOLE_UP_TO = 1e4, 1e11
+# From this share of a unit, three digits would round up to 1000 of the unit below.
+_ROUNDS_UP = 0.9995
+_BEYOND_TRILLIONS = 1e15
 
 
-def dollars(amount: float) -> str:
-    """Return an amount in whole dollars."""
+def currency_of(record: Mapping[str, Any]) -> str:
+    """Return what stands before the amounts of a ``result.json``."""
+    return currencies.prefix(record.get("currency") or currencies.DEFAULT)
+
+
+def money(amount: float, currency: str) -> str:
+    """Return a whole amount."""
     if not math.isfinite(amount):
         return _NO_FIGURE
-    return f"{'-' * (round(amount) < 0)}${abs(amount):,.0f}"
+    return f"{'-' * (round(amount) < 0)}{currency}{abs(amount):,.0f}"
 
 
-def price(amount: float) -> str:
+def price(amount: float, currency: str) -> str:
     """Return a price to the cent or, if it is large or tiny, to what is worth reading."""
     size = abs(amount)
-    if not size < 1e4:
-        return dollars(amount)
-    return "-" * (amount < 0) + (f"${size:.2g}" if 0 < size < 0.01 else f"${size:,.2f}")
+    if not size < _WHOLE_FROM:
+        return money(amount, currency)
+    return "-" * (amount < 0) + currency + (f"{size:.2g}" if 0 < size < _CENT else f"{size:,.2f}")
 
 
 def brief(value: float, prefix: str = "", digits: int = 3) -> str:
     """Return a number such as $67.2M."""
     size, sign = abs(value), "-" * int(value < 0)
     for unit, letter in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
-        if 0.9995 * unit <= size < 1e15:
+        if _ROUNDS_UP * unit <= size < _BEYOND_TRILLIONS:
             return f"{sign}{prefix}{size / unit:.{digits}g}{letter}"
     return f"{sign}{prefix}{size:.{digits}g}"
 
@@ -40,7 +54,7 @@ def figure(value: Any, digits: int = 4) -> str:
         return value
     if math.isnan(value):
         return _NO_FIGURE
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e11 else f"{value:.{digits}g}"
+    return f"{value:,.0f}" if _WHOLE_FROM <= abs(value) < _WHOLE_UP_TO else f"{value:.{digits}g}"
 
 
 def small(value: float) -> str:

@@ -17,6 +17,8 @@ _MARKS = {
     "TL": "TRY", "Fr": "CHF", "SFr": "CHF", "руб": "RUB", "RMB": "CNY", "元": "CNY TWD",
     "円": "JPY", "원": "KRW",
 }  # fmt: skip
+# For a case that names no currency.
+DEFAULT = "$"
 _OTHER_CODES = "ZAR HUF AED SAR QAR KES BDT BGN"
 _CODES = {code for codes in (*_MARKS.values(), _OTHER_CODES) for code in codes.split()}
 _SIGNS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹", "KRW": "₩"}
@@ -57,6 +59,12 @@ def conflicts(places: Mapping[str, str]) -> list[str]:
     return list(faults.values())
 
 
-def sign_of(mark: str) -> str:
-    """Return what to print for a mark: "€" for "EUR", and most marks as they are."""
-    return _SIGNS.get(mark, mark)
+def is_mark(text: str) -> bool:
+    """Tell whether a text is a currency's mark, or could be its three-letter code."""
+    return bool(re.fullmatch(rf"{MARK}|[A-Z]{{3}}", text))
+
+
+def prefix(mark: str) -> str:
+    """Return what to print before an amount: "€" for "EUR" or "€", and "kr " for "kr"."""
+    sign = _SIGNS.get(mark, mark)
+    return sign + " " * sign[-1].isalpha()

@@ -208,6 +208,9 @@ def _tabulate(path: Path, rows: Rows, start: int, point_is_usual: bool) -> Table
     if len(rows) > 1 and rows[1][0].startswith('{"ImportId"'):
         # Qualtrics writes the questions' text and ids under the header.
         rows, numbers = rows[2:], numbers[2:]
+    elif rows and not "".join(rows[0]).strip("-–—[]()"):
+        # A rule under the header, or the units of numbers that have none.
+        rows, numbers = rows[1:], numbers[1:]
     elif rows and is_units_row(rows[0], rows[1:_SAMPLE_ROWS]):
         units = _units(f"{path.name}, row {numbers[0]}", header, rows[0])
         rows, numbers = rows[1:], numbers[1:]

@@ -65,6 +65,7 @@ def test_encodings_and_line_ends(encoding, ending):
         '"machine","bed_width","investment"\n"1","Presse Größe 1",33.5,335000\n'
         '"2","OBI #4F",9,75000\n',
         CLEAN.replace("investment", "investment\n,in,$"),
+        CLEAN.replace("investment", "investment\n-,-,-"),
         CLEAN.replace("investment", "investment\nname,[mm],(EUR)"),
     ],
 )

@@ -2,6 +2,8 @@
 
 import re
 import sys
+import unicodedata
+from collections import Counter
 from collections.abc import Hashable, Iterable
 
 import numpy as np
@@ -21,6 +23,7 @@ _NUMBERED = re.compile(
     r"(?:(?:alt|alternative|opt|option|concept|product|profile|choice|card|offer|package)[ _.-]*"
     r"|[a-z](?=\d))?(\d{1,9}|[a-h])"
 )
+_WITH_EXPONENT = re.compile(r"[0-9](?:\.[0-9]*)?e\+0?[0-9]")
 _PLACES = {"first": "1", "second": "2", "third": "3", "fourth": "4"}
 
 
@@ -75,12 +78,14 @@ def report(
 def plain(table: Table, column: str) -> np.ndarray:
     """Return a column in lower case, with a whole number such as 1.0 spelled 1."""
     texts = table.texts(column)
-    spelled = {text: text.casefold() for text in set(texts)}
-    for text in spelled:
-        whole, mark, zeros = text.replace(",", ".").partition(".")
+    spelled = {text: unicodedata.normalize("NFKC", text).casefold() for text in set(texts)}
+    for text, cell in spelled.items():
+        whole, mark, zeros = cell.replace(",", ".").partition(".")
         # Three zeros may be thousands, and 1.000 is not 1 then.
         if mark and whole.isdecimal() and not zeros.strip("0") and len(zeros) != 3:
             spelled[text] = whole
+        elif _WITH_EXPONENT.fullmatch(cell) and float(cell).is_integer():
+            spelled[text] = str(int(float(cell)))
     return np.array([spelled[text] for text in texts], dtype=object)
 
 
@@ -100,6 +105,11 @@ def ids(table: Table, column: str, faults: list[str]) -> np.ndarray:
     cells = plain(table, column)
     missing = among(cells, (cell for cell in set(cells) if is_missing(cell) or is_error(cell)))
     report(table, np.flatnonzero(missing), column, "the id is missing.", faults)
+    counts = Counter(cells[~missing])
+    odd = [cell for cell in counts if not is_whole(cell)]
+    if len(odd) == 1 and counts[odd[0]] == 1 and 2 * len(counts) <= len(cells):
+        cause = f"{odd[0]!r} is not a number, as the other ids are, so it looks mistyped."
+        report(table, np.flatnonzero(cells == odd[0]), column, cause, faults)
     return cells
 
 

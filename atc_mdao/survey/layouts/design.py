@@ -25,11 +25,15 @@ def join_design(responses: Table, design: Table, hints: Hints) -> tuple[Table, H
     asked, shown = _roles(responses, hints), _roles(design, hints)
     if "task" not in shown:
         raise InputError(f"{design.path.name}: no task column. Name it with --task.")
+    if not len(design):
+        raise InputError(f"{design.path.name}: there is no design under the header.")
     faults: list[str] = []
     versions, design_versions, key = _versions(responses, design, asked, shown, faults)
     concepts: dict[tuple[str, str], list[int]] = defaultdict(list)
     for row, task in enumerate(cells.ids(design, shown["task"], faults)):
         concepts[design_versions[row], task].append(row)
+    if faults:
+        raise InputError(*faults)
     answers = _answers(responses, asked, {task for _, task in concepts}, hints, faults)
     unknown = {row for row, task, *_ in answers if (versions[row], task) not in concepts}
     cause = f"{design.path.name} has no such version, or lacks a task of it."

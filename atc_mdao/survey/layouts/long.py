@@ -35,6 +35,14 @@ class _LongForm:
         self.faults: list[str] = []
         self.warnings = list(table.warnings)
 
+        empty = [role for role, x in roles.items() if not any(table.texts(x))]
+        self.faults += [
+            f"{table.place(0, roles[role])}: this cell and all those under it are empty."
+            for role in empty
+            if role in ("task", "choice", "alternative", "buy", "available")
+            and roles[role] not in self.ignored
+        ]
+        self._stop_at_faults()
         self.task_ids = self.people = cells.ids(table, roles["task"], self.faults)
         if "respondent" in roles:
             self.people = cells.ids(table, roles["respondent"], self.faults)
@@ -221,7 +229,7 @@ class _LongForm:
         for wrong, cause in (
             (unchosen, no_choice),
             (picks > 1, f"has more than one chosen alternative.{unnamed}"),
-            ((self.listed == 1) & ~unchosen, "has only one alternative."),
+            ((self.listed == 1) & ~unchosen, "has only one alternative. Is an id mistyped?"),
         ):
             self._report(first[wrong], None, f"the task that starts here {cause}")
         if not self.faults:

@@ -20,15 +20,24 @@ from scipy.special import gammaincc, gammainccinv
 
 from atc_mdao.survey.models.tasks import Tasks, logit
 
+# The priors above.
 _MEAN_PRECISION = 0.01
 _EXTRA_FREEDOM = 3
 _SCALE_SHAPE, _SCALE_RATE = 2.0, 0.5
 # Chains stick near a variance of zero, which choices cannot tell from a small one anyway.
 _LEAST_SCALE = 0.5
+# Short paths suffice, since the moves are scaled by the curvature. The component move is dearer.
 _LEAPFROG_STEPS = 3
 _COMPONENT_LEAPFROG_STEPS = 6
 _COMPONENT_MOVE_INTERVAL = 3
+# Warm-up moves each step size from a cautious first value to an acceptance that suits the method.
 _TARGET_ACCEPTANCE = 0.75
+_FIRST_STEP, _STEP_GAIN = 0.2, 0.05
+_FIRST_COMPONENT_STEP, _COMPONENT_STEP_GAIN = 0.1, 0.1
+# A step of varying length cannot fall into a cycle.
+_STEP_JITTER = (0.7, 1.3)
+# After about so many iterations the curvature forgets ever more slowly, so as not to chase a chain.
+_CURVATURE_MEMORY = 10
 
 
 class Panel:
@@ -78,10 +87,10 @@ class Chain:
         self.tastes = means[component] + random.standard_normal((len(component), size)) / 2
         self.log_likelihood, self._gradient = panel.log_likelihood(self.tastes)
         self._scale = np.full(size, _SCALE_SHAPE / _SCALE_RATE)
-        self._steps = np.full((len(component), 1), 0.2)
+        self._steps = np.full((len(component), 1), _FIRST_STEP)
         self._everyone = np.arange(len(component))
         self._iteration = 0
-        self._component_steps = np.full((count, 1, 1), 0.1)
+        self._component_steps = np.full((count, 1, 1), _FIRST_COMPONENT_STEP)
         self._curvature = np.tile(np.eye(size), (2, count, 1, 1))
 
     def advance(self, adapt: bool) -> None:
@@ -90,15 +99,14 @@ class Chain:
         standardised = self._draw_components(inverse_roots)
         acceptance = self._move_tastes(standardised)
         if adapt:
-            self._steps *= np.exp(0.05 * (acceptance[:, None] - _TARGET_ACCEPTANCE))
+            self._steps *= np.exp(_STEP_GAIN * (acceptance[:, None] - _TARGET_ACCEPTANCE))
         if self._iteration % _COMPONENT_MOVE_INTERVAL == 0:
             if adapt:
                 self._learn_curvature(inverse_roots)
             acceptance = self._move_components(inverse_roots)
             if adapt:
-                self._component_steps *= np.exp(0.1 * (acceptance - _TARGET_ACCEPTANCE))[
-                    :, None, None
-                ]
+                growth = np.exp(_COMPONENT_STEP_GAIN * (acceptance - _TARGET_ACCEPTANCE))
+                self._component_steps *= growth[:, None, None]
         self._iteration += 1
 
     def occupied_shares(self) -> np.ndarray:
@@ -161,7 +169,7 @@ class Chain:
     def _move_tastes(self, scores: np.ndarray) -> np.ndarray:
         """Propose a trajectory for each respondent. Return the acceptance probabilities."""
         random, centres = self.random, self.means[self.component]
-        step = self._steps * random.uniform(0.7, 1.3)
+        step = self._steps * random.uniform(*_STEP_JITTER)
         momentum = random.standard_normal(scores.shape)
         before = self.log_likelihood - (_squares(scores) + _squares(momentum)) / 2
         force = self._times(self._gradient, self.roots) - scores
@@ -184,8 +192,7 @@ class Chain:
         size = self.means.shape[1]
         for_mean = from_choices + np.eye(size)
         for_root = from_choices + 2 * (size + _EXTRA_FREEDOM) * precisions
-        # Forgetting ever more slowly keeps the estimate from chasing the chain.
-        rate = 10 / (10 + self._iteration)
+        rate = _CURVATURE_MEMORY / (_CURVATURE_MEMORY + self._iteration)
         self._curvature += rate * (np.array([for_mean, for_root]) - self._curvature)
 
     def _move_components(self, inverse_roots: np.ndarray) -> np.ndarray:
@@ -202,7 +209,7 @@ class Chain:
             force += (gradient.T * members[:, None]) @ terms
             return log_prior + members @ fit, _whiten(whitening, force)
 
-        step = self._component_steps * random.uniform(0.7, 1.3)
+        step = self._component_steps * random.uniform(*_STEP_JITTER)
         momentum = random.standard_normal(position.shape)
         density, force = posterior(self.log_likelihood, self._gradient)
         before = density - (momentum**2).sum(axis=(1, 2)) / 2

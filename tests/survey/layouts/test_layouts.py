@@ -261,6 +261,8 @@ def by_respondent():
             "--available z",
         ),
         (lambda: long(av=with_slip(1, 0), choice=1 * (ALT == 2)), "row 7, column av: the chosen"),
+        (lambda: long(task=with_slip(TASK, "2o")), "row 7, column task: '2o' is not a number"),
+        (lambda: wide().assign(choice=""), "row 2, column choice: this cell and all those under"),
         (lambda: long(price=with_slip(PRICE, 200)), "row 7, column price: '200' .* mean '20'"),
         (lambda: long(alt=with_slip(BRANDS[ALT - 1], "Brich")), "row 7, column alt: .* 'Birch'"),
         (lambda: long(size=with_slip(SIZE, "#N/A")), "row 7, column size: #N/A is a spreadsheet"),
