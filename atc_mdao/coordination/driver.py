@@ -11,6 +11,7 @@ import openmdao.api as om
 from threadpoolctl import threadpool_limits
 
 from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.citations import CITATIONS
 from atc_mdao.coordination.hierarchy import wiring_of
 from atc_mdao.coordination.methods.alternating import AlternatingDirections
 from atc_mdao.coordination.model.displayed import DisplayedModel, check_model
@@ -23,6 +24,8 @@ from atc_mdao.errors import InputError
 from atc_mdao.parallel import WorkerPool, check_workers, worker_pool
 
 _LINK_VARIABLES = ("target", "response", "gap", "multiplier", "weight")
+# A resumed model must repeat its last case this closely: solvers start from other guesses.
+_REPEAT_TOLERANCE, _REPEAT_FLOOR = 1e-5, 1e-12
 
 
 def _check_method(name: str, method: Any) -> None:
@@ -54,11 +57,37 @@ class ATCDriver(compat.DriverBase):
     Each iteration solves every subproblem once, and is one recorded case. A run starts from the
     model's values, its links' multipliers and weights included, so a second run goes on from the
     first. ``run_driver`` returns an ``ATCResult``.
+
+    Parameters
+    ----------
+    tolerance : float
+        The largest relative gap, and move of a target, that counts as settled. Default 1e-6.
+    max_iterations : int
+        The most iterations in one run. Default 500.
+    method : Method
+        The rule that updates multipliers and weights. Default ``AlternatingDirections()``.
+    workers : int, "mpi" or concurrent.futures.Executor
+        Who solves the subproblems. Default 1, this process.
+    threads : int
+        The threads that linear algebra libraries may use in each process. Default 1.
+    resume : bool or path
+        Go on from the last case in this file or, if True, in the file of the driver's recorder.
+    callback : callable
+        Is given a ``Progress`` after each iteration.
+    stage : str
+        A label for the cases of the next run.
+    disp : bool
+        Print why the run stopped. Default True.
+    debug_print : list of str
+        Any of "desvars", "objs", "nl_cons", "ln_cons" and "totals", to print at each iteration.
+    invalid_desvar_behavior : "warn", "raise" or "ignore"
+        What a start outside the bounds does, before it is moved onto them. Default "warn".
     """
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.result = ATCResult(self)
+        self.cite = CITATIONS
         self._case_count = 0
         self._resumed: Any = False
         self._earlier: EarlierRun | None = None
@@ -112,6 +141,7 @@ class ATCDriver(compat.DriverBase):
         declare("disp", True, types=bool, desc="Print why the run stopped.")
         for feature in ("equality", "inequality", "two_sided", "linear"):
             self.supports[f"{feature}_constraints"] = True
+        self.supports["optimization"] = self.supports["gradients"] = True
         self.supports["integer_design_vars"] = False
 
     def prepare(self, model: om.Group) -> None:
@@ -133,6 +163,7 @@ class ATCDriver(compat.DriverBase):
     def run(self) -> bool:
         """Coordinate the subproblems, and return True on failure, as OpenMDAO expects."""
         self.result.reset()
+        self.check_start()
         if not self.problem.model.iter_count:
             # OpenMDAO restarts the count only once the model has run, as it has not after Ctrl-C.
             self.iter_count = 0
@@ -144,6 +175,8 @@ class ATCDriver(compat.DriverBase):
                 verdict = failure.verdict
         self.result.outcome, self.result.culprit = verdict.outcome, verdict.culprit
         self.result.message = verdict.message
+        if self.iter_count:
+            self.report_scaling()
         if self.options["disp"]:
             print(f"ATCDriver: {verdict.message}")
         return verdict.outcome is not Outcome.CONVERGED
@@ -187,7 +220,7 @@ class ATCDriver(compat.DriverBase):
         run = Run(shown, pool, method, tolerance)
         now = [run.objective, *run.checksums().values()]
         then = [earlier.details["objective"], *earlier.details["checksums"].values()]
-        if not np.allclose(now, then, rtol=1e-5, atol=1e-12):
+        if not np.allclose(now, then, rtol=_REPEAT_TOLERANCE, atol=_REPEAT_FLOOR):
             raise changed
         self._earlier = None
         return run, int(earlier.details["iteration"])

@@ -1,7 +1,7 @@
 """The Group that holds subproblems and the links between them."""
 
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,7 +12,7 @@ from openmdao.core.system import System
 
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.model.analysis import Analysis, Blueprint
-from atc_mdao.coordination.model.link_gap import End, LinkGap
+from atc_mdao.coordination.model.link_gap import Link, LinkGap
 from atc_mdao.coordination.model.system_objective import SystemObjective
 from atc_mdao.coordination.model.wiring import LinkRequest, Wiring, wire
 from atc_mdao.errors import InputError
@@ -38,23 +38,40 @@ class _Member:
     factory: Callable[[], om.Group] | None
     optimizer: compat.Driver | None
     added_in_setup: bool
-    unused: om.Group | None = None
+    copy: om.Group | None = None
+    settings: dict[str, Any] | None = None
 
-    def source(self, name: str) -> om.Group | Callable[[], om.Group]:
-        """Return the factory, or a copy of our Group from before set-up: only those copy well."""
-        if self.factory is not None:
-            return partial(_as_group, self.factory)
-        if self.unused is None:
-            advice = "Give add_subproblem a function that builds the Group instead."
-            if compat.has_been_set_up(self.given):
+    def take_copy(self, name: str) -> None:
+        """Copy the Group as this set-up finds it, or keep the changes that a factory misses."""
+        advice = "Give add_subproblem a function that builds the Group instead."
+        self.settings = None
+        if self.factory is None:
+            if self.copy is None and compat.has_been_set_up(self.given):
                 raise InputError(f"The Group of {name!r} has been set up before. {advice}")
             try:
-                self.unused = compat.whole_copy(self.group)
+                self.copy = compat.copy_for_setup(self.group)
+                return
             except Exception as error:
-                raise InputError(
-                    f"Subproblem {name!r} cannot be copied ({error}). {advice}"
-                ) from error
-        return self.unused
+                # If the last set-up made what cannot be copied, the copy from before it will do.
+                if self.copy is None:
+                    raise InputError(
+                        f"Subproblem {name!r} cannot be copied ({error}). {advice}"
+                    ) from error
+        self.settings = compat.lasting_settings(self.group)
+
+    @property
+    def source(self) -> om.Group | Callable[[], om.Group]:
+        return self.copy if self.factory is None else partial(_as_group, self.factory)
+
+
+class _Links(om.Group):
+    """A gap component for each link."""
+
+    members: Sequence[Link] = ()
+
+    def setup(self) -> None:
+        for link in self.members:
+            self.add_subsystem(link.name, LinkGap(link))
 
 
 class Hierarchy(compat.GroupBase):
@@ -147,57 +164,66 @@ class Hierarchy(compat.GroupBase):
         self._requests = [(request, False) for request, in_setup in self._requests if not in_setup]
 
     def after_setup(self) -> None:
-        requests = [request for request, _ in self._requests]
-        ends = tuple(end for request in requests for end in (request.target, request.response))
-        analyses = {name: self._analysis(name, ends) for name in self._members}
-        optimizers = {name: member.optimizer for name, member in self._members.items()}
-        self._wiring = wiring = wire(analyses, optimizers, requests)
-
-        links = self.add_subsystem("links", om.Group())
-        promoted = set()
-        for link in wiring.links:
-            ends_by_input = {"target_end": link.target, "response_end": link.response}
-            promotes = self._connect_ends(link.path, ends_by_input)
-            links.add_subsystem(link.name, LinkGap(link), promotes_inputs=promotes)
-            promoted |= {variable for _, variable in promotes}
-        if promoted:
-            self.promotes("links", inputs=sorted(promoted))
-        system = SystemObjective(wiring.objective_terms, wiring.objective_units)
-        promotes = self._connect_ends("system", system.terms)
-        self.add_subsystem("system", system, promotes_inputs=promotes)
-
-    def _analysis(self, name: str, ends: tuple[str, ...]) -> Analysis:
-        member, prefix = self._members[name], f"{name}."
-        blueprint = Blueprint(
-            name,
-            member.source(name),
-            tuple(end for end in ends if end.startswith(prefix)),
-            compat.own_declarations(self, prefix),
-            input_defaults=compat.own_input_defaults(self, prefix),
-            settings=compat.lasting_settings(member.group),
-            **self.problem_settings,
-        )
-        try:
-            return Analysis(blueprint)
-        except RuntimeError as error:
-            raise InputError(f"Subproblem {name!r} cannot be set up on its own: {error}") from error
-
-    def _connect_ends(self, path: str, ends: dict[str, End]) -> list[tuple[str, str]]:
-        """Connect the ends that are outputs, and return the promotions that join the others."""
-        for name, end in ends.items():
-            if not end.is_input:
-                self.connect(end.variable, f"{path}.{name}")
-        return [(name, end.variable) for name, end in ends.items() if end.is_input]
+        for name, member in self._members.items():
+            member.take_copy(name)
+        self.add_subsystem("links", _Links())
+        self.add_subsystem("system", SystemObjective())
 
     def after_configure(self) -> None:
-        wiring = wiring_of(self)
+        requests = [request for request, _ in self._requests]
+        optimizers = {name: member.optimizer for name, member in self._members.items()}
+        self._wiring = wiring = wire(self._analyses(requests), optimizers, requests)
+        self.links.members = wiring.links
+        self.system.add_up(wiring.objective_terms, wiring.objective_units)
+        self.set_up_again(self.links)
+        self.set_up_again(self.system)
+        ends = {f"system.{name}": term for name, term in self.system.terms.items()}
+        for link in wiring.links:
+            ends[f"{link.path}.target_end"] = link.target
+            ends[f"{link.path}.response_end"] = link.response
+        self.feed(
+            {
+                name: wiring.analyses[end.subproblem].variables[end.variable]["path"]
+                for name, end in ends.items()
+            }
+        )
+        self._declare_whole(wiring)
+
+    def _analyses(self, requests: Sequence[LinkRequest]) -> dict[str, Analysis]:
+        ends = defaultdict(list)
+        for request in requests:
+            for end in (request.target, request.response):
+                ends[end.partition(".")[0]].append(end)
+        declarations, defaults = compat.own_declarations(self), compat.own_input_defaults(self)
+        analyses = {}
+        for name, member in self._members.items():
+            blueprint = Blueprint(
+                name,
+                member.source,
+                tuple(ends[name]),
+                declarations[name],
+                input_defaults=defaults[name],
+                settings=member.settings,
+                inner_declarations=compat.inner_declarations(member.group),
+                **self.problem_settings,
+            )
+            try:
+                analyses[name] = Analysis(blueprint)
+            except RuntimeError as error:
+                raise InputError(
+                    f"Subproblem {name!r} cannot be set up on its own: {error}"
+                ) from error
+        return analyses
+
+    def _declare_whole(self, wiring: Wiring) -> None:
+        """State the all-in-one problem: one objective, and every gap held at zero."""
         uncounted = Counter(term.subproblem for term in wiring.objective_terms)
         for name in compat.drop_objectives(self):
             owner = name.partition(".")[0]
             if not uncounted[owner]:
                 raise InputError(
-                    f"The objective {name!r} belongs to no subproblem. Declare it in one, and "
-                    "not in the Hierarchy's configure."
+                    f"The objective {name!r} belongs to no subproblem. Declare its terms in "
+                    "theirs, or use an ordinary Group with ATCDriver(partition=...)."
                 )
             uncounted[owner] -= 1
         self.add_objective(OBJECTIVE, scaler=wiring.objective_scaler)
@@ -211,4 +237,6 @@ def wiring_of(model: om.Group) -> Wiring:
         raise InputError(
             f"ATCDriver needs a Hierarchy as the Problem's model, not a {type(model).__name__}."
         )
+    if len(model._requests) != len(model._wiring.links):
+        raise InputError("A link was added after the Problem's setup. Call setup again.")
     return model._wiring

@@ -14,24 +14,27 @@ from atc_mdao.coordination.model.equations import Equations
 
 # Past this many outputs, the Group's own linear solver does better than one factorisation.
 _LARGEST_DIRECT_SOLVE = 50_000
+# Design variables and responses, as a system holds them.
+Declarations = tuple[dict[str, Any], dict[str, Any]]
 
 
 @dataclass(frozen=True)
 class Blueprint:
     """All that another process needs to build an Analysis: a Group, and its role.
 
-    ``group`` has never been set up, or is a function that builds one. ``settings`` are the
+    ``group`` is a copy that is in no Problem, or a function that builds one. ``settings`` are the
     displayed Group's ``lasting_settings``.
     """
 
     name: str
     group: om.Group | Callable[[], om.Group]
     link_ends: tuple[str, ...]
-    declarations: tuple[dict[str, Any], dict[str, Any]]
+    declarations: Declarations
     force_alloc_complex: bool
     model_options: Mapping[str, Any]
     input_defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     settings: Mapping[str, Any] | None = None
+    inner_declarations: Mapping[str, Declarations] = field(default_factory=dict)
 
 
 class _Shell(om.Group):
@@ -43,9 +46,10 @@ class _Shell(om.Group):
 
     def setup(self) -> None:
         blueprint, source = self.blueprint, self.blueprint.group
-        group = source() if callable(source) else compat.whole_copy(source)
+        group = source() if callable(source) else compat.whole_copy(source, self)
         if blueprint.settings is not None:
             compat.take_settings(group, blueprint.settings)
+        compat.drop_promotions(group)
         self.add_subsystem(blueprint.name, group)
         compat.declare(self, blueprint.declarations)
         for name, defaults in blueprint.input_defaults.items():
@@ -56,6 +60,10 @@ class _Shell(om.Group):
         name, ends = self.blueprint.name, set(self.blueprint.link_ends)
         # A Group knows nothing of its variables yet in its own configure, but its parts do.
         group = next(self.system_iter(recurse=False))
+        # The Hierarchy's own configure may have declared more.
+        for system in group.system_iter(include_self=True):
+            path = system.pathname.removeprefix(name)
+            compat.declare(system, self.blueprint.inner_declarations.get(path, ({}, {})))
         listed = group.get_io_metadata("output", ["size"], return_rel_names=False)
         outputs = {path: meta for path, meta in listed.items() if not meta["discrete"]}
         size = sum(meta["size"] or 0 for meta in outputs.values())
@@ -116,7 +124,7 @@ class Analysis:
         for kind in ("input", "output"):
             listed = self.model.get_io_metadata(kind, ["units"], return_rel_names=False)
             for path, meta in listed.items():
-                if not path.startswith("_auto_ivc."):
+                if not compat.is_automatic(path):
                     source = compat.connections(self.model).get(path, path)
                     found[meta["prom_name"]] = meta | {"source": source, "path": path}
         return found

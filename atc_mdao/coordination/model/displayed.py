@@ -16,6 +16,11 @@ from atc_mdao.coordination.model.statement import Bounded, Converted, Statement,
 from atc_mdao.coordination.model.wiring import Wiring
 from atc_mdao.errors import InputError
 
+# Two runs of one model agree to this share, however loosely its solvers are set.
+_AGREEMENT = 1e-4
+# Rounding, as a share of the largest value compared and where all of them are zero.
+_NOISE, _NOISE_FLOOR = 1e-8, 1e-12
+
 
 def check_model(model: om.Group, wiring: Wiring) -> None:
     """Refuse whatever couples or limits the subproblems other than through links."""
@@ -40,7 +45,7 @@ def check_model(model: om.Group, wiring: Wiring) -> None:
     varying = compat.downstream(model, [declared.source for declared in design_vars])
     for target, source in compat.connections(model).items():
         name = target.partition(".")[0]
-        outside = not source.startswith((f"{name}.", "_auto_ivc."))
+        outside = not source.startswith(f"{name}.") and not compat.is_automatic(source)
         if name in wiring.analyses and outside and source in varying:
             faults.append(
                 f"{source!r} is connected to {target!r} across subproblems. Make the input a "
@@ -55,7 +60,7 @@ def _users(model: om.Group, wiring: Wiring) -> dict[str, dict[str, str]]:
     users: dict[str, dict[str, str]] = {}
     for target, source in compat.connections(model).items():
         name = target.partition(".")[0]
-        if source.startswith("_auto_ivc.") and name in wiring.analyses:
+        if compat.is_automatic(source) and name in wiring.analyses:
             users.setdefault(source, {})[name] = target
     return users
 
@@ -125,7 +130,8 @@ class DisplayedModel:
         outputs[private] = self.outputs[shown]
         for source in analysis.positions.keys() - self._twins[name].values():
             units = compat.output_metadata(analysis.model)[source]["units"]
-            value = self.problem.get_val(analysis.promoted_name(source), units=units)
+            path = analysis.variables[analysis.promoted_name(source)]["path"]
+            value = self.problem.get_val(compat.outer_name(self.model, path), units=units)
             outputs[analysis.positions[source]] = np.ravel(value)
         variables = self._bounded(name, self._design_vars[name])
         start = outputs[variables.positions]
@@ -167,7 +173,7 @@ class DisplayedModel:
             self._converted(name, self.layout.ends[name], 1.0),
             {s.pathname: compat.plain_options(s) for s in group.system_iter(include_self=True)},
             {
-                variable: self.problem.get_val(variable)
+                variable: self.problem.get_val(meta["path"])
                 for variable, meta in analysis.variables.items()
                 if meta["discrete"]
             },
@@ -204,15 +210,15 @@ class DisplayedModel:
         own = outputs.copy()
         own[private] = self.outputs[shown]
         checked = np.concatenate([statement.objective.positions, statement.ends.positions])
-        slack = 1e-8 * np.abs(outputs[checked]).max(initial=0.0)
-        return not np.allclose(own[checked], outputs[checked], rtol=1e-4, atol=slack + 1e-12)
+        slack = _NOISE * np.abs(outputs[checked]).max(initial=0.0) + _NOISE_FLOOR
+        return not np.allclose(own[checked], outputs[checked], rtol=_AGREEMENT, atol=slack)
 
     def run_outside(self) -> None:
         """Run whichever of the Hierarchy's subsystems feed parameters to a subproblem."""
         graph = nx.DiGraph()
         for target, source in compat.connections(self.model).items():
             user, maker = (name.partition(".")[0] for name in (target, source))
-            if maker not in (user, "_auto_ivc"):
+            if maker != user and not compat.is_automatic(source):
                 graph.add_edge(maker, user)
         fed = self.wiring.analyses.keys() & graph
         feeding = {maker for name in fed for maker in nx.ancestors(graph, name)}
@@ -246,11 +252,14 @@ class DisplayedModel:
     def _find_twins(self, name: str) -> dict[str, str]:
         """Map each displayed output to the private one that holds the same numbers."""
         analysis = self.wiring.analyses[name]
-        twins = {path: path for path in analysis.positions if not path.startswith("_auto_ivc.")}
+        twins = {path: path for path in analysis.positions if not compat.is_automatic(path)}
         shown, private = (compat.output_metadata(model) for model in (self.model, analysis.model))
+        varied = {each.source for each in self._design_vars[name] + self._constraints[name]}
         for target, source in compat.connections(analysis.model).items():
             twin = compat.connections(self.model).get(target, "")
-            if source in private and twin.startswith("_auto_ivc."):
+            # A parameter that subproblems share may have units of its own in the Hierarchy.
+            loose = source in private and compat.is_automatic(twin)
+            if loose and (twin in varied or shown[twin]["units"] == private[source]["units"]):
                 twins[twin] = source
         for twin, source in twins.items():
             if twin not in shown or shown[twin]["size"] != private[source]["size"]:

@@ -80,7 +80,7 @@ def _lacks_a_solver(model: om.Group) -> str:
     order = {system.pathname: number for number, system in enumerate(systems)}
     for target, source in compat.connections(model).items():
         user, maker = (name.rpartition(".")[0] for name in (target, source))
-        late = maker != "_auto_ivc" and order[maker] >= order[user]
+        late = not compat.is_automatic(source) and order[maker] >= order[user]
         if late and not any(target.startswith(path) and source.startswith(path) for path in solved):
             return f"{target!r} is used before {source!r} is computed, and no solver joins them"
     return ""

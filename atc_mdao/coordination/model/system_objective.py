@@ -11,8 +11,12 @@ from atc_mdao.coordination.model.link_gap import End
 class SystemObjective(om.ExplicitComponent):
     """The sum of the subproblems' objectives, each converted and signed by its ``End``."""
 
-    def __init__(self, terms: Sequence[End], units: str | None) -> None:
+    def __init__(self) -> None:
         super().__init__()
+        self.add_up((), None)
+
+    def add_up(self, terms: Sequence[End], units: str | None) -> None:
+        """Choose the terms, and the units of their sum, for the next set-up."""
         self.terms = {f"term_{number}": term for number, term in enumerate(terms)}
         self.total_units = units
 

@@ -65,7 +65,7 @@ class _Ends:
         if meta["discrete"]:
             raise _LinkFault(f"{variable!r} is discrete.")
         source = meta["source"]
-        is_input = source.startswith("_auto_ivc.")
+        is_input = compat.is_automatic(source)
         if not is_input and source != meta["path"]:
             raise _LinkFault(
                 f"{variable!r} is a connected input. Link its source, "

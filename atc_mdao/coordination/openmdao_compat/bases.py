@@ -1,15 +1,22 @@
 """Base classes that turn OpenMDAO's private hooks into ordinary methods."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import openmdao.api as om
-from openmdao.core.driver import Driver, RecordingDebugging
+from openmdao.core.driver import Driver, RecordingDebugging, SaveOptResult
 from openmdao.utils.record_util import check_path
+from openmdao.utils.relevance import Relevance
 
+from atc_mdao.coordination.openmdao_compat.declarations import is_automatic
+from atc_mdao.coordination.openmdao_compat.running import approximates_totals
 from atc_mdao.errors import InputError
 
+# The scaling report draws the whole Jacobian as a dense table, which is of no use past this size.
+_MOST_REPORTED_DERIVATIVES = 10**6
+_CONNECTS_INPUTS = hasattr(om.Group, "get_conn_graph")
 SEVERAL_RANKS = (
     "OpenMDAO has taken over several MPI ranks, but ATCDriver runs on one and sends work to the "
     "others. Use workers='mpi', and start with: OPENMDAO_USE_MPI=0 mpiexec -n N python -m "
@@ -52,13 +59,60 @@ class GroupBase(om.Group):
             keys = {id(meta): key for key, meta in found.items()}
             for system in self.system_iter():
                 for meta in system._responses.values():
-                    automatic = meta["source"].startswith("_auto_ivc.")
+                    automatic = is_automatic(meta["source"])
                     if not meta["alias"] and (automatic or id(meta) not in keys):
                         found.pop(keys.get(id(meta)), None)
                         found[f"{system.pathname}.{meta['name']}"] = meta
         return dict(found)
 
+    def set_up_again(self, subsystem: Any) -> None:
+        """Repeat the set-up of a subsystem, in ``after_configure``."""
+        subsystem._setup_procs_finished = False
+        subsystem._setup_procs(subsystem.pathname, self.comm, self._problem_meta)
+        subsystem._configure()
+        subsystem._setup_var_data()
+
+    def feed(self, sources: Mapping[str, str]) -> None:
+        """Give inputs of our own the values of other variables, in ``after_configure``.
+
+        Both are named by their paths from this Group. A source that is an input must be loose.
+        """
+        prefix = f"{self.pathname}." if self.pathname else ""
+        promotions = {
+            name: self._get_subsystem(name)._get_promotion_maps()
+            for name in {source.partition(".")[0] for source in sources.values()}
+        }
+        joined: dict[str, set[str]] = {}
+        for target, source in sources.items():
+            owner = self._get_subsystem(source.partition(".")[0])
+            kind = "input" if prefix + source in owner._var_abs2meta["input"] else "output"
+            inner = owner._resolver.abs2prom(prefix + source, kind)
+            name = promotions[owner.name][kind].get(inner, [f"{owner.name}.{inner}"])[0]
+            if kind == "output" or (name == source and _CONNECTS_INPUTS):
+                self.connect(name, target)
+            elif name == source:
+                if self.pathname:
+                    raise InputError(
+                        f"With this version of OpenMDAO, promote {source!r} out of its component."
+                    )
+                # An input that is not promoted cannot share its name with another.
+                self._followers[target] = source
+            else:
+                *path, component, variable = target.split(".")
+                holder = self._get_subsystem(path[0]) if path else self
+                holder.promotes(component, inputs=[(variable, name)])
+                joined.setdefault(holder.name if path else "", set()).add(name)
+        for holder_name in joined.keys() - {""}:
+            self.promotes(holder_name, inputs=sorted(joined[holder_name]))
+
+    def _setup_auto_ivcs(self, *args: Any) -> Any:
+        made = super()._setup_auto_ivcs(*args)
+        for follower, leader in self._followers.items():
+            self._conn_global_abs_in2out[follower] = self._conn_global_abs_in2out[leader]
+        return made
+
     def _setup_procs(self, *args: Any) -> None:
+        self._followers: dict[str, str] = {}
         self.before_setup()
         super()._setup_procs(*args)
 
@@ -69,6 +123,23 @@ class GroupBase(om.Group):
     def _configure(self) -> None:
         super()._configure()
         self.after_configure()
+        self._problem_meta["config_info"]._update_modified_systems(self)
+
+
+class _EverythingRelevant(dict[Any, Any]):
+    """Spares ``final_setup`` from relating every design variable to every response.
+
+    That takes time and memory that grow with their product. ``compute_totals`` still does it.
+    """
+
+    def __init__(self, model: om.Group) -> None:
+        self.model = model
+
+    def __contains__(self, key: Any) -> bool:
+        return True
+
+    def __missing__(self, key: Any) -> Relevance:
+        return Relevance(self.model, {}, {}, {})
 
 
 class DriverBase(Driver):
@@ -107,14 +178,50 @@ class DriverBase(Driver):
     def record(self, number: int, message: str, success: bool) -> None:
         """Record the model as it stands, as case ``number``, and count an iteration."""
         self._case_metadata = {"msg": message, "success": int(success)}
-        with RecordingDebugging(self._get_name(), number, self):
-            self.iter_count += 1
-        if self.recording_options["record_derivatives"] and self._rec_mgr._recorders:
-            # OpenMDAO files derivatives under the case that iter_count names.
-            iterations, self.iter_count = self.iter_count, number
+        try:
+            with RecordingDebugging(self._get_name(), number, self):
+                self.iter_count += 1
+        finally:
+            # find_feasible records through this driver too.
+            self._case_metadata = {}
+        recorded = self.recording_options["record_derivatives"] and self._rec_mgr._recorders
+        if recorded or "totals" in self.options["debug_print"]:
             self.problem.model.run_solve_nonlinear()
+            self._compute_whole_totals(number)
+
+    def check_start(self) -> None:
+        """Act on ``invalid_desvar_behavior`` if a design variable starts outside its bounds."""
+        self._check_for_invalid_desvar_values()
+
+    def report_scaling(self) -> None:
+        """Write OpenMDAO's scaling report if it is asked for: it waits for total derivatives."""
+        problem = self.problem
+        rows, columns = (
+            sum(meta["size"] for meta in table.values())
+            for table in (self._responses, self._designvars)
+        )
+        wanted = "scaling" in problem._reports and problem._metadata["use_derivatives"]
+        if wanted and self._total_jac is None and 0 < rows * columns <= _MOST_REPORTED_DERIVATIVES:
+            try:
+                self._compute_whole_totals(self.iter_count)
+            except Exception as error:
+                # The coordination never needed these derivatives, and its result stands.
+                warnings.warn(f"No scaling report was written: {error}", stacklevel=2)
+
+    def _compute_whole_totals(self, number: int) -> None:
+        # OpenMDAO files derivatives under the case that iter_count names, and counts them as ours.
+        kept = self.iter_count, self.result.deriv_evals, self.result.deriv_time
+        self.iter_count = number
+        try:
             self._compute_totals()
-            self.iter_count = iterations
+        finally:
+            self.iter_count, self.result.deriv_evals, self.result.deriv_time = kept
+
+    def _run(self) -> Any:
+        # OpenMDAO would hide from an optimiser every component that feeds no response.
+        with SaveOptResult(self):
+            self.result.success = not self.run()
+        return self.result
 
     def _declare_options(self) -> None:
         self._case_metadata = {}
@@ -129,7 +236,14 @@ class DriverBase(Driver):
         # _setup_driver comes too late: by then the model's recorders have deleted their files.
         sizes = super()._update_voi_meta(model, *args)
         self.prepare(model)
+        if not model._vectors and not approximates_totals(model):
+            model._problem_meta["relevance_cache"] = _EverythingRelevant(model)
         return sizes
+
+    def _setup_driver(self, problem: om.Problem) -> None:
+        if isinstance(problem._metadata["relevance_cache"], _EverythingRelevant):
+            problem._metadata["relevance_cache"] = {}
+        super()._setup_driver(problem)
 
     def _setup_recording(self) -> None:
         super()._setup_recording()

@@ -1,6 +1,7 @@
 """Reads and changes a model's variables, connections, design variables and responses."""
 
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,7 @@ from openmdao.utils.units import unit_conversion
 from atc_mdao.errors import InputError
 
 _BOUNDS_ARE_SCALED = tuple(int(n) for n in openmdao.__version__.split(".")[:2]) < (3, 44)
+# OpenMDAO writes an absent bound as 1e30, which a change of units or scale may have moved.
 _NO_BOUND = 1e29
 
 
@@ -110,31 +112,65 @@ def declared_objectives(model: om.Group) -> list[Declared]:
     return [_declared(model, name, meta) for name, meta in model.get_objectives().items()]
 
 
-def own_declarations(group: om.Group, prefix: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Copy what a Group itself declares about the variables whose names start with ``prefix``."""
-    design_vars, responses = (
-        {key: deepcopy(meta) for key, meta in table.items() if meta["name"].startswith(prefix)}
-        for table in (group._design_vars, group._responses)
-    )
-    return design_vars, responses
-
-
-def own_input_defaults(group: om.Group, prefix: str) -> dict[str, dict[str, Any]]:
-    """Return the arguments of a Group's ``set_input_defaults`` for names with ``prefix``."""
-    found = {}
-    for name, entry in group._group_inputs.items():
-        if name.startswith(prefix):
-            meta = entry[0] if isinstance(entry, list) else entry
-            keys = ("val", "units", "src_shape")
-            found[name] = {key: meta[key] for key in keys if meta.get(key) is not None}
+def own_declarations(group: om.Group) -> Mapping[str, tuple[dict[str, Any], dict[str, Any]]]:
+    """Copy the design variables and responses that a Group itself declares, by subsystem."""
+    found: dict[str, tuple[dict[str, Any], dict[str, Any]]] = defaultdict(lambda: ({}, {}))
+    for kind, table in enumerate((group._design_vars, group._responses)):
+        for key, meta in table.items():
+            if "." in meta["name"]:
+                found[meta["name"].partition(".")[0]][kind][key] = deepcopy(meta)
     return found
 
 
-def declare(group: om.Group, declarations: tuple[dict[str, Any], dict[str, Any]]) -> None:
-    """Give a Group, during its set-up, what ``own_declarations`` copied from another."""
-    design_vars, responses = deepcopy(declarations)
-    group._design_vars.update(design_vars)
-    group._responses.update(responses)
+def own_input_defaults(group: om.Group) -> Mapping[str, dict[str, dict[str, Any]]]:
+    """Return the arguments of a Group's ``set_input_defaults``, by subsystem and name."""
+    found: dict[str, dict[str, dict[str, Any]]] = defaultdict(dict)
+    for name, entry in group._group_inputs.items():
+        meta = entry[0] if isinstance(entry, list) else entry
+        given = {
+            key: meta[key] for key in ("val", "units", "src_shape") if meta.get(key) is not None
+        }
+        if "." in name:
+            found[name.partition(".")[0]][name] = given
+    for target, shape in _shapes_by_connection(group):
+        found[target.partition(".")[0]].setdefault(target, {"val": np.ones(shape)})
+    return found
+
+
+def _shapes_by_connection(group: om.Group) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """Yield, in ``configure``, each input that takes its shape from a connection of a Group's."""
+
+    def metadata(name: str, kind: str) -> list[Mapping[str, Any]]:
+        owner, _, inner = name.partition(".")
+        system = group._get_subsystem(owner)
+        if system is None or not system._resolver.is_prom(inner, kind):
+            return []
+        known = system._var_abs2meta[kind]
+        return [known[path] for path in system._resolver.absnames(inner, kind) if path in known]
+
+    for target, (source, indices, *_) in group._manual_connections.items():
+        if indices is None and any(meta["shape_by_conn"] for meta in metadata(target, "input")):
+            yield from ((target, m["shape"]) for m in metadata(source, "output") if m["shape"])
+
+
+def inner_declarations(group: om.Group) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
+    """Copy what each system in a Group declares, by its path from the Group."""
+    return {
+        system.pathname.removeprefix(group.pathname): deepcopy(tables)
+        for system in group.system_iter(include_self=True)
+        if any(tables := (system._design_vars, system._responses))
+    }
+
+
+def outer_name(model: om.Group, path: str) -> str:
+    """Return the promoted name, at the top of a model, of the input ``path``."""
+    return str(model._resolver.abs2prom(path, "input"))
+
+
+def declare(system: Any, declarations: tuple[dict[str, Any], dict[str, Any]]) -> None:
+    """Give a system, during its set-up, those declarations of another that it lacks."""
+    for table, given in zip((system._design_vars, system._responses), declarations, strict=True):
+        table.update({key: deepcopy(meta) for key, meta in given.items() if key not in table})
 
 
 def set_bounds(group: om.Group, name: str, lower: Any, upper: Any) -> None:

@@ -23,7 +23,9 @@ _CASE_TABLES = (
 
 def approximates_totals(model: om.Group) -> bool:
     """Say whether any Group in a model has had ``approx_totals`` called on it."""
-    return any(group._owns_approx_jac for group in model.system_iter(typ=om.Group))
+    return any(
+        group._owns_approx_jac for group in model.system_iter(include_self=True, typ=om.Group)
+    )
 
 
 def solves_itself(component: om.ImplicitComponent) -> bool:

@@ -19,6 +19,9 @@ def count_cases(path: Path) -> int:
         return 0
     with closing(sqlite3.connect(path)) as database:
         try:
+            # A view in a table's place is a query, which need never end.
+            if database.execute("SELECT 1 FROM sqlite_master WHERE type = 'view'").fetchone():
+                raise InputError(f"{path}: not a recorder's file, which has no views.")
             return int(database.execute("SELECT count(*) FROM driver_iterations").fetchone()[0])
         except sqlite3.DatabaseError as error:
             if "no such table" in str(error):
@@ -35,15 +38,19 @@ def file_with_cases(path: Path) -> Path | None:
     return next((file for file in (path, _aside(path)) if count_cases(file)), None)
 
 
+def _coordination_cases(cases: list[Any]) -> list[Any]:
+    """Leave out the cases of ``find_feasible``, which records through the same driver."""
+    return [case for case in cases if str(case.msg).startswith("{")]
+
+
 class EarlierRun:
     """The last case of an earlier run, and the file that holds its history."""
 
     def __init__(self, path: Path, file: Path) -> None:
         self.path, self._file = path, file
-        reader = compat.PlainCaseReader(file, pre_load=False)
-        names = reader.list_cases("driver", recurse=False, out_stream=None)
-        self.case_count = len(names)
-        self.case: Any = reader.get_case(names[-1])
+        cases = compat.PlainCaseReader(file).get_cases()
+        self.case_count = len(cases)
+        self.case: Any = (_coordination_cases(cases) or cases)[-1]
         self.details = read_details(self.case.msg, path)
 
     def set_aside(self) -> None:
@@ -64,7 +71,7 @@ def last_cases_of_runs(path: Path) -> list[tuple[Path, Any, dict[str, Any]]]:
     file = file_with_cases(path)
     if file is None:
         return []
-    cases = compat.PlainCaseReader(file, pre_load=False).get_cases("driver", recurse=False)
+    cases = _coordination_cases(compat.PlainCaseReader(file).get_cases())
     details = [read_details(case.msg, path) for case in cases]
-    following = [*(each["iteration"] for each in details[1:]), 1]
+    following = [*(each["iteration"] for each in details[1:]), 1][: len(cases)]
     return [(path, cases[n], details[n]) for n, number in enumerate(following) if number == 1]

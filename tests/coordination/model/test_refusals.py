@@ -98,15 +98,11 @@ def test_design_variable_that_is_computed():
         set_up(pair(b=part("y = 2*x; f = x**2", "x y"))).run_driver()
 
 
-def test_objective_declared_too_late():
-    class Late(Hierarchy):
-        def configure(self):
-            self.add_objective("b.cost")
-
-    model = Late()
-    model.add_subproblem("b", part("cost = x**2"))
-    with pytest.raises(InputError, match=r"'b.cost'.*configure"):
-        set_up(model)
+def test_link_added_after_set_up():
+    problem = set_up(hierarchy(a=part("f = x**2"), b=part("f = x**2")))
+    problem.model.add_link("a.x", "b.x")
+    with pytest.raises(InputError, match="Call setup again"):
+        problem.run_driver()
 
 
 def test_crossed_bounds():

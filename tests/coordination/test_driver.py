@@ -10,7 +10,8 @@ from pathlib import Path
 import openmdao.api as om
 import pytest
 
-from atc_mdao import ATCDriver, Outcome
+from atc_mdao import ATCDriver, Outcome, read_history
+from atc_mdao.coordination.openmdao_compat import PlainCaseReader
 
 from .models import near, objective, pair, part, run, set_up, solve
 from .scripts import python
@@ -149,6 +150,75 @@ def test_debug_print(capsys):
     assert all(name in printed for name in ("b.x", "links.x.gap", "system.objective"))
 
 
+def test_debug_print_of_totals(capsys):
+    quiet = solve(pair()).driver.result
+    result = solve(pair(), debug_print=["totals"]).driver.result
+    assert capsys.readouterr().out.count("Driver total derivatives") == result.iter_count
+    assert result.deriv_evals == quiet.deriv_evals
+
+
+def test_says_what_it_is():
+    driver = ATCDriver()
+    assert driver.supports["optimization"]
+    assert "tosserams2006" in driver.cite
+    listed = set(re.findall(r"^ *(\w+) : ", ATCDriver.__doc__, re.MULTILINE))
+    assert listed == set(driver.options)
+
+
+def test_start_outside_the_bounds():
+    problem = set_up(pair(), invalid_desvar_behavior="raise")
+    problem.set_val("a.x", 50.0)
+    with pytest.raises(ValueError, match=r"a\.x"):
+        problem.run_driver()
+    problem.driver.options["invalid_desvar_behavior"] = "warn"
+    with pytest.warns(om.DriverWarning, match=r"a\.x"):
+        assert run(problem).get_val("a.x") == near(2)
+
+
+def test_lagrange_multipliers():
+    problem = solve(limited())
+    _, constraints = problem.driver.compute_lagrange_multipliers()
+    # At x = 1.5 the two objectives have slopes of 1 and -3.
+    assert constraints["b.g"]["multipliers"] == near(2)
+    assert constraints["links.x.gap"]["multipliers"] == near(-1)
+
+
+def test_components_that_feed_no_response_are_run():
+    model = pair()
+    model.add_subsystem("note", om.ExecComp("y = 3*f"))
+    model.connect("a.f", "note.f")
+    assert solve(model).get_val("note.y") == near(3)
+
+
+def test_find_feasible_between_runs():
+    problem = set_up(limited(), "./cases.sql", max_iterations=1)
+    problem.run_driver()
+    problem.set_val("b.x", 4.0)
+    problem.find_feasible(iprint=0)
+    problem.cleanup()
+    messages = [case.msg for case in PlainCaseReader("cases.sql").get_cases()]
+    assert [bool(message) for message in messages] == [True] + [False] * (len(messages) - 1)
+    assert list(read_history("cases.sql").iterations["iteration"]) == [1]
+    seen = []
+    assert objective(solve(limited(), resume="cases.sql", callback=seen.append)) == near(2.5)
+    assert seen[0].iteration == 2
+
+
+class Scribbler(om.ExplicitComponent):
+    def setup(self):
+        self.add_output("note")
+
+    def compute(self, inputs, outputs):
+        (self.get_outputs_dir(mkdir=True) / "note.txt").touch()
+
+
+def test_private_copies_leave_no_folders():
+    b = part("f = (x - 3)**2; y = 2*z")
+    b.add_subsystem("scribbler", Scribbler())
+    problem = solve(pair(b=b))
+    assert set(os.listdir()) <= {problem.get_outputs_dir().name}
+
+
 def test_nothing_is_left_behind(monkeypatch):
     monkeypatch.delenv("OPENMDAO_REPORTS")
     optimizer = om.ScipyOptimizeDriver()
@@ -170,7 +240,8 @@ def test_default_reports_and_recorder_folder():
     assert finished.stderr == ""
     assert sorted(os.listdir()) == ["script.py", "script_out"]
     assert Path("script_out/cases.sql").exists()
-    assert Path("script_out/reports/n2.html").exists()
+    for page in ("n2", "opt_report", "driver_scaling_report"):
+        assert Path(f"script_out/reports/{page}.html").exists()
 
 
 def test_n2_command_draws_the_hierarchy():

@@ -11,8 +11,8 @@ from openmdao.core.problem import _clear_problem_names
 
 from atc_mdao import ATCDriver, InputError
 
-from .models import near, objective, pair, part, run, set_up, solve
-from .scripts import python
+from ..models import near, objective, pair, part, run, set_up, solve
+from ..scripts import python
 
 FILE = "./cases.sql"
 
