@@ -163,7 +163,6 @@ class ATCDriver(compat.DriverBase):
     def run(self) -> bool:
         """Coordinate the subproblems, and return True on failure, as OpenMDAO expects."""
         self.result.reset()
-        self.check_start()
         if not self.problem.model.iter_count:
             # OpenMDAO restarts the count only once the model has run, as it has not after Ctrl-C.
             self.iter_count = 0
@@ -186,6 +185,8 @@ class ATCDriver(compat.DriverBase):
         return DisplayedModel(self.problem, wiring_of(self.problem.model))
 
     def _coordinate(self, shown: DisplayedModel, pool: WorkerPool) -> Verdict:
+        if shown.starts_outside_bounds():
+            self.check_start()
         data = records.fingerprint(shown.data())
         stamp = {"model": _model_fingerprint(self.problem.model), "data": data}
         run, done = self._start(shown, pool, data)

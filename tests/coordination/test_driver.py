@@ -237,7 +237,8 @@ def test_default_reports_and_recorder_folder():
     """,
         OPENMDAO_REPORTS="1",
     )
-    assert finished.stderr == ""
+    # Where Dymos is installed, OpenMDAO loads its reports, and warns of a name that they import.
+    assert [line for line in finished.stderr.splitlines() if "INF_BOUND" not in line] == []
     assert sorted(os.listdir()) == ["script.py", "script_out"]
     assert Path("script_out/cases.sql").exists()
     for page in ("n2", "opt_report", "driver_scaling_report"):

@@ -1,6 +1,7 @@
 """Moves values between the model that the user sees and the subproblems' private copies."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -109,6 +110,14 @@ class DisplayedModel:
             for limits in (statement.variables, statement.constraints):
                 parts += [limits.lower, limits.upper]
         return parts
+
+    def starts_outside_bounds(self) -> bool:
+        """Say whether a design variable is further outside its bounds than a solver leaves it."""
+        for each in chain(*self._design_vars.values()):
+            values = self.outputs[self.positions[each.source][each.indices]]
+            if not np.allclose(values, np.clip(values, each.lower, each.upper), _AGREEMENT, _NOISE):
+                return True
+        return False
 
     def run(self) -> None:
         """Run the whole model at the values shown."""

@@ -41,7 +41,7 @@ def test_private_names_are_confined():
     assert uses("model._var_abs2meta['_auto_ivc.v0']", private) == {"_var_abs2meta", "_auto_ivc"}
     found = {
         str(path): names
-        for path in PACKAGE.rglob("*.py")
+        for path in PACKAGE.parent.rglob("*.py")
         if "openmdao_compat" not in path.parts and (names := uses(path.read_text("utf-8"), private))
     }
     assert found == {}
