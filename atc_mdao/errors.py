@@ -38,5 +38,13 @@ class OutputError(OSError):
     result: Mapping[str, Any] | None = None
 
 
+class PluginError(RuntimeError):
+    """A design plugin failed or exited part of the way through a run, which can be resumed."""
+
+    def __str__(self) -> str:
+        # OpenMDAO writes its own words into the first argument.
+        return str(self.args[-1])
+
+
 class WorkerError(RuntimeError):
     """A worker process died. What was recorded up to then can be resumed."""

@@ -72,6 +72,8 @@ def solve(
     InputError
         For a bad case or option, or a folder that another solve is using, before anything is
         written.
+    PluginError
+        If the design plugin exits, or raises what does not merely refuse a design.
     OSError
         If a file cannot be written, as on a full disk. The run can then be resumed.
     """

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 
-from atc_mdao.errors import InputError, WorkerError
+from atc_mdao.errors import InputError, PluginError, WorkerError
 
 # Each module has add_parser(commands) and run(arguments), and imports nothing heavy until run.
 _COMMANDS = ("solve", "init", "check", "fit", "report")
@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except InputError as error:
         return _fail(2, *error.faults)
-    except WorkerError as error:
+    except (PluginError, WorkerError) as error:
         return _fail(1, str(error))
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""

@@ -61,13 +61,14 @@ def plan_warnings(ascent: BlockAscent, final: Coordinated) -> Iterator[str]:
             "with extra sales that real buyers would not give it; plan fewer products."
         )
 
+    money = ascent.factory.case.money
     margin, tooling = ascent.margin(line), ascent.factory.tooling_cost
     for number, slot in enumerate(slots, start=1):
         adds = margin - market.residual(line, ascent.costs(line), slot).kept @ market.buyers
         if len(slots) > 1 and adds < tooling + _SLIGHT * margin / len(slots):
-            against = f", against ${tooling:,.0f} of tooling" if tooling else ""
+            against = f", against {money(tooling)} of tooling" if tooling else ""
             yield (
-                f"Product {number} is not worth making: it adds about ${adds:,.0f} to what the "
+                f"Product {number} is not worth making: it adds about {money(adds)} to what the "
                 f"others would earn without it{against}. Plan fewer products."
             )
 
@@ -79,31 +80,32 @@ def without_overshoot(factory: FactoryModel, final: Coordinated) -> Iterator[str
         made = plan_production(factory, fixed, Stage.WHOLE, final.production_plan.bought)
         assert made is not None, "Making nothing is always feasible."
         case = replace(factory.case, market=market)
+        profit = audit_plan(case, to_plan(case, made)).profit
         yield (
             'With interpolation = "monotone", these products, prices and machines earn '
-            f"${audit_plan(case, to_plan(case, made)).profit:,.0f}, not ${final.audit.profit:,.0f}."
+            f"{case.money(profit)}, not {case.money(final.audit.profit)}."
         )
 
 
 def why_nothing(ascent: BlockAscent, line: Line) -> str:
     """Say why the best line that was found cannot make a profit."""
+    money = ascent.factory.case.money
     cost, top = float(ascent.costs(line).min()), ascent.market.highest[-1]
     if cost >= top:
         return (
-            f"The cheapest product found costs ${cost:,.2f} to make, and the highest surveyed "
-            f"price is ${top:,.2f}."
+            f"The cheapest product found costs {money(cost, 2)} to make, and the highest surveyed "
+            f"price is {money(top, 2)}."
         )
     margin, tooling = ascent.margin(line), line.prices.size * ascent.factory.tooling_cost
     if margin < 0.5:
         return "Next to nobody would buy any product found, at any price that covers its cost."
-    earns = f"The best line found earns ${margin:,.0f} over its unit costs, which does not pay for"
+    earns = f"The best line found earns {money(margin)} over its unit costs, which does not pay for"
     if margin <= tooling:
         fewer = " A line of fewer products may pay." * (line.prices.size > 1)
-        return f"{earns} its tooling of ${tooling:,.0f}.{fewer}"
+        return f"{earns} its tooling of {money(tooling)}.{fewer}"
     if np.isfinite(budget := ascent.factory.data.capital_budget):
-        return (
-            f"{earns} any set of whole machines that makes it within the budget of ${budget:,.0f}."
-        )
+        within = f"within the budget of {money(budget)}"
+        return f"{earns} any set of whole machines that makes it {within}."
     return f"{earns} the whole machines, set-up and tooling that it needs."
 
 

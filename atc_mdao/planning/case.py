@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from atc_mdao.survey.partworths import PRICE
+from atc_mdao.tables import currencies
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,8 @@ class Case:
 
     ``line_sizes`` are the numbers of products to try. ``fingerprint`` changes whenever the
     content of the case or of its plugin file does. ``monotone_market`` is there if the market's
-    splines overshoot, to show what a plan earns without that.
+    splines overshoot, to show what a plan earns without that. ``currency`` is the sign or code
+    of every amount.
     """
 
     name: str
@@ -179,3 +181,9 @@ class Case:
     fingerprint: str
     warnings: tuple[str, ...] = ()
     monotone_market: Market | None = None
+    currency: str = currencies.DEFAULT
+
+    def money(self, amount: float, decimals: int = 0) -> str:
+        """Return an amount as it is printed, such as €1,250."""
+        sign = "-" * int(round(amount, decimals) < 0)
+        return f"{sign}{currencies.prefix(self.currency)}{abs(amount):,.{decimals}f}"

@@ -18,6 +18,7 @@ def summarise_case(case: Case) -> str:
         ("Line", counted(high, "product") if low == high else f"{low} to {high} products"),
         ("Design", f"{case.design.name}, {counted(variables, 'design variable')}"),
         ("  to factory", _listed(to_factory)),
+        ("Currency", case.currency),
         *_market_rows(case.market),
         *_factory_rows(case.factory),
         ("Fingerprint", case.fingerprint[:12]),

@@ -1,9 +1,11 @@
 """Write an editable copy of a case that comes with the package."""
 
+from contextlib import ExitStack
 from importlib.resources import files
 from pathlib import Path
 
 from atc_mdao.errors import InputError, suggestion
+from atc_mdao.tables.writer import drafting
 
 # Each example's name, and its folder in the cases package.
 EXAMPLES = {"scale": "scale_line", "cool_box": "cool_box"}
@@ -39,7 +41,8 @@ def init_case(folder: str | Path, example: str = "scale") -> list[Path]:
     if taken := [copy.name for copy in copies if copy.exists() or copy.is_symlink()]:
         raise InputError(f"{folder}: it already has {', '.join(taken)}. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    for copy, source in copies.items():
-        with copy.open("xb") as file:
-            file.write(source.read_bytes())
+    # No file takes its name until all are whole, so a full disk leaves nothing in the way.
+    with ExitStack() as stack:
+        for copy, source in copies.items():
+            stack.enter_context(drafting(copy)).write_bytes(source.read_bytes())
     return list(copies)

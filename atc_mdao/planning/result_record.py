@@ -19,6 +19,7 @@ def opening_record(case: Case, options: Mapping[str, Any]) -> dict[str, Any]:
         "status": "running",
         "name": case.name,
         "synthetic": case.market.synthetic,
+        "currency": case.currency,
         "fingerprint": case.fingerprint,
         "options": dict(options),
     }

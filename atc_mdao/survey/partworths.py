@@ -168,7 +168,7 @@ def partworths_from(
         for header, level in reversed(attributes.get(PRICE, {}).items())
         if (mark := currency_of(without_unit([level], is_price=True)[0]))
     }
-    faults += currencies.conflicts(marks)
+    currencies.settle(marks.items(), faults)
     if faults:
         raise InputError(*faults)
 

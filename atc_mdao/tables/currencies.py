@@ -1,7 +1,7 @@
 """The signs, abbreviations and codes that mark a number as money."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable
 from itertools import combinations
 
 # Each mark, and the currencies that it may stand for. A code stands for itself. Marks that are
@@ -46,17 +46,24 @@ def codes_of(mark: str) -> frozenset[str]:
     return frozenset(_MARKS.get(mark, mark).split())
 
 
-def conflicts(places: Mapping[str, str]) -> list[str]:
-    """Return a fault for each mark that cannot mean the same currency as an earlier one."""
-    faults: dict[str, str] = {}
+def settle(marks: Iterable[tuple[str, str]], faults: list[str]) -> str:
+    """Return the most exact of some marks, each given with its place, or `DEFAULT` for none.
+
+    Each mark that cannot mean the same currency as an earlier one adds a line to ``faults``.
+    """
+    places: dict[str, str] = {}
+    for mark, place in marks:
+        places.setdefault(mark, place)
+    conflicts: dict[str, str] = {}
     for earlier, mark in combinations(places, 2):
         if not codes_of(earlier) & codes_of(mark):
-            faults.setdefault(
+            conflicts.setdefault(
                 mark,
                 f"{places[mark]}: this is in {mark}, but {places[earlier]} is in {earlier}. "
                 "Nothing is converted, so give every amount in one currency.",
             )
-    return list(faults.values())
+    faults += conflicts.values()
+    return min(places, key=lambda mark: len(codes_of(mark)), default=DEFAULT)
 
 
 def is_mark(text: str) -> bool:

@@ -37,6 +37,8 @@ def drafting(path: Path) -> Iterator[Path]:
         yield draft
         os.replace(draft, path)
     except OSError as error:
+        if error.filename and Path(error.filename).name != draft.name:
+            raise
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         if draft.exists():

@@ -80,6 +80,14 @@ def test_a_full_disk_is_one_line_and_the_run_resumes(capsys, kilobytes, file):
     assert PROFIT in capsys.readouterr().out
 
 
+def test_a_full_disk_leaves_no_part_of_a_new_case(capsys):
+    with room_for(8):
+        assert main(["init", "new"]) == 2
+    assert f"error: {Path('new', 'partworths.csv')}: " in capsys.readouterr().err
+    assert not list(Path("new").iterdir())
+    assert main(["init", "new"]) == 0
+
+
 def test_a_name_that_the_output_cannot_show(monkeypatch):
     write_case(machines=[{"machine": "Пресс"}])
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding="cp1252"))

@@ -6,10 +6,12 @@ from atc_mdao.errors import InputError
 from atc_mdao.planning.case import Case
 from atc_mdao.planning.examples import example_folder
 from atc_mdao.planning.loading.factory import FactoryTables
+from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.fingerprint import fingerprint
 from atc_mdao.planning.loading.market import overshoots, read_market
 from atc_mdao.planning.loading.settings import line_sizes, place, read_settings
-from atc_mdao.planning.plugin import load_plugin
+from atc_mdao.planning.plugin import ContractError, load_plugin
+from atc_mdao.tables import currencies
 
 _FAULTS_LISTED = 200
 
@@ -32,25 +34,27 @@ def load_case(
         With every fault found, each by file and place.
     """
     path = _case_file(path)
-    faults: list[str] = []
-    warnings: list[str] = []
-    settings = read_settings(path, faults)
+    findings = Findings()
+    faults, warnings = findings.faults, findings.warnings
+    settings = read_settings(path, findings)
     if products is not None:
         try:
             settings["line.products"] = line_sizes(products)
         except ValueError as error:
             faults.append(f"products: {error}")
 
-    market = read_market(settings, path, faults, warnings)
-    tables = FactoryTables(settings, path.parent, faults)
-    design, fixed = None, list(settings.get("line.fixed") or ())
+    market = read_market(settings, path, findings)
+    tables = FactoryTables(settings, path.parent, findings)
+    design, outputs, fixed = None, None, list(settings.get("line.fixed") or ())
     if spec := settings.get("line.design"):
         made = market.characteristics if market else ()
         try:
             design = load_plugin(spec, path.parent, made, tables.design_outputs(), fixed, warnings)
         except InputError as error:
             faults += error.faults
-    factory = tables.factory(design.outputs if design else ())
+            outputs = error.outputs if isinstance(error, ContractError) else None
+    factory = tables.factory(design.outputs if design else outputs)
+    currency = currencies.settle(findings.currencies, faults)
     if faults or market is None or design is None:
         if len(faults) > _FAULTS_LISTED:
             faults[_FAULTS_LISTED:] = [f"... and {len(faults) - _FAULTS_LISTED:,} more faults."]
@@ -66,8 +70,9 @@ def load_case(
     name = name or path.parent.name
     monotone = None
     if strays := overshoots(market, Path(settings["market.partworths"]).name):
-        monotone = read_market(settings | {"market.interpolation": "monotone"}, path, [], [])
-    return Case(name, path, sizes, design, market, factory, digest, (*warnings, *strays), monotone)
+        monotone = read_market(settings | {"market.interpolation": "monotone"}, path, Findings())
+    doubts = (*warnings, *strays)
+    return Case(name, path, sizes, design, market, factory, digest, doubts, monotone, currency)
 
 
 def _case_file(path: str | Path | None) -> Path:

@@ -7,6 +7,7 @@ from typing import Any
 
 from atc_mdao.errors import suggestion
 from atc_mdao.planning.case import Factory, Machine, Operation, Part
+from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.limits import MAX_ROWS
 from atc_mdao.planning.loading.settings import Settings
 from atc_mdao.planning.loading.sheet import Sheet
@@ -22,8 +23,8 @@ _WORK_COLUMNS = ("force", "strokes", "load_seconds", "tooling_cost", "setup_hour
 class FactoryTables:
     """The factory's tables, read in two steps: the plugin decides which cells may be blank."""
 
-    def __init__(self, settings: Settings, folder: Path, faults: list[str]) -> None:
-        self._settings, self._folder, self._faults = settings, folder, faults
+    def __init__(self, settings: Settings, folder: Path, findings: Findings) -> None:
+        self._settings, self._folder, self._findings = settings, folder, findings
         optional = [*_PRESS_COLUMNS, "bed_length", "owned", "max_count", "life_years"]
         self._machines = self._read("machines", ["machine", *_PRICE_COLUMNS], optional)
         self._parts = self._read("parts", ["part", "per_product"], ["material_cost"])
@@ -33,8 +34,13 @@ class FactoryTables:
         self.operations = self._operation_names(self._operations)
         self._seconds = self._read_seconds()
 
-    def factory(self, design_outputs: Collection[str]) -> Factory:
-        """Return the factory. It is sound only if no fault has been found."""
+    def factory(self, design_outputs: Collection[str] | None) -> Factory:
+        """Return the factory. It is sound only if no fault has been found.
+
+        ``design_outputs`` is None for a plugin that cannot be run, which may give any blank.
+        """
+        if design_outputs is None:
+            design_outputs = self._outputs_left_blank()
         machines = self._read_machines(self._machines) if self._machines else []
         parts = self._read_parts(self._parts, design_outputs) if self._parts else []
         operations = []
@@ -62,6 +68,20 @@ class FactoryTables:
             names += [output_name(*key, end) for end in ends]
         return names
 
+    def _outputs_left_blank(self) -> set[str]:
+        tables: list[tuple[Sheet | None, Sequence[tuple[str, ...]], Sequence[str]]] = [
+            (self._parts, [(part,) for part in self.parts], ["material_cost"]),
+            (self._operations, self.operations, ["force", "strokes", "load_seconds"]),
+        ]
+        return {
+            output_name(*key, column)
+            for sheet, keys, columns in tables
+            if sheet
+            for column in columns
+            for key, blank in zip(keys, sheet.blanks(column), strict=True)
+            if blank
+        }
+
     def is_timed(self, part: str, operation: str) -> bool:
         """Tell whether the seconds table gives this operation's time, or may if it is faulty."""
         return self._seconds is None or (normalise(part), normalise(operation)) in self._seconds
@@ -69,9 +89,9 @@ class FactoryTables:
     def _read(self, key: str, required: Sequence[str], optional: Sequence[str]) -> Sheet | None:
         if not (name := self._settings.get(f"factory.{key}")):
             return None
-        sheet = Sheet.read(self._folder / name, required, optional, MAX_ROWS[key], self._faults)
+        sheet = Sheet.read(self._folder / name, required, optional, MAX_ROWS[key], self._findings)
         if sheet is not None and not len(sheet) and key != "seconds":
-            self._faults.append(f"{sheet.file}: there are no {key} under the header.")
+            self._findings.faults.append(f"{sheet.file}: there are no {key} under the header.")
         return sheet
 
     def _operation_names(self, sheet: Sheet | None) -> list[_Key]:

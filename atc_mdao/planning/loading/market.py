@@ -10,6 +10,7 @@ from atc_mdao.components.logit import Utility
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.planning.case import PRICE, Market
 from atc_mdao.planning.loading import limits
+from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.settings import Settings, place
 from atc_mdao.planning.loading.sheet import Sheet
 from atc_mdao.survey.partworths import Partworths, read_partworths
@@ -23,13 +24,11 @@ _STRAY_SHARE, _STRAY_UTILITY = 0.05, (0.02, 0.15)
 _POINTS_BETWEEN = 17
 
 
-def read_market(
-    settings: Settings, path: Path, faults: list[str], warnings: list[str]
-) -> Market | None:
+def read_market(settings: Settings, path: Path, findings: Findings) -> Market | None:
     """Return the market of the case file ``path``, or None if the part-worths are unreadable."""
     if not (name := settings.get("market.partworths")):
         return None
-    file = Path(name).name
+    file, faults = Path(name).name, findings.faults
     try:
         survey = read_partworths(path.parent / name)
     except InputError as error:
@@ -38,7 +37,8 @@ def read_market(
     if len(survey) > limits.MAX_RESPONDENTS:
         faults.append(f"{file}: more than the limit of {limits.MAX_RESPONDENTS:,} respondents.")
         return None
-    warnings += survey.warnings
+    findings.warnings += survey.warnings
+    findings.currencies += survey.currencies.items()
     if PRICE not in survey.levels:
         faults.append(f"{file}: there are no price columns, such as price=10 and price=20.")
     elif survey.levels[PRICE][0] < 0:
@@ -48,7 +48,7 @@ def read_market(
     competitors = {}
     if settings.get("market.competitors"):
         table = path.parent / settings["market.competitors"]
-        competitors = _competitors(table, survey, _interpolation(settings), faults)
+        competitors = _competitors(table, survey, _interpolation(settings), findings)
     unreadable = len(faults) > before or settings.get("market.competitors", "") is None
     if survey.none is None and not competitors and not unreadable:
         faults.append(
@@ -128,10 +128,10 @@ def _utility(
 
 
 def _competitors(
-    path: Path, survey: Partworths, interpolation: str, faults: list[str]
+    path: Path, survey: Partworths, interpolation: str, findings: Findings
 ) -> dict[str, np.ndarray]:
     attributes = [*survey.levels, *survey.categories]
-    sheet = Sheet.read(path, ["product", *attributes], [], limits.MAX_ROWS["competitors"], faults)
+    sheet = Sheet.read(path, ["product", *attributes], [], limits.MAX_ROWS["competitors"], findings)
     if not sheet:
         return {}
     names = sheet.names("product")

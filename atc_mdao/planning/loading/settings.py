@@ -10,13 +10,14 @@ from typing import Any
 
 from atc_mdao.components.logit import INTERPOLATIONS
 from atc_mdao.errors import InputError
+from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.limits import (
     MAX_PRODUCTS,
     MAX_SETTINGS_CHARACTERS,
     Rule,
     broken_rule,
 )
-from atc_mdao.tables import numerals
+from atc_mdao.tables import currencies, numerals
 from atc_mdao.tables.reader import normalise
 from atc_mdao.tables.text import read_text
 
@@ -62,14 +63,15 @@ def place(file: str, key: str) -> str:
     return f"{file}, [{section}] {name}" if section else f"{file}, {name}"
 
 
-def read_settings(path: Path, faults: list[str]) -> Settings:
-    """Return the settings in ``path``, adding a line to ``faults`` for each one that is wrong.
+def read_settings(path: Path, findings: Findings) -> Settings:
+    """Return the settings in ``path``, adding a fault to ``findings`` for each one that is wrong.
 
     Raises
     ------
     InputError
         If the file is not TOML, or is of a newer format.
     """
+    faults = findings.faults
     entries = _flatten(_parse(path), "", path.name, faults)
     version = entries.get("format", FORMAT)
     if isinstance(version, int | float) and version > FORMAT:
@@ -91,6 +93,11 @@ def read_settings(path: Path, faults: list[str]) -> Settings:
         except ValueError as error:
             settings[key] = None
             faults.append(f"{place(path.name, key)}: {error}")
+    stated = {
+        "currency": settings.get("currency"),
+        "factory.capital_budget": numerals.currency_of(str(entries.get("factory.capital_budget"))),
+    }
+    findings.currencies += [(mark, place(path.name, key)) for key, mark in stated.items() if mark]
     faults += [
         f"{place(path.name, key)}: the key is missing."
         for key in _REQUIRED
@@ -185,6 +192,14 @@ def _interpolation(value: Any) -> str:
     return name
 
 
+def _currency(value: Any) -> str:
+    text = _text(value).rstrip(".")
+    for mark in (text, text.upper()):
+        if currencies.is_mark(mark):
+            return mark
+    raise ValueError(f'expected a sign or a three-letter code, as "€" or "EUR", not {value!r:.40}.')
+
+
 def _fixed(value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise ValueError('expected a section [line.fixed] with lines such as brand = "Acme".')
@@ -197,6 +212,7 @@ def _fixed(value: Any) -> dict[str, Any]:
 _KEYS: dict[str, Callable[[Any], Any]] = {
     "format": lambda value: _number(value, "positive"),
     "name": lambda value: " ".join(_text(value).split()),
+    "currency": _currency,
     "line.products": line_sizes,
     "line.design": _file_name,
     "line.fixed": _fixed,

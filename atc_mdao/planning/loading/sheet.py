@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from atc_mdao.errors import InputError, suggestion
+from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.limits import Rule, broken_rule
 from atc_mdao.tables.numerals import is_missing
 from atc_mdao.tables.reader import Table, normalise, read_table
 
+_MONEY = ("price", "machine_rate", "operator_rate", "investment", "material_cost", "tooling_cost")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
@@ -30,10 +32,10 @@ class Sheet:
         required: Sequence[str],
         optional: Sequence[str],
         max_rows: int,
-        faults: list[str],
+        findings: Findings,
     ) -> "Sheet | None":
         """Read a table with these columns. Return None if it is unreadable or too long."""
-        known = [*required, *optional]
+        known, faults = [*required, *optional], findings.faults
         try:
             table = read_table(path, known)
         except InputError as error:
@@ -43,6 +45,9 @@ class Sheet:
             faults.append(f"{path.name}: {len(table):,} rows are over the limit of {max_rows:,}.")
             return None
         sheet = cls(table, faults)
+        findings.warnings += table.warnings
+        for column in filter(sheet.has, _MONEY):
+            findings.currencies += table.currencies(column).items()
         absent = [column for column in known if not sheet.has(column)]
         for header, column in zip(table.headers, table.columns, strict=True):
             if column not in known and column not in _REMARKS:

@@ -11,6 +11,7 @@ import openmdao.api as om
 from atc_mdao.coordination.openmdao_compat import is_automatic
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.planning.case import DesignPlugin, DesignVariable, PluginOutput
+from atc_mdao.planning.plugin.guard import guarded
 from atc_mdao.planning.plugin.model import PluginModel
 from atc_mdao.planning.plugin.source import PluginSource, describe_failure, find_source
 from atc_mdao.tables.reader import normalise
@@ -18,6 +19,12 @@ from atc_mdao.tables.reader import normalise
 MAX_DESIGN_VARIABLES = 2_000
 
 _FACTORY_ENDINGS = ("_size", "_material_cost", "_force", "_strokes", "_load_seconds")
+
+
+class ContractError(InputError):
+    """A plugin that can be set up, so that its ``outputs`` are known, breaks the contract."""
+
+    outputs: Collection[str] = ()
 
 
 def output_name(*words: str) -> str:
@@ -46,7 +53,9 @@ def load_plugin(
     except (Exception, SystemExit) as error:
         raise InputError(describe_failure(spec, source.path, "cannot be run", error)) from None
     if faults:
-        raise InputError(*(f"design {spec!r}: {fault}" for fault in faults))
+        broken = ContractError(*(f"design {spec!r}: {fault}" for fault in faults))
+        broken.outputs = plugin.outputs
+        raise broken
     warnings += [f"design {spec!r}: {doubt}" for doubt in doubts]
     return plugin
 
@@ -125,6 +134,7 @@ def _inspect(
             "so the best design may be missed. Correct them, or have OpenMDAO approximate them "
             'with declare_partials("*", "*", method="fd").'
         )
+    build = partial(guarded, build, spec, source.path)
     return DesignPlugin(spec, build, variables, outputs, source.digest), faults, doubts
 
 

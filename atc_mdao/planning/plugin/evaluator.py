@@ -34,7 +34,7 @@ class Evaluator:
 
     def __init__(self, plugin: DesignPlugin) -> None:
         ends = tuple(f"product.{name}" for name in plugin.outputs)
-        analysis = Analysis(Blueprint("product", plugin.build(), ends, ({}, {}), False, {}))
+        analysis = Analysis(Blueprint("product", plugin.build, ends, ({}, {}), False, {}))
         variables, self.constraints = (
             Bounded.of(own, [analysis.positions[each.source] for each in own])
             for own in (
@@ -71,8 +71,10 @@ class Evaluator:
         """Return the rows' slopes along the free variables; zero where there are none."""
         problem, point, count = self._problem, self._point(x), self.constraints.lower.size
         slopes = np.zeros((count + problem.statement.ends.positions.size, self.sizes.size))
-        if point is not None and point.jacobian is None:
-            problem.differentiate(point, self.sizes, self._by_differences)
+        pending = point if point is not None and point.jacobian is None else None
+        if pending and not problem.differentiate(pending, self.sizes, self._by_differences):
+            # The design may fail altogether now that its partials have.
+            self._last = b"", None
         if point is not None and point.jacobian is not None:
             slopes[:count] = point.jacobian[problem.constraint_rows]
             slopes[count + problem.computed] = point.jacobian[problem.end_rows]

@@ -81,7 +81,7 @@ def describe_failure(spec: str, path: Path | None, what: str, error: BaseExcepti
     if isinstance(error, SyntaxError) and error.filename == str(path):
         lines, cause = [error.lineno], error.msg
     place = f"{path.name}, line {lines[-1]}: the design" if path and lines else f"design {spec!r}"
-    return f"{place} {what}: {type(error).__name__}: {cause}"
+    return f"{place} {what}: {type(error).__name__}: {cause}".removesuffix(": ")
 
 
 def _run_file(name: str, path: Path, text: str) -> tuple[ModuleType, list[str]]:

@@ -1,4 +1,4 @@
-"""Puts the driver's limit prices into a planner's words: what holds profit back, in dollars."""
+"""Puts the driver's limit prices into a planner's words: what holds profit back, in money."""
 
 import re
 from collections import defaultdict
@@ -65,7 +65,8 @@ def _of_factory(
 ) -> _Described:
     factory = model.case.factory
     if name == "outlay":
-        return "capital", None, "Capital budget", price, "dollar", factory.capital_budget
+        unit = "dollar" if model.case.currency in ("$", "USD") else model.case.currency
+        return "capital", None, "Capital budget", price, unit, factory.capital_budget
     machine = factory.machines[index].name if name != "machine_time" else ""
     if name == "overtime" and machine in result.plan.machines:
         hours = factory.hours_per_period

@@ -110,7 +110,7 @@ def read_attribute(
     missing = (row for row in rows.tolist() if everything[row] in gaps)
     cells.report(table, missing, column, "the product's level is missing.", faults)
     if is_price:
-        faults += currencies.conflicts(table.currencies(column))
+        currencies.settle(table.currencies(column).items(), faults)
 
     shown = np.full(len(table), -1)
     if numeric:
