@@ -41,6 +41,12 @@ def split_unit(level: str) -> tuple[str, str] | None:
     return match[1], _SAME_UNIT.get(unit, unit)
 
 
+def drop_unit(level: str, unit: str) -> str:
+    """Return a level's number if ``unit``, as `split_unit` spells it, follows; else the level."""
+    parts = split_unit(level)
+    return parts[0] if parts and parts[1] == unit else level
+
+
 def without_unit(levels: Sequence[str], is_price: bool = False) -> list[str]:
     """Drop a unit that all levels share, as in "1 year" and "2 years". A zero needs none."""
     numbers, units = [], set()

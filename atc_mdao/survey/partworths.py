@@ -9,7 +9,7 @@ import numpy as np
 
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.survey import headers
-from atc_mdao.survey.levels import is_extreme, without_unit
+from atc_mdao.survey.levels import is_extreme, split_unit, without_unit
 from atc_mdao.tables import currencies
 from atc_mdao.tables.numerals import currency_of, is_missing, readings
 from atc_mdao.tables.reader import Table, normalise, read_table
@@ -52,6 +52,8 @@ class Partworths:
         What is doubtful about the file that these came from.
     currencies
         Each currency mark in the file's prices, with a place that has it.
+    units
+        The unit that was dropped from a numeric attribute's levels, if they had one.
     """
 
     levels: Mapping[str, np.ndarray]
@@ -62,6 +64,7 @@ class Partworths:
     weights: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
     currencies: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter({**self.utilities, **self.category_utilities}.values())))
@@ -196,8 +199,10 @@ def partworths_from(
             "too many for logit utilities. If they were rescaled, export the raw ones."
         )
     warnings += [f"{file}: {warning}" for warning in level_code_warnings(levels.get(PRICE))]
+    units = {x: own[1] for x in levels for y in attributes[x].values() if (own := split_unit(y))}
+    doubts = tuple(warnings)
     return Partworths(
-        levels, utilities, categories, category_utilities, none, weights, tuple(warnings), marks
+        levels, utilities, categories, category_utilities, none, weights, doubts, marks, units
     )
 
 

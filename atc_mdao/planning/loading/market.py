@@ -13,6 +13,7 @@ from atc_mdao.planning.loading import limits
 from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.settings import Settings, place
 from atc_mdao.planning.loading.sheet import Sheet
+from atc_mdao.survey.levels import split_unit
 from atc_mdao.survey.partworths import Partworths, read_partworths
 from atc_mdao.tables import numerals
 
@@ -29,8 +30,11 @@ def read_market(settings: Settings, path: Path, findings: Findings) -> Market | 
     if not (name := settings.get("market.partworths")):
         return None
     file, faults = Path(name).name, findings.faults
+    fixed = settings.get("line.fixed") or {}
+    # An attribute that is fixed at "12 oz" keeps such levels as names.
+    named = [key for key, own in fixed.items() if any(split_unit(str(x)) for x in _each(own))]
     try:
-        survey = read_partworths(path.parent / name)
+        survey = read_partworths(path.parent / name, categorical=named)
     except InputError as error:
         faults += error.faults
         return None
@@ -57,7 +61,6 @@ def read_market(settings: Settings, path: Path, findings: Findings) -> Market | 
             f"utility of buying nothing, or name a competitors table under [market] in {path.name}."
         )
 
-    fixed = settings.get("line.fixed") or {}
     attributes, utilities = _fixed_attributes(settings, survey, path.name, faults)
     free = [name for name in survey.levels if name not in fixed or name == PRICE]
     weights = np.ones(len(survey)) if survey.weights is None else survey.weights
@@ -94,6 +97,10 @@ def overshoots(market: Market, file: str) -> list[str]:
                 'count on utility that no one stated. Set [market] interpolation = "monotone".'
             )
     return warnings
+
+
+def _each(given: Any) -> list[Any]:
+    return given if isinstance(given, list) else [given]
 
 
 def _interpolation(settings: Settings) -> str:
@@ -138,8 +145,11 @@ def _competitors(
     sheet.refuse_repeats("product", names)
     utilities = np.zeros((len(sheet), len(survey)))
     for attribute in filter(sheet.has, attributes):
-        numeric = attribute in survey.levels
-        values = sheet.numbers(attribute, "any") if numeric else sheet.names(attribute)
+        values = (
+            sheet.numbers(attribute, "any", unit=survey.units.get(attribute))
+            if attribute in survey.levels
+            else sheet.names(attribute)
+        )
         for row, value in enumerate(values):
             # A blank or unreadable cell already has its fault.
             if value == "" or value != value:

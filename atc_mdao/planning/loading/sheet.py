@@ -9,6 +9,7 @@ import numpy as np
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.limits import Rule, broken_rule
+from atc_mdao.survey.levels import drop_unit
 from atc_mdao.tables.numerals import is_missing
 from atc_mdao.tables.reader import Table, normalise, read_table
 
@@ -112,14 +113,17 @@ class Sheet:
         else:
             self.require(column)
 
-    def numbers(self, column: str, rule: Rule, default: float | None = None) -> list[float]:
+    def numbers(
+        self, column: str, rule: Rule, default: float | None = None, unit: str | None = None
+    ) -> list[float]:
         """Return a column's numbers, with NaN for a faulty one.
 
-        A blank takes ``default``, and is a fault if there is none.
+        A blank takes ``default``, and is a fault if there is none. A cell may end in ``unit``.
         """
         values = np.full(len(self), np.nan)
         if self.has(column):
-            values = self.table.numbers(column, self.faults)
+            cells = [drop_unit(cell, unit) for cell in self.table.texts(column)] if unit else None
+            values = self.table.numbers(column, self.faults, cells)
         for row, blank in enumerate(self.blanks(column)):
             if blank and default is None:
                 self.missing(row, column)
