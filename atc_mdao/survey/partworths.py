@@ -266,16 +266,22 @@ def _sort_columns(
             name, level = parts[header]
             attributes[name][header] = level
         else:
-            name = normalise(header)
-            hint = suggestion(name, spellings) or (
-                f" If it is a slope, convert the file with `atc-mdao fit --range {name}=LOW,HIGH "
-                f"--centre {name}=CENTRE`, which writes slope × (level − centre) for each end."
-            )
+            hint = suggestion(normalise(header), spellings) or _lone_column_advice(header)
             faults.append(
                 f"{table.path.name}, column {header}: expected respondent, none, weight or "
                 f"attribute=level.{hint}"
             )
     return roles, dict(attributes)
+
+
+def _lone_column_advice(header: str) -> str:
+    if ":" in header or any(map(str.isdecimal, header)):
+        return " If it is a level, give its attribute a second one."
+    name = normalise(header)
+    return (
+        f" If it is a slope, convert the file with `atc-mdao fit --range {name}=LOW,HIGH "
+        f"--centre {name}=CENTRE`, which writes slope × (level − centre) for each end."
+    )
 
 
 def _are_answers(table: Table, attributes: Mapping[str, Mapping[str, str]]) -> bool:

@@ -30,6 +30,7 @@ _SAMPLE_CHARACTERS = 500_000
 _ROW_FAULTS = 10
 _SUMMARY_LABELS = ("total", "totals", "grand_total", "sum", "average", "mean")
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 # R quotes a row's name, and no number. Its write.table leaves the names' column out of the header.
 _QUOTED_ROW_NAME = re.compile(r'[^\n]*\n"[^"\n]+"(?:."[^"\n]*")*.[^"\n]')
 
@@ -61,6 +62,8 @@ def read_table(path: str | Path, expected: Iterable[str] = ()) -> Table:
         return _read_sheet(path, _choose_sheet(read_sheets(content, path.name), names, path), names)
 
     text = decode(content, path.name, keep_controls=True).replace("\u00a0", " ")
+    # The fence's lines stay, empty, so that rows keep their numbers.
+    text = _CODE_FENCE.sub("", text) if text.startswith("```") else text
     if declared := _DECLARED_DELIMITER.match(text):
         delimiter, text = declared[1], text[declared.end() :]
     else:

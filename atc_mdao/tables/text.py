@@ -86,7 +86,8 @@ def decode(content: bytes, name: str, keep_controls: bool = False) -> str:
         text, guessed = content.decode("cp1252", errors="replace"), True
     # DOS tools end a file with Ctrl-Z; joined files carry marks in the middle.
     text = text.rstrip("\x1a").replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
-    if len(CONTROL.findall(text)) > max(1, _BINARY_SHARE * len(text)):
+    colour_codes = text.count("\x1b[")
+    if len(CONTROL.findall(text)) - colour_codes > max(1, _BINARY_SHARE * len(text)):
         raise InputError(f"{name}: a binary file, not text.")
     if not keep_controls and (stray := CONTROL.search(text)):
         line = text.count("\n", 0, stray.start()) + 1

@@ -81,6 +81,7 @@ def test_levels_with_a_unit_are_numbers_unless_they_are_wanted_as_names():
         ("id,CBC_Random1,CBC_Random2\n1,3,1\n2,2,-99\n", "looks like answers"),
         ("id,price_1,price_2\n" + "".join(f"{n},9.99,4.99\n" for n in range(9)), "like answers"),
         ("id,none,price_1,price_2\n1,0.5,-0.05,-0.001\n", "a slope and a squared term"),
+        ("price: 5,price: 9,size: 12 oz\n1,-1,0.5\n", "give its attribute a second one"),
         ("id,size=1,size=2,price\n1,-0.4,0.4,-0.05\n", "--range price=LOW,HIGH --centre"),
     ],
 )

@@ -53,6 +53,7 @@ def test_encodings_and_line_ends(encoding, ending):
     [
         EUROPEAN,
         "sep=;\n" + EUROPEAN,
+        f"```csv\n{CLEAN}```\n",
         "Presses, as of May\n\n" + EUROPEAN,
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", " , "),
@@ -137,6 +138,7 @@ def test_rows_are_numbered_as_in_a_spreadsheet():
     [
         ("", "empty"),
         (b"\x89PNG\r\n\x1a\n\x00\x00", "binary"),
+        ("machine,x\n\x1b[1ma\x1b[0m,1\n", "row 2, column machine: there is an invisible"),
         (b"PK\x03\x04 cut short", "not a readable .xlsx"),
         ("machine,x\nПресс,1\n".encode("cp1251"), "line 2: cannot tell the text's encoding"),
         (CLEAN.encode("utf-16")[:-1], "cut short"),
