@@ -2,7 +2,7 @@
 
 from atc_mdao.coordination.driver import ATCDriver
 from atc_mdao.coordination.hierarchy import Hierarchy
-from atc_mdao.coordination.methods.alternating import AlternatingDirections
+from atc_mdao.coordination.methods.admm import AlternatingDirections
 from atc_mdao.coordination.methods.interface import CoordinationState, Method, Sweep
 from atc_mdao.coordination.methods.nested import AugmentedLagrangian, QuadraticPenalty
 from atc_mdao.coordination.outcome import Outcome, Progress

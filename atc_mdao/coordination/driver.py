@@ -13,13 +13,14 @@ from threadpoolctl import threadpool_limits
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.citations import CITATIONS
 from atc_mdao.coordination.hierarchy import wiring_of
-from atc_mdao.coordination.methods.alternating import AlternatingDirections
+from atc_mdao.coordination.local.problem import Work
+from atc_mdao.coordination.methods.admm import AlternatingDirections
 from atc_mdao.coordination.model.displayed import DisplayedModel, check_model
 from atc_mdao.coordination.outcome import Outcome, Progress, StartFailed, Verdict
 from atc_mdao.coordination.recording import records
 from atc_mdao.coordination.recording.resume import EarlierRun, file_with_cases
 from atc_mdao.coordination.result import ATCResult
-from atc_mdao.coordination.run import Iteration, Run, Work
+from atc_mdao.coordination.run import Iteration, Run
 from atc_mdao.errors import InputError
 from atc_mdao.parallel import WorkerPool, check_workers, worker_pool
 
@@ -194,6 +195,7 @@ class ATCDriver(compat.DriverBase):
         for number, iteration in enumerate(run.iterate(self.options["max_iterations"]), done + 1):
             self._count_work(run.work)
             if (verdict := iteration.verdict) is not None:
+                self.result.residuals = run.residuals()
                 self.result.shadow_prices = run.shadow_prices()
                 self.result.limit_prices = run.limit_prices()
                 details = details | asdict(verdict) | {"limit_prices": self.result.limit_prices}

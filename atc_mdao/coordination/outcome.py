@@ -31,6 +31,28 @@ class Progress:
 
 
 @dataclass(frozen=True)
+class Residuals:
+    """The KKT residuals of the whole. Each is relative, and zero at an optimum.
+
+    Attributes
+    ----------
+    feasibility
+        The largest violation of a constraint or a link, next to the size of its terms.
+    stationarity
+        The largest change in the Lagrangian for a move of a variable's own size, to first order.
+    complementarity
+        The multipliers times the distances from their limits.
+    gain
+        What a Newton step on the whole would still gain. These three are next to the objective.
+    """
+
+    feasibility: float
+    stationarity: float
+    complementarity: float
+    gain: float
+
+
+@dataclass(frozen=True)
 class Verdict:
     """An outcome, the link or subproblem at fault if any, and a sentence for the user."""
 

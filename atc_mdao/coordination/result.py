@@ -3,7 +3,7 @@
 import numpy as np
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.outcome import Outcome
+from atc_mdao.coordination.outcome import Outcome, Residuals
 
 
 class ATCResult(compat.DriverResult):
@@ -13,6 +13,8 @@ class ATCResult(compat.DriverResult):
     ----------
     outcome, culprit, message
         Why the run stopped, the name of the link or subproblem at fault, and what to try.
+    residuals
+        The KKT residuals of the whole at the result.
     shadow_prices
         For each link, the change in the optimal system objective for each unit by which the
         target is let exceed the response.
@@ -32,6 +34,7 @@ class ATCResult(compat.DriverResult):
         self.outcome: Outcome | None = None
         self.culprit: str | None = None
         self.message = ""
+        self.residuals: Residuals | None = None
         self.shadow_prices: dict[str, np.ndarray] = {}
         self.limit_prices: dict[str, float] = {}
 

@@ -2,53 +2,44 @@
 
 import io
 from contextlib import redirect_stdout
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.local.kinks import settle_at_kink
-from atc_mdao.coordination.local.memory import Memory, move_to
-from atc_mdao.coordination.local.model import Goal, LocalModel
-from atc_mdao.coordination.local.problem import LocalProblem, Point
-from atc_mdao.coordination.local.sqp import Descent, descend
-
-# What a failed analysis looks like to a Driver, few of which can handle an exception.
-_WALL = 1e6
-# Global optimisers need finite bounds. In scaled variables; our own steps can go further.
-_REACH = 100.0
+from atc_mdao.coordination.local.settings import LOCAL
+from atc_mdao.coordination.local.stack import States
+from atc_mdao.coordination.sqp.model import QuadraticModel
 
 
 class _Penalised(om.ExplicitComponent):
     """The penalised subproblem, in scaled variables that are zero where the last solve ended."""
 
-    def __init__(self, model: LocalModel) -> None:
+    def __init__(self, model: QuadraticModel[States]) -> None:
         super().__init__()
         self.model = model
-        self.point: Point | None = None
-        limits = model.problem.statement.constraints
-        equal = limits.lower == limits.upper
+        self.trial: States | None = None
+        count, hard = model.quadratic.count, model.limits.weights == 0
+        lowest, highest = model.limits.lower[count:], model.limits.upper[count:]
+        equal = hard & (lowest == highest)
         # Drivers differ on two-sided and infinite limits, so give them g ≤ 0 and h = 0 only.
-        upper, lower = (
-            np.flatnonzero(np.isfinite(x) & ~equal) for x in (limits.upper, limits.lower)
-        )
-        self.blocks = {
+        upper, lower = (np.flatnonzero(np.isfinite(x) & hard & ~equal) for x in (highest, lowest))
+        blocks = {
             "g": (
                 np.concatenate([upper, lower]),
-                np.concatenate([limits.upper[upper], limits.lower[lower]]),
+                np.concatenate([highest[upper], lowest[lower]]),
                 np.concatenate([np.ones(upper.size), -np.ones(lower.size)]),
             ),
-            "h": (np.flatnonzero(equal), limits.upper[equal], np.ones(equal.sum())),
+            "h": (np.flatnonzero(equal), highest[equal], np.ones(equal.sum())),
         }
-        self.blocks = {name: block for name, block in self.blocks.items() if block[0].size}
+        self.blocks = {name: block for name, block in blocks.items() if block[0].size}
 
     def setup(self) -> None:
-        model, count = self.model, self.model.scales.size
+        quadratic, count = self.model.quadratic, self.model.quadratic.count
         self.add_input("u", np.zeros(count))
-        lower, upper = (limit[:count] for limit in (model.quadratic.lower, model.quadratic.upper))
-        lower, upper = np.nan_to_num(lower, neginf=-_REACH), np.nan_to_num(upper, posinf=_REACH)
+        lower = np.nan_to_num(quadratic.lower[:count], neginf=-LOCAL.external_reach)
+        upper = np.nan_to_num(quadratic.upper[:count], posinf=LOCAL.external_reach)
         self.add_design_var("u", lower=lower, upper=upper)
         self.add_output("f")
         self.add_objective("f")
@@ -58,59 +49,40 @@ class _Penalised(om.ExplicitComponent):
         self.declare_partials("*", "u")
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        model, problem = self.model, self.model.problem
-        self.point = point = model.try_step(inputs["u"])
-        if point is None:
-            outputs.set_val(_WALL * (1 + inputs["u"] @ inputs["u"]))
+        model = self.model
+        self.trial = model.try_step(inputs["u"])
+        if self.trial is None:
+            outputs.set_val(LOCAL.wall * (1 + inputs["u"] @ inputs["u"]))
             return
-        outputs["f"] = (model.objective_at(point) - model.objective_at(model.point)) / (
-            model.goal.magnitude
-        )
+        outputs["f"] = -model.fall_at(self.trial)
+        values = model.programme.values(self.trial).rows
         for name, (rows, limit, sign) in self.blocks.items():
-            values = point.rows[problem.constraint_rows][rows]
-            outputs[name] = sign * (values - limit) / model.row_scales[rows]
+            outputs[name] = sign * (values[rows] - limit) / model.scales.rows[rows]
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
-        model, problem, point = self.model, self.model.problem, self.point
-        by_differences = bool(model.memory.derivative_error)
-        if point is None or not problem.differentiate(point, model.scales, by_differences):
-            point = model.point
-        assert point.jacobian is not None
-        partials["f", "u"] = model.gradient_at(point.ends, point.jacobian)
-        normals = point.jacobian[problem.constraint_rows] * model.scales
+        model, scales, weights = self.model, self.model.scales, self.model.limits.weights
+        there = model.programme.expand(_differentiated(model, self.trial) or model.state)
+        misses = there.values.rows - model.limits.upper[model.quadratic.count :]
+        prices = weights * np.where(weights > 0, misses, 0.0)
+        gradient = there.gradient + there.jacobian.weighted_rows(prices)
+        partials["f", "u"] = gradient * scales.variables / scales.magnitude
+        normals = there.jacobian.scaled(1 / scales.rows, scales.variables).dense()
         for name, (rows, _, sign) in self.blocks.items():
-            partials[name, "u"] = normals[rows] * (sign / model.row_scales[rows])[:, None]
+            partials[name, "u"] = normals[rows] * sign[:, None]
 
 
-class ExternalOptimizer:
-    """Runs a user's Driver, then checks and finishes its answer with our own steps.
+def run_driver(model: QuadraticModel[States], driver: compat.Driver) -> QuadraticModel[States]:
+    """Return the model at the Driver's answer, or as it was if the analysis fails there."""
+    group = om.Group()
+    group.add_subsystem("penalised", _Penalised(model), promotes=["*"])
+    problem = compat.private_problem(group, compat.whole_copy(driver))
+    problem.setup()
+    # A Driver's closing message, at every solve, would bury the coordination's own.
+    with redirect_stdout(io.StringIO()):
+        problem.run_driver()
+    found = _differentiated(model, model.try_step(np.nan_to_num(problem.get_val("u"))))
+    return model.moved(found, model.radius) if found else model
 
-    Coordination needs answers more exact than most Drivers give, and a Driver's own flag is no
-    proof of an optimum. A step of ours is kept only where it improves on the Driver's point.
-    """
 
-    def __init__(self, problem: LocalProblem, driver: compat.Driver) -> None:
-        self.problem, self.driver = problem, driver
-
-    def descend(self, memory: Memory, goal: Goal) -> Descent:
-        """Minimise the penalised subproblem from where the last solve ended."""
-        if memory.scales.size:
-            model = LocalModel(self.problem, memory, goal)
-            found = model.try_step(self._run_driver(model))
-            if found is not None and model.gain_at(found) > 0:
-                move_to(self.problem, memory, found)
-        descent = descend(self.problem, memory, goal)
-        if descent.stuck and descent.remaining > goal.tolerance and not descent.blocked_by_failure:
-            settled = settle_at_kink(self.problem, memory, goal)
-            return settled or replace(descent, model=LocalModel(self.problem, memory, goal))
-        return descent
-
-    def _run_driver(self, model: LocalModel) -> np.ndarray:
-        group = om.Group()
-        group.add_subsystem("penalised", _Penalised(model), promotes=["*"])
-        problem = compat.private_problem(group, compat.whole_copy(self.driver))
-        problem.setup()
-        # A Driver's closing message, at every solve, would bury the coordination's own.
-        with redirect_stdout(io.StringIO()):
-            problem.run_driver()
-        return np.nan_to_num(problem.get_val("u"))
+def _differentiated(model: QuadraticModel[States], trial: States | None) -> States | None:
+    return trial and model.programme.differentiate(trial, model.state, model.scales.variables)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from atc_mdao.coordination.methods.balancing import eased_weights, prominent
 from atc_mdao.coordination.methods.interface import CoordinationState, Sweep
-from atc_mdao.coordination.methods.weights import eased_weights
 
 
 def _settled(state: CoordinationState, sweep: Sweep, share: float) -> bool:
@@ -15,13 +15,12 @@ def _settled(state: CoordinationState, sweep: Sweep, share: float) -> bool:
 
 
 def _wide(sweep: Sweep) -> np.ndarray:
-    gaps = np.abs(sweep.gaps) / sweep.scales
-    return gaps > 0.1 * gaps.max(initial=0.0)
+    return prominent(np.abs(sweep.gaps) / sweep.scales)
 
 
 @dataclass(frozen=True)
 class AugmentedLagrangian:
-    """The nested method of multipliers, after Tosserams, Etman, Papalambros and Rooda.
+    """The nested method of multipliers, after Tosserams, Etman, Papalambros and Rooda (2006).
 
     Sweeps repeat until moves are below ``inner_share`` of the gaps. Then v ← v + w·d, and each
     weight whose gap did not fall to ``wanted_fall`` of what it was grows by ``growth``. Within the
@@ -48,7 +47,7 @@ class AugmentedLagrangian:
 
 @dataclass(frozen=True)
 class QuadraticPenalty:
-    """The original ATC: no multipliers, and weights that grow until the gaps close.
+    """The original ATC (Kim and others, 2003): no multipliers, and weights that keep growing.
 
     Sweeps repeat until moves are below ``inner_share`` of the gaps. Then the weights of the wider
     gaps grow by ``growth``. Each digit of accuracy costs ten or more times the sweeps of the last.

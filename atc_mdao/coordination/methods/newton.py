@@ -1,96 +1,57 @@
-"""What the subproblems' compliances say about where the sweeps are heading."""
+"""The central Newton step between sweeps, and the safeguard on the sweeps themselves.
+
+As in ALADIN (Houska, Frasch and Diehl, 2016), the subproblems' quadratic models are joined by the
+linearised links, and one quadratic programme gives new consensus values and multipliers.
+"""
+
+from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sparse
-from scipy.linalg import LinAlgError, cholesky, eigh
-from scipy.sparse.linalg import splu
 
-from atc_mdao.coordination.methods.interface import CoordinationState, Sweep
-
-# An end that follows its pull by less than this share is held in place by a limit.
-_HELD = 1e-6
-# The downward curvature, as a share of the weights, that is more than the error of measuring it.
-_CLEAR_BEND = 1e-3
+from atc_mdao.coordination.local.stack import States
+from atc_mdao.coordination.methods.interface import CoordinationState
+from atc_mdao.coordination.methods.settings import COORDINATION as SETTINGS
+from atc_mdao.coordination.sqp.model import QuadraticModel
+from atc_mdao.coordination.sqp.settings import SQP
+from atc_mdao.coordination.sqp.trust_region import Move, take_step
+from atc_mdao.coordination.subproblems import Model, Subproblems
 
 
-class Linearised:
-    """A sweep, to first order. Moves and forces are scaled by the roots of the weights."""
-
-    def __init__(self, state: CoordinationState, sweep: Sweep) -> None:
-        self.state, self.sweep, self.root = state, sweep, np.sqrt(state.weights)
-        count, both = self.root.size, np.tile(self.root, 2)
-        self.follow = follow = sparse.coo_array(sweep.compliance)
-        follow.data = follow.data * both[follow.row] * both[follow.col]
-
-        # The Newton matrix is linear in the damping, so keep its cells and their two parts.
-        each, leads = np.arange(count), follow.col < count
-        entry, sign = follow.col % count, np.where(leads, -1.0, 1.0)
-        ones, zeros, trailing = np.ones(count), np.zeros(count), -follow.data * ~leads
-        self._cells = (
-            np.concatenate([each, each, count + each, follow.row, follow.row]),
-            np.concatenate([each, count + each, each, entry, count + entry]),
-        )
-        self._undamped = np.concatenate([ones, zeros, ones, -follow.data, -sign * follow.data])
-        self._per_damping = np.concatenate([ones, ones, ones, trailing, trailing])
-
-    def leap(self, damping: float) -> tuple[np.ndarray, np.ndarray] | None:
-        """Return the anchors and multipliers at which the sweep should come to rest, if any.
-
-        A sweep maps w = (anchors, multipliers) to G(w), and the compliances give G′. The step
-        solves ((1 + μ)I − G′)δ = (1 + μ)(G(w) − w). It goes about as far as 1/μ plain sweeps
-        would, so a large ``damping`` μ gives the plain step and a small one Newton's.
-        """
-        state, sweep, root, count = self.state, self.sweep, self.root, self.root.size
-        following = -(1 + damping) * root * (sweep.following - state.anchors)
-        leading = following - (1 + damping) * root * sweep.gaps
-        right = self.follow @ np.append(np.zeros(count), leading) - np.append(leading, following)
-        cells = self._undamped + damping * self._per_damping, self._cells
-        if (step := _solve(sparse.csc_array(cells, shape=self.follow.shape), right)) is None:
-            return None
-        return state.anchors + step[:count] / root, state.multipliers + step[count:] * root
-
-    def gain_left(self, furthest: float) -> float:
-        """Return what Newton's step would gain, moving no entry by over ``furthest`` scales."""
-        state, sweep = self.state, self.sweep
-        if (leap := self.leap(1e-9)) is None:
-            return 0.0
-        moves = leap[0] - sweep.following
-        length = np.abs(moves / sweep.scales).max(initial=0.0)
-        forces = state.weights * (sweep.following - state.anchors)
-        return float(0.5 * forces @ moves * furthest / max(length, furthest))
-
-    def downward_bend(self, least: float = _CLEAR_BEND) -> tuple[float, np.ndarray] | None:
-        """Return how sharply, and along what move of the links, the system objective curves down.
-
-        The curvature is a share of the weights. None means that it is nowhere above ``least``.
-        """
-        count = self.root.size
-        loose = self.follow.diagonal() > _HELD
-        free = np.flatnonzero(loose[:count] & loose[count:])
-        if not free.size:
-            return None
-        # Each end's stiffness is the inverse of its compliance, less the weight that pulls it.
-        together = np.zeros((2 * count, free.size), order="F")
-        together[free, np.arange(free.size)] = together[count + free, np.arange(free.size)] = 1.0
-        held = sparse.csc_array(self.follow + _HELD * sparse.eye_array(2 * count))
-        if (stiffness := _solve(held, together)) is None:
-            return None
-        stiffness = stiffness[free] + stiffness[count + free]
-        stiffness = (stiffness + stiffness.T) / 2 - 2 * np.eye(free.size)
-        try:
-            cholesky(stiffness + least * np.eye(free.size), check_finite=False)
-        except LinAlgError:
-            values, vectors = eigh(stiffness, subset_by_index=[0, 0], check_finite=False)
-            direction = np.zeros(count)
-            direction[free] = vectors[:, 0] / self.root[free]
-            return -float(values[0]), direction
-        return None
+def first_model(subproblems: Subproblems) -> Model:
+    """Return the model of the whole at the start."""
+    whole, start = subproblems.whole, subproblems.start
+    scales = QuadraticModel(whole, start, SETTINGS.first_radius).scales.variables
+    shares = whole.by_subproblem(scales / whole.limits.nominal)
+    places = [at for at, own in enumerate(shares) if np.any(own < SETTINGS.misjudged_scale)]
+    return QuadraticModel(whole, whole.measured(start, scales, places), SETTINGS.first_radius)
 
 
-def _solve(matrix: sparse.csc_array, right: np.ndarray) -> np.ndarray | None:
-    """Return the solution, or None if the matrix is singular."""
-    try:
-        solution = splu(matrix).solve(right)
-    except RuntimeError:
-        return None
-    return solution if np.isfinite(solution).all() else None
+def step(
+    subproblems: Subproblems, model: Model, state: CoordinationState
+) -> tuple[Move[States] | None, Model, CoordinationState]:
+    """Step as far as the merit function confirms, and return the move and what to sweep from."""
+    if not state.accelerate or any(each.has_kinks for each in model.state):
+        return None, model, state
+    move = take_step(model)
+    model = model.moved(move.state, move.radius)
+    went = not np.array_equal(model.values.x, move.origin.values.x)
+    return move, model, state_at(subproblems, model, state) if went else state
+
+
+def state_at(subproblems: Subproblems, model: Model, state: CoordinationState) -> CoordinationState:
+    """Return the state with the consensus values and multipliers of a model's point."""
+    multipliers = subproblems.of_links(model.expansion.multipliers)
+    return replace(state, anchors=subproblems.ends(model.state)[1], multipliers=multipliers)
+
+
+def overshoots(
+    subproblems: Subproblems, before: Model, swept: States, move: Move[States] | None
+) -> bool:
+    """Say whether a sweep undid the Newton step, or bought a plunge with open links."""
+    if move is not None and not move.stuck:
+        gained = move.origin.gain_at(move.state)
+        if move.origin.gain_at(swept) < SETTINGS.kept_gain * gained - SQP.rounding:
+            return True
+    gaps = [np.abs(np.subtract(*subproblems.ends(each))) for each in (swept, before.state)]
+    opened = gaps[0] > SETTINGS.runaway_gap * subproblems.link_scales(before)
+    return bool(opened.any()) and before.fall_at(swept) > SETTINGS.runaway_fall

@@ -8,10 +8,11 @@ import numpy as np
 import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.local.memory import start_memory
 from atc_mdao.coordination.local.problem import LocalProblem, Point
+from atc_mdao.coordination.local.state import checked_start
 from atc_mdao.coordination.model.analysis import Analysis, Blueprint
 from atc_mdao.coordination.model.statement import Bounded, Converted, Statement
+from atc_mdao.coordination.outcome import StartFailed
 from atc_mdao.errors import InputError
 from atc_mdao.planning.case import DesignPlugin
 
@@ -54,32 +55,28 @@ class Evaluator:
         varied, refs = variables.select(free), np.full(free.sum(), np.nan)
         statement = Statement(varied, refs, self.constraints, objective, outputs, {}, {})
         self._problem = problem = LocalProblem(analysis, statement)
-        with quietly():
-            memory = start_memory(problem, self._near)
-        if memory is None:
-            raise InputError(f"design {plugin.name!r}: it fails at its start: {problem.failure}")
-        self.start[free], self.sizes = memory.point.x, memory.scales
-        self._by_differences = bool(memory.derivative_error)
+        try:
+            with quietly():
+                point, self.sizes, self._by_differences = checked_start(problem, self._near)
+        except StartFailed as failure:
+            cause = failure.args[1]
+            raise InputError(f"design {plugin.name!r}: it fails at its start: {cause}") from None
+        self.start[free] = point.x
         self._last: tuple[bytes, Point | None] = b"", None
 
     def rows(self, x: np.ndarray) -> np.ndarray | None:
         """Return the rows at a design, or None if the plugin fails there."""
-        point, rows = self._point(x), self._problem.constraint_rows
-        return None if point is None else np.concatenate([point.rows[rows], point.ends])
+        point = self._point(x)
+        return None if point is None else point.rows[1:]
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         """Return the rows' slopes along the free variables; zero where there are none."""
-        problem, point, count = self._problem, self._point(x), self.constraints.lower.size
-        slopes = np.zeros((count + problem.statement.ends.positions.size, self.sizes.size))
-        pending = point if point is not None and point.jacobian is None else None
-        if pending and not problem.differentiate(pending, self.sizes, self._by_differences):
-            # The design may fail altogether now that its partials have.
-            self._last = b"", None
-        if point is not None and point.jacobian is not None:
-            slopes[:count] = point.jacobian[problem.constraint_rows]
-            slopes[count + problem.computed] = point.jacobian[problem.end_rows]
-            slopes[count + problem.direct, problem.direct_columns] = 1.0
-        return slopes
+        problem, point = self._problem, self._point(x)
+        if point is not None and point.jacobian is None:
+            point = problem.differentiate(point, self.sizes, self._by_differences)
+            # Without a point, the design may fail altogether now that its partials have.
+            self._last = (self._last[0], point) if point else (b"", None)
+        return (np.zeros(problem.shape) if point is None else point.slopes.dense())[1:]
 
     def _point(self, x: np.ndarray) -> Point | None:
         # SLSQP asks for each value and slope separately.

@@ -1,0 +1,55 @@
+"""The thresholds of the sweeps, their weights and the Newton step."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class CoordinationSettings:
+    """Weights are in magnitudes of the objective for a gap of the link's own size."""
+
+    # Weights
+    #: The first weights, shared among the entries and among their root. They are heavy, so that
+    #: targets stay near their start while the multipliers are found.
+    first_weights: tuple[float, float] = (60.0, 10.0)
+    #: A user's Driver gets this share of them, since it could not search a narrow valley.
+    for_drivers: float = 0.01
+    #: Lighter ones, shared among the entries, let the ends drift apart; heavier ones lose digits.
+    lightest: float = 1e-2
+    heaviest: float = 1e4
+    #: Balancing changes a weight by at most this factor a sweep, and by less after so many sweeps,
+    #: so that the total change is bounded and convergence is kept.
+    most_change: float = 3.0
+    fading_sweeps: int = 30
+    #: An entry this far below the largest residual has nothing to say about its weight.
+    quiet: float = 0.003
+    #: A relative gap this wide is no time to lower a weight.
+    apart: float = 0.05
+    #: The nested methods attend to entries within this share of the widest gap or longest move,
+    prominent: float = 0.1
+    #: and halve the weight of one that moves by more than this share of its gap.
+    creeping: float = 0.5
+
+    # Local solves
+    #: A solve stops once its error is this share of what the links still have to settle.
+    local_share: float = 0.03
+    #: The range of its tolerance, as a share of the objective's magnitude.
+    loosest: float = 1e-4
+    tightest: float = 1e-17
+    #: Its objective is sized by at least this share of what its links are worth.
+    least_worth: float = 0.01
+
+    # The Newton step and the safeguard
+    #: The first step stays this near, in scaled variables, since it has no multipliers to go by.
+    first_radius: float = 0.1
+    #: A sweep is taken back if it keeps less than this share of what the Newton step gained,
+    kept_gain: float = 0.5
+    #: or if the objective falls by so many magnitudes while a relative gap is wider than this.
+    runaway_fall: float = 10.0
+    runaway_gap: float = 0.01
+    #: The weights then grow by this factor.
+    tightening: float = 4.0
+    #: Curvature is measured again at the start where a scale is below this share of the nominal.
+    misjudged_scale: float = 1e-2
+
+
+COORDINATION = CoordinationSettings()

@@ -1,0 +1,1 @@
+"""When to stop: the KKT residuals, the optimality test and the diagnoses."""

@@ -1,0 +1,70 @@
+"""The thresholds of the optimality test and of the diagnoses."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class TerminationSettings:
+    """Lengths are shares of the variables' sizes."""
+
+    # Residuals
+    #: In sizing a row, a variable near zero counts with this share of its scale.
+    size_at_zero: float = 1e-3
+    #: The shares of the objective's first- and second-order terms that rounding hides.
+    first_order_rounding: float = 1e-12
+    second_order_rounding: float = 1e-17
+    #: Slopes are judged against the objective, or against this share of its terms if it is zero.
+    least_reference: float = 1e-6
+    #: Iterating aims for variables within this multiple of the tolerance.
+    aim: float = 3.0
+    #: Where no step helps, a slope of this multiple of the tolerance's root is taken for noise.
+    noise_slope: float = 0.1
+    #: The test's own step may go this far, to see a slight slope that runs on.
+    test_radius: float = 1e3
+    #: Iterations for which a condition must hold before it is acted on.
+    patience: int = 5
+
+    # Probes
+    #: A limit with a smaller scaled multiplier has no price, and may be left.
+    weak_multiplier: float = 1e-5
+    #: A smaller response to a unit force means that the priced limits leave no freedom.
+    no_freedom: float = 1e-7
+    #: Rounds of inverse iteration in finding the direction of least curvature.
+    inverse_iterations: int = 10
+    #: How far to probe, and how far if the analysis fails there.
+    probe_lengths: tuple[float, ...] = (0.1, 0.01)
+    #: Curvature that foresees a probe's rise to within this share settles that direction.
+    foreseen: float = 0.5
+    #: The most steps down from a probe, and the share of its length at which it has come back.
+    probe_steps: int = 40
+    returned: float = 0.1
+    #: A point must be better by this many tolerances to overturn a success.
+    clearly_better: float = 3.0
+    #: The first iterations in which to look for a ridge, how near the start it must be, and how
+    #: far past it the other side is tried.
+    ridge_looks: int = 3
+    ridge_distance: float = 0.1
+    past_ridge: float = 0.15
+
+    # Diagnoses
+    #: Smaller errors in a model's derivatives are mended without a word.
+    wrong_derivative: float = 1e-2
+    #: The violation is minimised alone if it has not halved in this many iterations.
+    violation_window: int = 15
+    #: That goes on in rounds of so many steps, for at most so many, while each mends this share.
+    restoration_steps: int = 15
+    restoration_rounds: int = 20
+    restoration_progress: float = 0.05
+    #: It starts again from this many random points, at most this far off, before giving up.
+    restarts: int = 8
+    restart_distance: float = 2.0
+    #: Links that move by less than this multiple of the tolerance are at rest.
+    resting: float = 1e3
+    #: Growth of a variable with no bound, from its start, that earns a remark or a diagnosis.
+    suspect_growth: float = 10.0
+    endless_growth: float = 1e20
+    #: An objective below this, and as far below its start as that growth, has no bound either.
+    endless_fall: float = -1e100
+
+
+TERMINATION = TerminationSettings()
