@@ -168,7 +168,9 @@ class ATCDriver(compat.DriverBase):
             # OpenMDAO restarts the count only once the model has run, as it has not after Ctrl-C.
             self.iter_count = 0
         threads = self.options["threads"]
-        with threadpool_limits(threads), worker_pool(self.options["workers"], threads) as pool:
+        pools = worker_pool(self.options["workers"], threads)
+        # Trial points may overflow. The iteration checks for that itself.
+        with threadpool_limits(threads), pools as pool, np.errstate(all="ignore"):
             try:
                 verdict = self._coordinate(self.displayed_model(), pool)
             except StartFailed as failure:
