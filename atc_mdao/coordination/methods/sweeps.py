@@ -38,11 +38,10 @@ class Sweeps:
         # goes on from an earlier sweep, whose last word was the following end's.
         fresh = ~(weights > 0)
         own = self.layout.gather(self.subproblems.has_driver).any(axis=0)
-        first = first_weights(model.scales.magnitude, sizes) * np.where(
-            own, SETTINGS.for_drivers, 1
-        )
-        chosen = np.where(fresh, first, weights)
-        return CoordinationState(np.where(fresh, leading, following), multipliers, chosen)
+        first = first_weights(model.scales.magnitude, sizes)
+        first[own] *= SETTINGS.for_drivers
+        following[fresh] = leading[fresh]
+        return CoordinationState(following, multipliers, np.where(fresh, first, weights))
 
     def solve_all(
         self, model: Model, state: CoordinationState, newton: Move[States] | None
@@ -60,8 +59,9 @@ class Sweeps:
         states = list(model.state)
         for places in self._rounds:
             for place in places:
-                own = (each[self._slots[place]] for each in (consensus, slopes, weights))
-                self._goals[place] = Goal(*own, magnitude, self._tolerance, negligible)
+                own = self._slots[place]
+                terms = consensus[own], slopes[own], weights[own]
+                self._goals[place] = Goal(*terms, magnitude, self._tolerance, negligible)
             found = subproblems.solve({at: (states[at], self._goals[at]) for at in places})
             for place, (solved, status) in zip(places, found, strict=True):
                 states[place], self.statuses[place] = solved, status
@@ -75,8 +75,10 @@ class Sweeps:
     def summary(self, model: Model) -> Sweep:
         """Return what a coordination method is told of the subproblems at a model's point."""
         goals, scales = dict(self._goals), self.subproblems.link_scales(model)
+        leading, following = self.subproblems.ends(model.state)
         return Sweep(
-            *self.subproblems.ends(model.state),
+            leading,
+            following,
             model.values.objective,
             scales,
             model.scales.magnitude,

@@ -139,4 +139,4 @@ class Ridge:
         went = (kkt.model.values.x - model.values.x) / model.scales.variables - self.top
         other_side = -np.sign(went @ self.across) * SETTINGS.past_ridge * self.across
         trial = model.try_step(self.top + other_side)
-        return trial and _better_from(kkt, model, trial)
+        return _better_from(kkt, model, trial) if trial else None

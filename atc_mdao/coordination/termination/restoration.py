@@ -1,6 +1,6 @@
 """Minimises the violation alone, which is the only ground for calling anything infeasible."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -24,7 +24,7 @@ class Restoration:
     settled: bool
 
 
-def restore(stack: Stack, starts: list[States], tolerance: float) -> Restoration:
+def restore(stack: Stack, starts: Sequence[States], tolerance: float) -> Restoration:
     """Try from each start and from points around the first. Return the least violation found."""
     first = QuadraticModel(stack, starts[0], 1.0)
     attempts = []
