@@ -72,7 +72,7 @@ def pans(in_empty_folder):
     ("how", "stage", "iteration"),
     [
         ("SIGKILL", "search", 1),
-        ("SIGKILL", "no capability limits", 3),
+        ("SIGKILL", "no capability limits", 2),
         ("SIGKILL", "no capability limits", "last"),
         ("SIGINT", "capable machines", 2),
         ("SIGKILL", "whole machines", 2),
