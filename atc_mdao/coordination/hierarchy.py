@@ -181,7 +181,7 @@ class Hierarchy(compat.GroupBase):
         for link in wiring.links:
             ends[f"{link.path}.target_end"] = link.target
             ends[f"{link.path}.response_end"] = link.response
-        self.feed(
+        self.join_inputs(
             {
                 name: wiring.analyses[end.subproblem].variables[end.variable]["path"]
                 for name, end in ends.items()

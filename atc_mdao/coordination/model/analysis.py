@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 import openmdao.api as om
+from scipy import sparse
 
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.model.equations import Equations
+from atc_mdao.coordination.model.linear_system import Numbering, blocks_of
+from atc_mdao.coordination.model.totals import Totals
 
-# Past this many outputs, the Group's own linear solver does better than one factorisation.
-_LARGEST_DIRECT_SOLVE = 50_000
 # Design variables and responses, as a system holds them.
 Declarations = tuple[dict[str, Any], dict[str, Any]]
 
@@ -35,6 +36,7 @@ class Blueprint:
     input_defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     settings: Mapping[str, Any] | None = None
     inner_declarations: Mapping[str, Declarations] = field(default_factory=dict)
+    mode: str = "auto"
 
 
 class _Shell(om.Group):
@@ -43,6 +45,7 @@ class _Shell(om.Group):
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
         self.blueprint = blueprint
+        self.stand_ins: list[str] = []
 
     def setup(self) -> None:
         blueprint, source = self.blueprint, self.blueprint.group
@@ -66,18 +69,14 @@ class _Shell(om.Group):
             compat.declare(system, self.blueprint.inner_declarations.get(path, ({}, {})))
         listed = group.get_io_metadata("output", ["size"], return_rel_names=False)
         outputs = {path: meta for path, meta in listed.items() if not meta["discrete"]}
-        size = sum(meta["size"] or 0 for meta in outputs.values())
-        assembles = not self.matrix_free and not compat.approximates_totals(self)
-        if assembles and size <= _LARGEST_DIRECT_SOLVE:
-            self.linear_solver = compat.ManySeedSolver(assemble_jac=True)
-            return
-        # Under other solvers, OpenMDAO skips the derivatives of an output that feeds no response.
+        # OpenMDAO approximates no derivative of an output that feeds no response.
         declared = compat.declared_outputs(group)
         declared |= {meta["name"] for meta in self.blueprint.declarations[1].values()}
         for path, meta in outputs.items():
             names = {path, f"{name}.{meta['prom_name']}"}
             if names & ends and not names & declared:
-                self.add_constraint(f"{name}.{meta['prom_name']}", upper=np.inf)
+                self.stand_ins.append(f"{name}.{meta['prom_name']}")
+                self.add_constraint(self.stand_ins[-1], upper=np.inf)
 
 
 def output_positions(model: om.Group) -> dict[str, np.ndarray]:
@@ -100,17 +99,18 @@ class Analysis:
         self.blueprint = blueprint
         self.problem = compat.private_problem(_Shell(blueprint))
         self.problem.model_options.update(blueprint.model_options)
-        self.problem.setup(mode="rev", force_alloc_complex=blueprint.force_alloc_complex)
+        self.problem.setup(mode=blueprint.mode, force_alloc_complex=blueprint.force_alloc_complex)
         self.problem.set_solver_print(-1)
         with warnings.catch_warnings():
-            # Reverse mode is set up only so that either direction can be used.
+            # The user's own Problem says these too.
             warnings.filterwarnings("ignore", "Inefficient choice of derivative mode")
-            # The user's own Problem says this too.
             warnings.filterwarnings("ignore", "The following groups have a nonlinear solver")
             self.problem.final_setup()
         self.model = self.problem.model
+        compat.drop_constraints(self.model, self.model.stand_ins)
         self.positions = output_positions(self.model)
         self._equations = Equations(self.model)
+        self._totals: tuple[tuple[bytes, bytes], Totals] | None = None
 
     @property
     def outputs(self) -> np.ndarray:
@@ -152,25 +152,10 @@ class Analysis:
         """Run the Group at the values in ``outputs``. Unsolved equations raise AnalysisError."""
         self._equations.solve()
 
-    def derivatives(self, of: np.ndarray, wrt: np.ndarray) -> np.ndarray:
+    def derivatives(self, of: np.ndarray, wrt: np.ndarray) -> np.ndarray | sparse.coo_array:
         """Return the total derivatives, at the last run, between positions in ``outputs``."""
-        self.model.run_linearize()
-        reverse = of.size < wrt.size
-        seeded, read = (of, wrt) if reverse else (wrt, of)
-        seeds = np.zeros((self.outputs.size, seeded.size))
-        # An independent variable's residual is minus its value.
-        seeds[seeded, np.arange(seeded.size)] = -1.0
-        if isinstance(self.model.linear_solver, compat.ManySeedSolver):
-            solution = self.model.linear_solver.solve_many(seeds, transpose=reverse)[read]
-        else:
-            solution = np.column_stack([self._solve(seed, reverse)[read] for seed in seeds.T])
-        return solution.T if reverse else solution
-
-    def _solve(self, seed: np.ndarray, reverse: bool) -> np.ndarray:
-        inputs, outputs, residuals = self.model.get_linear_vectors()
-        given, found = (outputs, residuals) if reverse else (residuals, outputs)
-        inputs.set_val(0.0)
-        found.set_val(0.0)
-        given.set_val(seed)
-        self.model.run_solve_linear("rev" if reverse else "fwd")
-        return found.asarray().copy()
+        if self._totals is None or self._totals[0] != (of.tobytes(), wrt.tobytes()):
+            numbering = Numbering(self.outputs.size, self.positions, compat.readings(self.model))
+            totals = Totals(list(blocks_of(self.model)), numbering, of, wrt)
+            self._totals = (of.tobytes(), wrt.tobytes()), totals
+        return self._totals[1].compute()

@@ -87,6 +87,9 @@ class DisplayedModel:
         self._users = _users(model, wiring)
         self._design_vars = self._by_owner(compat.declared_design_vars(model))
         self._constraints = self._by_owner(compat.declared_constraints(model))
+        self._terms: dict[str, list[End]] = {name: [] for name in wiring.analyses}
+        for term in wiring.objective_terms:
+            self._terms[term.subproblem].append(term)
         self._twins = {name: self._find_twins(name) for name in wiring.analyses}
         self._copied = {
             name: (
@@ -172,13 +175,12 @@ class DisplayedModel:
             float,
         )
         free = variables.lower < variables.upper
-        terms = [term for term in self.wiring.objective_terms if term.subproblem == name]
         group = getattr(self.model, name)
         return Statement(
             variables.select(free),
             refs[free],
             self._bounded(name, self._constraints[name]),
-            self._converted(name, terms, np.sign(self.wiring.objective_scaler)),
+            self._converted(name, self._terms[name], self.sense),
             self._converted(name, self.layout.ends[name], 1.0),
             {s.pathname: compat.plain_options(s) for s in group.system_iter(include_self=True)},
             {

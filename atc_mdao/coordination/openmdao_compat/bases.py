@@ -44,7 +44,8 @@ class GroupBase(om.Group):
     @property
     def problem_settings(self) -> dict[str, Any]:
         """Those settings of the Problem that decide how a Group is set up."""
-        return {key: self._problem_meta[key] for key in ("force_alloc_complex", "model_options")}
+        keys = ("force_alloc_complex", "model_options", "mode")
+        return {key: self._problem_meta[key] for key in keys}
 
     def get_responses(
         self, recurse: bool = True, get_sizes: bool = True, use_prom_ivc: bool = False
@@ -72,7 +73,7 @@ class GroupBase(om.Group):
         subsystem._configure()
         subsystem._setup_var_data()
 
-    def feed(self, sources: Mapping[str, str]) -> None:
+    def join_inputs(self, sources: Mapping[str, str]) -> None:
         """Give inputs of our own the values of other variables, in ``after_configure``.
 
         Both are named by their paths from this Group. A source that is an input must be loose.

@@ -195,6 +195,12 @@ def drop_objectives(model: om.Group) -> list[str]:
     return dropped
 
 
+def drop_constraints(group: om.Group, names: Iterable[str]) -> None:
+    """Remove constraints that a Group declared in its set-up."""
+    for name in names:
+        del group._responses[name]
+
+
 def declared_outputs(model: om.Group) -> set[str]:
     """Return, in ``configure``, the absolute names of the outputs that are responses."""
     found = set()

@@ -1,16 +1,12 @@
 """Reaches into a running model's solvers, transfers and recorders."""
 
-import io
 from collections.abc import Iterable
-from contextlib import redirect_stdout
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import openmdao.api as om
 from openmdao.utils.mpi import MPI
-from scipy.sparse import csc_array, issparse
 
-_LONGEST_CHAIN = 40
 _CASE_TABLES = (
     "global_iterations",
     "driver_iterations",
@@ -21,69 +17,22 @@ _CASE_TABLES = (
 )
 
 
+def is_approximated(system: Any) -> bool:
+    """Say whether a system is a Group that has had ``approx_totals`` called on it."""
+    return isinstance(system, om.Group) and bool(system._owns_approx_jac)
+
+
 def approximates_totals(model: om.Group) -> bool:
-    """Say whether any Group in a model has had ``approx_totals`` called on it."""
-    return any(
-        group._owns_approx_jac for group in model.system_iter(include_self=True, typ=om.Group)
+    """Say whether any Group in a model is approximated."""
+    return any(map(is_approximated, model.system_iter(include_self=True, typ=om.Group)))
+
+
+def solves_itself(system: Any, method: str = "solve_nonlinear") -> bool:
+    """Say whether a system is an implicit component with a solve of its own."""
+    return isinstance(system, om.ImplicitComponent) and (
+        getattr(type(system), method) is not getattr(om.ImplicitComponent, method)
+        or method in vars(system)
     )
-
-
-def solves_itself(component: om.ImplicitComponent) -> bool:
-    """Say whether an implicit component finds its own states."""
-    return type(component).solve_nonlinear is not om.ImplicitComponent.solve_nonlinear or (
-        "solve_nonlinear" in vars(component)
-    )
-
-
-class ManySeedSolver(om.DirectSolver):
-    """Solves a linearised model for many seeds at once.
-
-    Where every output is explicit and no loop joins them, it applies the chain rule in a few
-    sparse products. That is quicker than factorising, and leaves a zero derivative exactly zero:
-    pivoting leaves rounding there, which would pass for the slope of a constraint.
-    """
-
-    _chain_length: int | None = None
-
-    def solve_many(self, seeds: np.ndarray, transpose: bool) -> np.ndarray:
-        """Return the solution for each column of ``seeds``."""
-        if not self._chain_length:
-            return self._lu.solve(seeds, "T" if transpose else "N")
-        partials = self._system()._assembled_jac.get_dr_do_matrix().data
-        matrix = self._chains[transpose]
-        matrix.data[:] = np.where(self._off_diagonal, partials, 0.0)
-        solution = -seeds
-        for _ in range(self._chain_length):
-            solution = matrix @ solution - seeds
-        return solution
-
-    def _setup_solvers(self, system: om.Group, depth: int) -> None:
-        # OpenMDAO may print advice on adjoint solves, which this solver never does one by one.
-        with redirect_stdout(io.StringIO()):
-            super()._setup_solvers(system, depth)
-
-    def _linearize(self) -> None:
-        if self._chain_length is None:
-            self._chain_length = self._find_chain_length()
-        if not self._chain_length:
-            super()._linearize()
-
-    def _find_chain_length(self) -> int:
-        """Return the most components that a change passes through; 0 if that will not do."""
-        model = self._system()
-        matrix = model._assembled_jac.get_dr_do_matrix()
-        if not issparse(matrix) or any(True for _ in model.system_iter(typ=om.ImplicitComponent)):
-            return 0
-        columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
-        self._off_diagonal = matrix.indices != columns
-        pattern = csc_array((1.0 * self._off_diagonal, matrix.indices, matrix.indptr), matrix.shape)
-        self._chains = pattern, pattern.T
-        reached = pattern @ np.ones(matrix.shape[0])
-        for length in range(1, _LONGEST_CHAIN + 1):
-            reached = pattern @ reached
-            if not reached.any():
-                return length * bool(np.all(matrix.diagonal() == -1.0))
-        return 0
 
 
 def transfer(model: om.Group, groups: Iterable[om.Group]) -> None:
