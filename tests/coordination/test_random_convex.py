@@ -1,6 +1,7 @@
 """Random convex problems on random link graphs, against an all-in-one solve."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from atc_mdao import ATCDriver, Hierarchy
+
+DRAWS = int(os.environ.get("ATC_MDAO_DRAWS", "30"))
 
 
 @dataclass
@@ -26,12 +29,18 @@ class Piece:
     mix: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    #: The objective has flat·u^power, and so many of the first limits are equalities.
+    flat: np.ndarray | float = 0.0
+    power: int = 4
+    equalities: int = 0
 
     def objective(self, u):
-        return 0.5 * np.sum((self.root @ u) ** 2) + self.slope @ u + np.sum(np.exp(self.soft @ u))
+        curved = 0.5 * np.sum((self.root @ u) ** 2) + np.sum(self.flat * u**self.power)
+        return curved + self.slope @ u + np.sum(np.exp(self.soft @ u))
 
     def gradient(self, u):
-        return self.root.T @ self.root @ u + self.slope + np.exp(self.soft @ u) @ self.soft
+        curved = self.root.T @ self.root @ u + self.flat * self.power * u ** (self.power - 1)
+        return curved + self.slope + np.exp(self.soft @ u) @ self.soft
 
     def limits(self, u):
         ball = np.sum((u - self.centre) ** 2) - self.radius**2
@@ -91,7 +100,23 @@ def random_piece(random, feasible, linked_values):
     )
 
 
-def random_problem(seed, start_at_one=False):
+def made_awkward(random, piece, feasible):
+    """Add terms that are flat at zero or steep, and an equality that zero meets to rounding."""
+    count, has_objective = feasible.size, piece.slope.any()
+    flat = 10 ** random.uniform(-2, 1, count) * (random.uniform(size=count) < 0.4) * has_objective
+    piece = replace(piece, flat=flat, power=random.choice([4, 6]))
+    if has_objective and random.uniform() < 0.4:
+        steep = 3 * random.normal(size=count) * (random.uniform(size=count) < 0.6)
+        piece = replace(piece, soft=np.vstack([piece.soft, -steep * np.sign(steep @ feasible)]))
+    if count > 1 and random.uniform() < 0.5:
+        normal = random.normal(size=count)
+        normal -= random.integers(2) * feasible * (normal @ feasible) / (feasible @ feasible)
+        normals, room = np.vstack([normal, piece.normals]), np.append(normal @ feasible, piece.room)
+        piece = replace(piece, normals=normals, room=room, equalities=1)
+    return piece
+
+
+def random_problem(seed, start_at_one=False, awkward=False):
     """Return a badly scaled Hierarchy, its optimum, and the size of its objective's units."""
     random = np.random.default_rng(seed)
     count = random.integers(2, 7)
@@ -115,21 +140,25 @@ def random_problem(seed, start_at_one=False):
 
     model, pieces, feasible = Hierarchy(), [], []
     money, start = 10 ** random.uniform(-6, 6), random.choice(["random", "random", "zero"])
+    shrunk = random.choice([1, 1e-4, 1e-8, 1e-12, 1e-17]) if awkward else 1
     for number in range(count):
         (point, x_size), (values, y_size) = (
             np.array(variables[number]).T,
             np.array(outputs[number]).T,
         )
         piece = random_piece(random, point, values)
+        piece = made_awkward(random, piece, point) if awkward else piece
         g_size = 10 ** random.uniform(-4, 4, len(piece.room) + 1)
         sizes = {"x": x_size, "y": y_size, "g": g_size, "f": money}
-        u = np.clip(random.normal(size=point.size) * (start == "random"), piece.lower, piece.upper)
+        u = shrunk * random.normal(size=point.size) * (start == "random")
+        u = np.clip(u, piece.lower, piece.upper)
         u = 1 / x_size if start_at_one else u
         group = model.add_subproblem(f"s{number}", om.Group())
         group.add_subsystem("piece", Scaled(piece, u, sizes), promotes=["*"])
         lower, upper = (np.clip(each * x_size, -1e30, 1e30) for each in (piece.lower, piece.upper))
         group.add_design_var("x", lower=lower, upper=upper)
-        group.add_constraint("g", upper=0.0)
+        least = np.where(np.arange(g_size.size) < piece.equalities, 0.0, -1e30)
+        group.add_constraint("g", lower=least, upper=0.0)
         if piece.slope.any():
             group.add_objective("f")
         pieces.append(piece)
@@ -154,6 +183,15 @@ def all_in_one(pieces, links, feasible):
     def each(method, u):
         return [getattr(piece, method)(pick @ u) for piece, pick in zip(pieces, picks, strict=True)]
 
+    equal = np.concatenate([np.arange(len(p.room) + 1) < p.equalities for p in pieces])
+
+    def limits(kind, rows):
+        return {
+            "type": kind,
+            "fun": lambda u: -np.concatenate(each("limits", u))[rows],
+            "jac": lambda u: -block_diag(*each("limit_slopes", u))[rows],
+        }
+
     result = minimize(
         lambda u: sum(each("objective", u)),
         np.concatenate(feasible),
@@ -162,11 +200,8 @@ def all_in_one(pieces, links, feasible):
         bounds=np.hstack([[piece.lower, piece.upper] for piece in pieces]).T,
         constraints=[
             {"type": "eq", "fun": lambda u: gaps @ u, "jac": lambda u: gaps},
-            {
-                "type": "ineq",
-                "fun": lambda u: -np.concatenate(each("limits", u)),
-                "jac": lambda u: -block_diag(*each("limit_slopes", u)),
-            },
+            limits("eq", equal),
+            limits("ineq", ~equal),
         ],
         options={"ftol": 1e-11, "maxiter": 1000},
     )
@@ -181,6 +216,15 @@ def all_in_one(pieces, links, feasible):
 )
 def test_random_convex_problem_reaches_the_all_in_one_optimum(seed, start_at_one):
     model, optimum, money = random_problem(seed, start_at_one)
+    problem = om.Problem(model, driver=ATCDriver())
+    problem.setup()
+    assert problem.run_driver().success
+    assert problem.get_val("system.objective") == pytest.approx(optimum, rel=1e-5, abs=1e-6 * money)
+
+
+@pytest.mark.parametrize("seed", range(DRAWS))
+def test_tiny_starts_equalities_and_flat_or_steep_terms(seed):
+    model, optimum, money = random_problem(1000 + seed, awkward=True)
     problem = om.Problem(model, driver=ATCDriver())
     problem.setup()
     assert problem.run_driver().success

@@ -11,13 +11,15 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import openmdao.api as om
 import pytest
 from threadpoolctl import threadpool_info
 
-from atc_mdao import InputError, WorkerError
+from atc_mdao import InputError, WorkerError, parallel
 from atc_mdao.cases.benchmarks import workers as benchmark
 from atc_mdao.cases.textbook import speed_reducer
 from atc_mdao.parallel import worker_pool
@@ -87,6 +89,20 @@ def test_own_executor_serves_many_runs(kind):
             assert trace(build(), workers=executor) == trace(build())
 
 
+def test_dask_results_equal_the_serial_run():
+    distributed = pytest.importorskip("distributed")
+    quiet = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.Client(n_workers=2, **quiet) as client:
+        assert trace(star(), workers=client.get_executor(pure=False)) == trace(star())
+
+
+def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
+    monkeypatch.setattr(parallel, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(parallel, "ProcessPoolExecutor", pools := Mock())
+    with worker_pool(100):
+        assert pools.call_args.args[0] == 61
+
+
 def test_benchmark_shows_equal_objectives(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["workers", "--steps", "500"])
     benchmark.main()
@@ -145,6 +161,29 @@ def test_a_bug_in_a_worker_reaches_the_user():
     with pytest.raises(KeyError, match="typo"):
         solve(star(around(Mortal())), workers=2)
     assert multiprocessing.active_children() == []
+
+
+def test_a_script_s_own_exception_survives_spawned_workers():
+    code = """
+    import multiprocessing
+    from atc_mdao import parallel
+    parallel.sys = type("sys", (), vars(parallel.sys) | {"platform": "darwin"})
+
+    class MeshError(Exception):
+        def __init__(self, cell, why):
+            super().__init__(f"cell {cell} is {why}")
+
+    def compute(self, inputs, outputs):
+        if multiprocessing.parent_process():
+            raise MeshError(7, "tangled")
+
+    Leaf.compute = compute
+    try:
+        solve(star(), workers=2)
+    except MeshError as error:
+        print(error)
+    """
+    assert python(STAR + code).stdout.endswith("cell 7 is tangled\n")
 
 
 def test_subproblem_that_cannot_be_pickled():

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from atc_mdao.coordination.local.failures import is_numerical
+from atc_mdao.coordination.local.failures import is_numerical, may_be_numerical
 from atc_mdao.coordination.local.settings import LOCAL
 from atc_mdao.coordination.model.analysis import Analysis
 from atc_mdao.coordination.model.statement import Statement
@@ -54,7 +54,10 @@ class Point:
 
 
 class LocalProblem:
-    """Evaluates a Statement through its Analysis, and adds up the ``work``."""
+    """Evaluates a Statement through its Analysis, and adds up the ``work``.
+
+    ``possible_bug`` is the last failure, if that would be a bug should no point escape it.
+    """
 
     def __init__(self, analysis: Analysis, statement: Statement) -> None:
         analysis.apply(statement.options, statement.discrete)
@@ -62,6 +65,7 @@ class LocalProblem:
         self.name = analysis.blueprint.name
         self.lower, self.upper = statement.variables.lower, statement.variables.upper
         self.work = Work()
+        self.possible_bug: Exception | None = None
         self._last_run: Point | None = None
 
         objective, constraints, ends = statement.objective, statement.constraints, statement.ends
@@ -165,7 +169,8 @@ class LocalProblem:
             with np.errstate(all="ignore"):
                 return action()
         except Exception as error:
-            if not is_numerical(error):
+            if not may_be_numerical(error):
                 raise
+            self.possible_bug = None if is_numerical(error) else error
             self.work.failure = str(error) or type(error).__name__
             return None

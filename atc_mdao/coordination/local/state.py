@@ -51,9 +51,13 @@ def first_point(problem: LocalProblem, outputs: np.ndarray) -> tuple[Point, np.n
     random = np.random.default_rng(0)
     for distance in (0.0, *np.geomspace(*LOCAL.start_distances)):
         moved = x + distance * nominal * random.uniform(-1, 1, x.size)
+        problem.possible_bug = None
         point = problem.evaluate(np.clip(moved, problem.lower, problem.upper), outputs)
-        if point and (point := problem.differentiate(point, nominal, by_differences=False)):
+        point = point and problem.differentiate(point, nominal, by_differences=False)
+        if point and not problem.possible_bug:
             return point, nominal
+    if problem.possible_bug:
+        raise problem.possible_bug
     raise StartFailed(problem.name, problem.work.failure or "its derivatives are not finite")
 
 
