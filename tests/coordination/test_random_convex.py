@@ -192,19 +192,28 @@ def all_in_one(pieces, links, feasible):
             "jac": lambda u: -block_diag(*each("limit_slopes", u))[rows],
         }
 
-    result = minimize(
-        lambda u: sum(each("objective", u)),
-        np.concatenate(feasible),
-        jac=lambda u: np.concatenate(each("gradient", u)),
-        method="SLSQP",
-        bounds=np.hstack([[piece.lower, piece.upper] for piece in pieces]).T,
-        constraints=[
-            {"type": "eq", "fun": lambda u: gaps @ u, "jac": lambda u: gaps},
-            limits("eq", equal),
-            limits("ineq", ~equal),
-        ],
-        options={"ftol": 1e-11, "maxiter": 1000},
-    )
+    def minimum(start):
+        return minimize(
+            lambda u: sum(each("objective", u)),
+            start,
+            jac=lambda u: np.concatenate(each("gradient", u)),
+            method="SLSQP",
+            bounds=np.hstack([[piece.lower, piece.upper] for piece in pieces]).T,
+            constraints=[
+                {"type": "eq", "fun": lambda u: gaps @ u, "jac": lambda u: gaps},
+                limits("eq", equal),
+                limits("ineq", ~equal),
+            ],
+            options={"ftol": 1e-11, "maxiter": 1000},
+        )
+
+    # On steep terms SLSQP may stop early or outside the limits, and then goes on afresh.
+    results = [minimum(np.concatenate(feasible))]
+    for _ in range(2):
+        results.append(minimum(results[-1].x))
+    result = results[-1]
+    broken = np.concatenate(each("limits", result.x))
+    assert max(*broken, *np.abs(broken[equal]), *np.abs(gaps @ result.x)) < 1e-7
     # Mode 8 is SLSQP finding no further descent at this tolerance.
     assert result.status in (0, 8)
     return result.fun

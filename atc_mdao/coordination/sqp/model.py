@@ -62,6 +62,11 @@ class QuadraticModel(Generic[State]):
         return largest(self.step.u)
 
     @property
+    def is_cut_short(self) -> bool:
+        """Whether the step may have gone further but for the trust region."""
+        return self.length > self.radius / 2
+
+    @property
     def multipliers(self) -> np.ndarray:
         """The step's multipliers in physical units, for each bound and then each row."""
         return self.step.multipliers * self.scales.magnitude / self.limit_scales

@@ -46,16 +46,22 @@ def magnitude_of(expansion: Expansion, limits: Limits) -> float:
         return float(np.fmin(slopes @ sizes + bends @ sizes**2, SQP.largest_magnitude)) or 1.0
 
 
+def telling_moves(expansion: Expansion, limits: Limits, magnitude: float) -> np.ndarray:
+    """Return how far each variable must go to change a term of the Lagrangian by ``magnitude``."""
+    jacobian, multipliers = expansion.jacobian.absolute(), np.abs(expansion.multipliers)
+    slopes = np.abs(expansion.gradient) + jacobian.weighted_rows(multipliers[jacobian.shape[1] :])
+    stiffness = jacobian.with_values(jacobian.values**2).weighted_rows(limits.weights)
+    bends = np.abs(expansion.hessian.diagonal()) + stiffness
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.minimum(magnitude / slopes, np.sqrt(magnitude / bends))
+
+
 def scales_at(expansion: Expansion, limits: Limits, magnitude: float) -> Scales:
     """Size each variable by its value, or by the move that would matter if that is larger."""
-    x, jacobian = np.abs(expansion.values.x), expansion.jacobian.absolute()
-    slopes = np.abs(expansion.gradient)
-    slopes += jacobian.weighted_rows(np.abs(expansion.multipliers[x.size :]))
-    bends = np.abs(expansion.hessian.diagonal())
-    stiffness = jacobian.with_values(jacobian.values**2).weighted_rows(limits.weights)
+    x, jacobian = np.abs(expansion.values.x), expansion.jacobian
+    telling, bends = telling_moves(expansion, limits, magnitude), abs(expansion.hessian.diagonal())
     most = SQP.most_inflation * np.maximum(x, limits.nominal)
     with np.errstate(divide="ignore", over="ignore"):
-        telling = np.minimum(magnitude / slopes, np.sqrt(magnitude / (bends + stiffness)))
         curved = np.maximum(SQP.most_curved * np.sqrt(magnitude / bends), SQP.finest_scale * x)
     # A variable with no influence yet says nothing of its size.
     least = np.where(np.isfinite(telling), SQP.least_influence * telling, limits.nominal)
@@ -63,19 +69,19 @@ def scales_at(expansion: Expansion, limits: Limits, magnitude: float) -> Scales:
     scales = np.minimum(np.maximum(x, least), ceiling)
 
     violations = limits.violations(expansion.values.rows)
-    mending = SQP.least_influence * _mending_moves(expansion, limits, scales, violations)
+    binding = ((expansion.sides[x.size :] != 0) & (limits.weights == 0)) | (violations > 0)
+    mending = SQP.least_influence * mending_moves(expansion, scales, violations, binding)
     scales = np.minimum(np.maximum(scales, mending), ceiling)
     lengths = jacobian.with_values(jacobian.values * scales[jacobian.columns]).row_norms()
     rows = np.hypot(lengths, violations)
     return Scales(magnitude, scales, np.where(rows > 0, rows, 1.0))
 
 
-def _mending_moves(
-    expansion: Expansion, limits: Limits, scales: np.ndarray, violations: np.ndarray
+def mending_moves(
+    expansion: Expansion, scales: np.ndarray, violations: np.ndarray, binding: np.ndarray
 ) -> np.ndarray:
-    """Return the move with which each variable could answer for a row that binds or is broken."""
+    """Return the move with which each variable could answer for one of the ``binding`` rows."""
     count, slopes, bends = scales.size, expansion.jacobian.absolute(), expansion.row_bends
-    binding = ((expansion.sides[count:] != 0) & (limits.weights == 0)) | (violations > 0)
     sizes = violations + maxima(slopes.rows, slopes.values * scales[slopes.columns], binding.size)
     shares = np.divide(1.0, sizes, out=np.zeros(sizes.size), where=binding & (sizes > 0))
     rates = np.maximum(

@@ -75,7 +75,9 @@ def _attempt(model: QuadraticModel[State]) -> tuple[Step, State | None, float]:
     """Try the model's step and, if curved rows spoil it, a second-order correction."""
     trial = model.try_step(model.step.u)
     first = model.step, trial, (gain := model.gain_at(trial))
-    good = gain >= SQP.worth_correcting * model.gain or _is_blind(model, gain)
+    # A fair step that the radius cut short is corrected too, or the radius would never grow.
+    enough = SQP.good if model.is_cut_short else SQP.worth_correcting
+    good = gain >= enough * model.gain or _is_blind(model, gain)
     if trial is None or good or not model.values.rows.size:
         return first
     step = model.corrected(trial)

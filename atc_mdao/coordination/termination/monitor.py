@@ -72,6 +72,7 @@ class Monitor:
         self.note(first)
         self._ridge: Ridge | None = None
         self._iterations = self._nearly_there = self._stuck = 0
+        self._last = first.values.x
         self._window, self._window_left = first, SETTINGS.violation_window
         self._feasible_point: Model | None = None
 
@@ -102,6 +103,10 @@ class Monitor:
             self._ridge = Ridge.near(model, self.first.values.x)
         resting = signs.move <= SETTINGS.resting * self.tolerance
         self._stuck = self._stuck + 1 if signs.stuck and resting else 0
+        # With no links to change the terms, a second try from the same point would end the same.
+        if self._stuck and not signs.gaps.size and np.array_equal(model.values.x, self._last):
+            self._stuck = max(self._stuck, SETTINGS.patience)
+        self._last = model.values.x
 
         if self._is_candidate(kkt, signs):
             decision = self._tested(model)

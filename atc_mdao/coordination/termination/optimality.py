@@ -6,7 +6,11 @@ from atc_mdao.coordination.local.stack import Stack
 from atc_mdao.coordination.sqp.model import QuadraticModel
 from atc_mdao.coordination.sqp.trust_region import take_step
 from atc_mdao.coordination.subproblems import Model
-from atc_mdao.coordination.termination.probes import CriticalCone, better_nearby
+from atc_mdao.coordination.termination.probes import (
+    CriticalCone,
+    better_at_larger_sizes,
+    better_nearby,
+)
 from atc_mdao.coordination.termination.residuals import KKT
 from atc_mdao.coordination.termination.settings import TERMINATION as SETTINGS
 
@@ -30,7 +34,7 @@ def examine(whole: Stack, model: Model, tolerance: float) -> Finding:
     if not (kkt.is_first_order and (kkt.gain <= kkt.negligible or _gain_is_noise(kkt))):
         return Finding(kkt, False)
     cone = CriticalCone(kkt.model)
-    better = None if cone.is_empty else better_nearby(kkt, cone)
+    better = better_at_larger_sizes(kkt) or (None if cone.is_empty else better_nearby(kkt, cone))
     return Finding(kkt, better is None, better)
 
 

@@ -4,12 +4,15 @@ They hold at a saddle, on a flat such as x³ at zero, and on a limit that binds 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from atc_mdao.coordination.local.stack import States
 from atc_mdao.coordination.sqp.model import QuadraticModel
+from atc_mdao.coordination.sqp.programme import Programme
+from atc_mdao.coordination.sqp.scaling import telling_moves
 from atc_mdao.coordination.sqp.step import WorkingSet
 from atc_mdao.coordination.sqp.triplets import largest
 from atc_mdao.coordination.sqp.trust_region import descend
@@ -72,6 +75,33 @@ def better_nearby(kkt: KKT, cone: CriticalCone) -> Model | None:
     return None
 
 
+def better_at_larger_sizes(kkt: KKT) -> Model | None:
+    """Look again, at a size that would matter, at variables that are too small to show a slope.
+
+    A start of 1e-8, or OpenMDAO's default of one for a modulus in pascals, says nothing of size.
+    """
+    model = kkt.model
+    state = model.with_estimates(model.state, model.step)
+    telling = telling_moves(model.programme.expand(state), model.limits, model.scales.magnitude)
+    if (resized := enlarged(model, SETTINGS.least_visible * telling)) is None:
+        return None
+    seen = KKT(QuadraticModel(resized, state, model.radius), kkt.tolerance)
+    if seen.gain <= SETTINGS.clearly_better * kkt.negligible:
+        return None
+    better = _descended(kkt, QuadraticModel(resized, state, 1.0), 0.0)
+    return better and QuadraticModel(model.programme, better.state, better.radius)
+
+
+def enlarged(model: Model, sizes: np.ndarray) -> Programme[States] | None:
+    """Return a model's programme with its nominal sizes raised to ``sizes``, if any is lower."""
+    limits, sizes = model.limits, np.minimum(sizes, model.limits.spans)
+    growth = sizes / np.maximum(np.abs(model.values.x), limits.nominal)
+    raised = (growth > 1) & (growth < SETTINGS.most_resizing)
+    programme = copy(model.programme)
+    programme.limits = replace(limits, nominal=np.where(raised, sizes, limits.nominal))
+    return programme if raised.any() else None
+
+
 def _rises_as_foreseen(model: Model, trial: States) -> bool:
     values, count = model.programme.values(trial), model.quadratic.count
     u = (values.x - model.values.x) / model.scales.variables
@@ -84,16 +114,22 @@ def _rises_as_foreseen(model: Model, trial: States) -> bool:
 
 def _better_from(kkt: KKT, origin: Model, trial: States) -> Model | None:
     """Go downhill from a trial near ``origin``, and return a point that beats ``kkt``'s."""
-    claim, scales = kkt.model.values, kkt.model.scales.variables
     state = origin.programme.differentiate(trial, origin.state, origin.scales.variables)
     if state is None:
         return None
     start = QuadraticModel(origin.programme, state, SETTINGS.probe_lengths[0])
-    distance = largest((start.values.x - claim.x) / scales)
+    return _descended(kkt, start, SETTINGS.returned * _distance(kkt.model, start))
+
+
+def _distance(model: Model, other: Model) -> float:
+    return largest((other.values.x - model.values.x) / model.scales.variables)
+
+
+def _descended(kkt: KKT, start: Model, nearest: float) -> Model | None:
+    """Go downhill until a point beats ``kkt``'s, or is an optimum, or is back near that one."""
 
     def is_done(model: Model) -> bool:
-        there = KKT(model, kkt.tolerance)
-        returned = largest((model.values.x - claim.x) / scales) < SETTINGS.returned * distance
+        there, returned = KKT(model, kkt.tolerance), _distance(kkt.model, model) < nearest
         settled = there.is_first_order and there.gain <= max(there.negligible, kkt.negligible)
         return returned or settled or beats(there, kkt)
 

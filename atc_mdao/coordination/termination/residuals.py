@@ -92,9 +92,7 @@ class KKT:
         model, quadratic = self.model, self.model.quadratic
         owed = model.step.multipliers @ quadratic.excess(np.zeros(quadratic.count))
         gain = abs(owed - quadratic.value(model.step.u)) * model.scales.magnitude
-        # A step that the trust region cut short would have gone further.
-        cut_short = model.length > model.radius / 2
-        return float(gain / min(model.radius, 1.0) if cut_short else gain)
+        return float(gain / min(model.radius, 1.0) if model.is_cut_short else gain)
 
     @property
     def is_first_order(self) -> bool:

@@ -103,3 +103,19 @@ def test_residuals_tell_a_solution_from_a_run_cut_short():
     solved, early = residuals(), residuals(max_iterations=1)
     assert max(solved.feasibility, solved.stationarity, solved.gain, solved.complementarity) < 1e-6
     assert max(early.feasibility, early.stationarity) > 1e-3
+
+
+@pytest.mark.parametrize(("size", "start"), [(1.0, 2e-9), (1e4, 1e-8), (2e11, 1.0), (1e14, 0.0)])
+@pytest.mark.parametrize("least", [None, 0.0])
+def test_a_start_far_below_the_answer_hides_no_slope(size, start, least):
+    a = part(f"f = (x/{size} - 1)**2 + (z - 2)**2", within(least, None, "x z"), x=start)
+    b = part(f"f = (y/{size})**2; x = 1*y", within(least, None, "y"), y=start)
+    assert objective(solve(pair(a, b))) == near(0.5, 1e-5)
+
+
+@pytest.mark.parametrize(("size", "start"), [(1.0, 2e-9), (1e4, 1e-8), (2e11, 1.0), (1e14, 0.0)])
+@pytest.mark.parametrize("limit", ["1 - y/{}", "1 - (y/{})**2"])
+def test_a_start_far_below_the_feasible_is_no_infeasibility(size, start, limit):
+    a = part(f"f = x/{size}", within(0, None), x=start)
+    b = part(f"g = {limit.format(size)}; x = 1*y", within(0, None, "y"), y=start)
+    assert objective(solve(pair(a, b))) == near(1, 1e-5)
