@@ -1,7 +1,8 @@
 """The OpenMDAO driver for analytical target cascading."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from threadpoolctl import threadpool_limits
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.citations import CITATIONS
 from atc_mdao.coordination.hierarchy import wiring_of
+from atc_mdao.coordination.integers import variables, verdicts
+from atc_mdao.coordination.integers.search import Search
 from atc_mdao.coordination.local.problem import Work
 from atc_mdao.coordination.methods.admm import AlternatingDirections
 from atc_mdao.coordination.model.displayed import DisplayedModel, check_model
@@ -64,7 +67,13 @@ class ATCDriver(compat.DriverBase):
     tolerance : float
         The largest relative gap, and move of a target, that counts as settled. Default 1e-6.
     max_iterations : int
-        The most iterations in one run. Default 500.
+        The most iterations in one run, or in each of its nodes. Default 500.
+    integers : list of str
+        Design variables that must be whole numbers.
+    choices : dict
+        For some design variables, the values that each may take.
+    max_nodes : int
+        The most nodes of branch and bound in one run. Default 1,000.
     method : Method
         The rule that updates multipliers and weights. Default ``AlternatingDirections()``.
     workers : int, "mpi" or concurrent.futures.Executor
@@ -103,6 +112,19 @@ class ATCDriver(compat.DriverBase):
             desc="The rule that updates multipliers and weights between sweeps.",
         )
         declare("max_iterations", 500, types=int, lower=1, desc="The most sweeps in one run.")
+        declare(
+            "integers",
+            (),
+            check_valid=variables.check_integers,
+            desc="Design variables that must be whole numbers.",
+        )
+        declare(
+            "choices",
+            {},
+            check_valid=variables.check_choices,
+            desc="For some design variables, the values that each may take.",
+        )
+        declare("max_nodes", 1000, types=int, lower=1, desc="The most nodes in one run.")
         declare(
             "tolerance",
             1e-6,
@@ -147,6 +169,7 @@ class ATCDriver(compat.DriverBase):
 
     def prepare(self, model: om.Group) -> None:
         check_model(model, wiring_of(model))
+        self._discrete_variables(model)
         # Each value of the option is acted on once; later runs go on from the model as usual.
         if self.options["resume"] != self._resumed:
             self._earlier = self._find_earlier_run(model)
@@ -190,39 +213,48 @@ class ATCDriver(compat.DriverBase):
     def _coordinate(self, shown: DisplayedModel, pool: WorkerPool) -> Verdict:
         if shown.starts_outside_bounds():
             self.check_start()
-        data = records.fingerprint(shown.data())
+        discrete = self._discrete_variables(self.problem.model)
+        if verdict := verdicts.without_values(discrete):
+            self.result.bound = shown.sense * np.inf
+            return verdict
+        data = records.fingerprint([*shown.data(), *variables.data(discrete)])
         stamp = {"model": _model_fingerprint(self.problem.model), "data": data}
-        run, done = self._start(shown, pool, data)
+        search = Search(shown, discrete)
+        start = partial(Run, shown, pool, self.options["method"], self.options["tolerance"])
+        first, done = self._start(search, start, data)
         details: dict[str, Any] = stamp | {"hierarchy": records.describe_hierarchy(shown.layout)}
-        for number, iteration in enumerate(run.iterate(self.options["max_iterations"]), done + 1):
-            self._count_work(run.work)
+        limits = self.options["max_iterations"], self.options["max_nodes"]
+        for number, iteration in enumerate(search.iterate(first, start, *limits), done + 1):
+            self._count_work(search.work)
             if (verdict := iteration.verdict) is not None:
+                run = search.run
                 self.result.residuals = run.residuals()
                 self.result.shadow_prices = run.shadow_prices()
                 self.result.limit_prices = run.limit_prices()
                 details = details | asdict(verdict) | {"limit_prices": self.result.limit_prices}
             self._report(number, iteration, details)
             details = stamp
-        assert verdict is not None
-        return verdict
+        self.result.nodes, self.result.bound = len(search.tree.closed), search.bound
+        assert search.verdict is not None
+        return search.verdict
 
-    def _start(self, shown: DisplayedModel, pool: WorkerPool, data: str) -> tuple[Run, int]:
+    def _discrete_variables(self, model: om.Group) -> list[variables.Variable]:
+        integers, choices = self.options["integers"], self.options["choices"]
+        return variables.find_variables(model, wiring_of(model), integers, choices)
+
+    def _start(self, search: Search, start: Callable[[], Run], data: str) -> tuple[Run, int]:
         """Start afresh or from the earlier run, and return the number of iterations done."""
-        earlier, method, tolerance = (
-            self._earlier,
-            self.options["method"],
-            self.options["tolerance"],
-        )
-        if earlier is None:
-            return Run(shown, pool, method, tolerance), 0
+        if (earlier := self._earlier) is None:
+            return start(), 0
         changed = InputError(
             f"{earlier.path}: the model's inputs, limits or equations have changed since this "
             "run was recorded. Undo the change, or start a new run without resume."
         )
         if earlier.details["data"] != data:
             raise changed
-        shown.load(earlier.case, earlier.path)
-        run = Run(shown, pool, method, tolerance)
+        search.replay(earlier)
+        search.shown.load(earlier.case, earlier.path)
+        run = start()
         now = [run.objective, *run.checksums().values()]
         then = [earlier.details["objective"], *earlier.details["checksums"].values()]
         if not np.allclose(now, then, rtol=_REPEAT_TOLERANCE, atol=_REPEAT_FLOOR):
@@ -232,8 +264,12 @@ class ATCDriver(compat.DriverBase):
 
     def _report(self, number: int, iteration: Iteration, details: dict[str, Any]) -> None:
         stage, verdict = self.options["stage"], iteration.verdict
-        progress = Progress(stage, number, iteration.objective, iteration.gap, iteration.move)
-        message = records.write_details(asdict(progress) | details | iteration.details)
+        standing = (iteration.details.get(key) for key in ("node", "best", "bound"))
+        progress = Progress(
+            stage, number, iteration.objective, iteration.gap, iteration.move, *standing
+        )
+        told = {key: value for key, value in asdict(progress).items() if value is not None}
+        message = records.write_details(told | details | iteration.details)
         success = verdict is None or verdict.outcome is Outcome.CONVERGED
         self.record(self._case_count, message, success)
         self._case_count += 1

@@ -14,6 +14,8 @@ class Outcome(StrEnum):
     FAILED_ANALYSIS = "failed analysis"
     STALLED_SUBPROBLEM = "stalled subproblem"
     UNBOUNDED = "unbounded"
+    NODE_LIMIT = "node limit"
+    NO_ALLOWED_POINT = "no allowed point"
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Progress:
     """One coordination iteration, as the driver's ``callback`` gets it.
 
     ``iteration`` counts from 1 in each run. ``gap`` and ``move`` are the largest relative ones.
+    With ``integers`` or ``choices``, ``node`` is the number of the node in hand, ``best`` the
+    objective of the best allowed point so far, and ``bound`` the best that is not yet ruled out.
     """
 
     stage: str
@@ -28,6 +32,9 @@ class Progress:
     objective: float
     gap: float
     move: float
+    node: int | None = None
+    best: float | None = None
+    bound: float | None = None
 
 
 @dataclass(frozen=True)

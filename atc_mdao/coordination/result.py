@@ -21,6 +21,9 @@ class ATCResult(compat.DriverResult):
     limit_prices
         For each binding constraint or bound, the change in the optimal system objective for each
         unit by which that limit is raised, in the units in which it was declared.
+    nodes, bound
+        The nodes of branch and bound that were coordinated, and the best objective that they do
+        not rule out. A run with no ``integers`` or ``choices`` is one node.
     model_evals, deriv_evals, model_time
         The runs and derivatives of all subproblems, and the seconds spent in their solves.
     """
@@ -34,6 +37,8 @@ class ATCResult(compat.DriverResult):
         self.outcome: Outcome | None = None
         self.culprit: str | None = None
         self.message = ""
+        self.nodes = 0
+        self.bound: float | None = None
         self.residuals: Residuals | None = None
         self.shadow_prices: dict[str, np.ndarray] = {}
         self.limit_prices: dict[str, float] = {}

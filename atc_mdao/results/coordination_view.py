@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from atc_mdao.coordination.integers.tree import Status
 from atc_mdao.results.charts import Chart, decade_axis, linear_axis, path_through
 from atc_mdao.results.history import History
 
@@ -47,6 +48,7 @@ def coordination_view(history: History, currency: str | None) -> dict[str, Any] 
             (stage, _charts(rows, history.iterations, currency))
             for stage, rows in history.iterations.groupby("stage", sort=False)
         ],
+        "search": _search(history.nodes[history.nodes["run"] == runs[-1]["run"]]),
         "links": _links(history),
         "link_count": len(history.ends),
         "subproblems": subproblems[:_MOST_ROWS],
@@ -69,6 +71,28 @@ def _charts(rows: pd.DataFrame, every: pd.DataFrame, currency: str | None) -> li
         errors.add_line(count[own], rows["gap"][own], "first")
         objective.add_line(count[own], rows["objective"][own], "first")
     return [errors, objective]
+
+
+def _search(nodes: pd.DataFrame) -> dict[str, Any] | None:
+    """Return the best value and the bound against nodes, and the last improvements."""
+    if nodes.empty:
+        return None
+    standing = nodes[["best", "bound"]].replace([np.inf, -np.inf], np.nan)
+    across = linear_axis(nodes["node"], whole=True, tight=True)
+    chart = Chart("Best value and bound, by node", across, linear_axis(standing), width=640)
+    for column, kind in (("bound", "second"), ("best", "first")):
+        known = standing[column].notna()
+        # Each value holds until the node that changes it.
+        steps = np.repeat(nodes["node"][known].to_numpy(), 2)[1:]
+        chart.add_line(steps, np.repeat(standing[column][known].to_numpy(), 2)[:-1], kind)
+    notable = nodes[nodes["status"].isin([Status.BEST, Status.FAILED])]
+    return {
+        "chart": chart,
+        "count": len(nodes),
+        "statuses": nodes["status"].value_counts().to_dict(),
+        "notable": notable.tail(_MOST_ROWS).to_dict("records"),
+        "bound": standing["bound"].iloc[-1],
+    }
 
 
 def _links(history: History) -> list[dict[str, Any]]:

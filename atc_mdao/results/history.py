@@ -1,5 +1,6 @@
 """The recorded iterations of ATCDriver as tidy tables."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.integers.log import logged_nodes
 from atc_mdao.coordination.recording.records import read_details
 from atc_mdao.coordination.recording.resume import file_with_cases
 from atc_mdao.errors import InputError
@@ -35,6 +37,13 @@ _SOLVE: dict[str, Callable[[Any], Any]] = {
     "derivatives": _count,
     "seconds": float,
     "violation": float,
+}
+_NODE: dict[str, Callable[[Any], Any]] = {
+    "branch": str,
+    "status": str,
+    "objective": float,
+    "best": float,
+    "bound": float,
 }
 _DAMAGE = (
     OSError,
@@ -75,6 +84,9 @@ class History:
         A row a link: link, the names of its target and response, size and units.
     limit_prices
         The last run's ``ATCResult.limit_prices``, or nothing if it has not ended.
+    nodes
+        A row a node of branch and bound: run, node, branch, status, objective, and the best
+        objective and the bound once it was closed. Empty without ``integers`` or ``choices``.
     """
 
     runs: pd.DataFrame
@@ -83,6 +95,7 @@ class History:
     solves: pd.DataFrame
     ends: pd.DataFrame
     limit_prices: Mapping[str, float]
+    nodes: pd.DataFrame
 
     def __repr__(self) -> str:
         counts = (f"{name}={len(getattr(self, name))}" for name in ("runs", "iterations"))
@@ -132,6 +145,7 @@ def history_of(recorded: Iterable[Iteration]) -> History:
     """Arrange iterations as tables."""
     runs: list[dict[str, Any]] = []
     iterations, solves, links = [], [], []
+    searches: dict[int, list[Mapping[str, Any]]] = defaultdict(list)
     wiring: Mapping[str, Any] = {}
     details: Mapping[str, Any] = {}
     for details, outputs in recorded:
@@ -139,6 +153,8 @@ def history_of(recorded: Iterable[Iteration]) -> History:
             runs.append({"run": len(runs) + 1})
         if "hierarchy" in details:
             wiring = details["hierarchy"]["links"]
+        if "nodes" in details:
+            searches[len(runs)].append(details)
         stage, iteration = str(details["stage"]), _count(details["iteration"])
         place = {"run": len(runs), "stage": stage, "iteration": iteration}
         progress = {key: float(details[key]) for key in _PROGRESS}
@@ -171,6 +187,12 @@ def history_of(recorded: Iterable[Iteration]) -> History:
         )
         for name, link in wiring.items()
     ]
+    nodes = [
+        {"run": run, "node": _count(each["number"])}
+        | {k: cast(each[k]) for k, cast in _NODE.items()}
+        for run, cases in searches.items()
+        for each in logged_nodes(cases)
+    ]
     ending = ["outcome", "culprit", "message"]
     return History(
         pd.DataFrame(runs, columns=["run", "stage", "iterations", *_PROGRESS, *ending]),
@@ -179,6 +201,7 @@ def history_of(recorded: Iterable[Iteration]) -> History:
         pd.DataFrame(solves, columns=[*_PLACE, "subproblem", *_SOLVE]),
         pd.DataFrame(ends, columns=["link", "target", "response", "size", "units"]),
         {name: float(price) for name, price in details.get("limit_prices", {}).items()},
+        pd.DataFrame(nodes, columns=["run", "node", *_NODE]),
     )
 
 

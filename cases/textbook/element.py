@@ -38,7 +38,7 @@ def element(
 ) -> om.Group:
     """Build a subproblem from its formulas and each variable's (lower, start, upper).
 
-    An output called ``f`` is the objective, and each one called ``g…`` must not exceed zero.
+    An output called ``f`` is the objective. Each ``g…`` is at most zero, and each ``h_…`` zero.
     """
     start = {name: float(value) for name, (_, value, _) in variables.items()}
     group = om.Group()
@@ -51,12 +51,14 @@ def element(
             group.add_objective(name)
         elif name.startswith("g"):
             group.add_constraint(name, upper=0.0)
+        elif name.startswith("h_"):
+            group.add_constraint(name, equals=0.0)
     return group
 
 
-def solve_and_print(model: Hierarchy, optimum: float) -> None:
-    """Coordinate a model with default options, and set its result beside the known optimum."""
-    problem = om.Problem(model, driver=ATCDriver(), reports=False)
+def solve_and_print(model: Hierarchy, optimum: float, **options: Any) -> None:
+    """Coordinate a model, and set its result beside the known optimum."""
+    problem = om.Problem(model, driver=ATCDriver(**options), reports=False)
     problem.setup()
     problem.run_driver()
     print(f"objective {problem.get_val('system.objective').item():.7g}, known {optimum:.7g}")

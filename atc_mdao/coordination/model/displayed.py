@@ -105,6 +105,11 @@ class DisplayedModel:
         self.run_outside()
         self.statements = {name: self.statement(name) for name in wiring.analyses}
 
+    def vary(self, design_vars: Sequence[compat.Declared]) -> None:
+        """Put other bounds in force for the next coordination, and leave the model's own alone."""
+        self._design_vars = self._by_owner(design_vars)
+        self.statements = {name: self.statement(name) for name in self.analyses}
+
     def data(self) -> list[np.ndarray]:
         """Return the limits and fixed inputs in force."""
         parts = []

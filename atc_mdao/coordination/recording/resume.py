@@ -50,8 +50,18 @@ class EarlierRun:
         self.path, self._file = path, file
         cases = compat.PlainCaseReader(file).get_cases()
         self.case_count = len(cases)
-        self.case: Any = (_coordination_cases(cases) or cases)[-1]
+        self._cases = _coordination_cases(cases) or cases
+        self.case: Any = self._cases[-1]
         self.details = read_details(self.case.msg, path)
+
+    def messages(self) -> list[dict[str, Any]]:
+        """Return the details of each case of the last run, in order."""
+        found = []
+        for case in reversed(self._cases):
+            found.append(read_details(case.msg, self.path))
+            if found[-1]["iteration"] == 1:
+                break
+        return found[::-1]
 
     def set_aside(self) -> None:
         """Move the file out of the way of a recorder that is about to take its name."""

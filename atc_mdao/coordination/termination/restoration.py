@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -26,11 +26,13 @@ class Restoration:
     settled: bool
 
 
-def restore(stack: Stack, starts: Sequence[States], tolerance: float) -> Restoration:
+def restore(
+    stack: Stack, starts: Sequence[States], tolerance: float, restarts: int = SETTINGS.restarts
+) -> Restoration:
     """Try from each start and from points around the first. Return the least violation found."""
     first = QuadraticModel(stack, starts[0], 1.0)
     attempts = []
-    for state in chain(starts, _scattered(first)):
+    for state in chain(starts, islice(_scattered(first), restarts)):
         attempts.append(_attempt(QuadraticModel(stack, state, 1.0), tolerance))
         if attempts[-1].feasible:
             return attempts[-1]

@@ -1,0 +1,1 @@
+"""Whole numbers and catalogues, by branch and bound around the coordination."""

@@ -1,0 +1,42 @@
+"""Finds early that a node has no feasible point.
+
+A lone coordination takes that for unlikely, and looks long before it says so. Among nodes it is
+common, and would take most of the search's runs.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from atc_mdao.coordination.outcome import Outcome, Verdict
+from atc_mdao.coordination.run import Iteration, Run
+from atc_mdao.coordination.termination.residuals import row_violations
+from atc_mdao.coordination.termination.restoration import restore
+
+# If the relaxation is convex, one start settles it. These guard against a level spot if not.
+_RESTARTS = 2
+
+
+def screened(run: Run, limit: int) -> Iterator[Iteration]:
+    """Coordinate, but minimise the violation alone when a step first cannot meet the limits."""
+    looked = False
+    for iteration in run.iterate(limit):
+        if not (looked or iteration.verdict) and run.model.step.relaxed:
+            looked = True
+            if verdict := _infeasibility(run):
+                yield replace(iteration, verdict=verdict)
+                return
+        yield iteration
+
+
+def _infeasibility(run: Run) -> Verdict | None:
+    parts = run.subproblems
+    least = restore(parts.feasibility(), [run.model.state], run.monitor.tolerance, _RESTARTS)
+    if least.feasible or not least.settled:
+        return None
+    row, edges = int(row_violations(least.model).argmax()), parts.whole.constraints
+    if row < edges[-1]:
+        place, entry = parts.owner(edges, row)
+        message = f"The constraint {parts.statements[place].constraints.labels[entry]!r} is broken."
+        return Verdict(Outcome.INFEASIBLE_SUBPROBLEM, parts.names[place], message)
+    link, entry = parts.layout.link_at(row - int(edges[-1]))
+    return Verdict(Outcome.LINKS_DISAGREE, link.name, f"The link {link.describe(entry)} is open.")

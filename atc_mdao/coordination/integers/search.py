@@ -1,0 +1,160 @@
+"""Branch and bound around the coordination, after Michalek and Papalambros (2006).
+
+With no discrete variable the root is a leaf, and the search is one coordination.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.integers import log, verdicts
+from atc_mdao.coordination.integers.infeasibility import screened
+from atc_mdao.coordination.integers.tree import Closed, Node, Solution, Tree
+from atc_mdao.coordination.integers.variables import Variable, narrowed
+from atc_mdao.coordination.local.problem import Work
+from atc_mdao.coordination.model.displayed import DisplayedModel
+from atc_mdao.coordination.model.statement import joined
+from atc_mdao.coordination.outcome import Outcome, StartFailed, Verdict
+from atc_mdao.coordination.recording.resume import EarlierRun
+from atc_mdao.coordination.run import Iteration, Run
+from atc_mdao.coordination.termination.residuals import KKT
+
+_LINK_STATE = ("multiplier", "weight")
+
+
+class Search:
+    """The nodes of one run of the driver. ``run`` coordinates the node in hand."""
+
+    run: Run
+    verdict: Verdict | None = None
+
+    def __init__(self, shown: DisplayedModel, variables: Sequence[Variable]) -> None:
+        self.shown, self.variables = shown, variables
+        self._declared = compat.declared_design_vars(shown.model)
+        carried = [each.source for each in self._declared] + [
+            f"{link.path}.{kind}" for link in shown.wiring.links for kind in _LINK_STATE
+        ]
+        self._carried = joined([shown.positions[name] for name in carried])
+        self._first_point = shown.outputs[self._carried].tolist()
+        self._node = Node([[each.allowed.first, each.allowed.last] for each in variables])
+        self.tree = Tree(self._node)
+        self._unrecorded: list[dict[str, Any]] = []
+        self._earlier_work = Work()
+        self._narrow()
+
+    def replay(self, earlier: EarlierRun) -> None:
+        """Rebuild the tree of an earlier run, and take on the bounds of its last case."""
+        if self.variables:
+            cases = earlier.messages()
+            for entry in log.logged_nodes(cases):
+                self._close(log.read_entry(entry))
+            number, closed = cases[-1]["node"], self.tree.closed
+            self._node = closed[number - 1].node if number <= len(closed) else self.tree.next_node()
+            self._narrow()
+
+    def iterate(
+        self, first: Run, start: Callable[[], Run], max_iterations: int, max_nodes: int
+    ) -> Iterator[Iteration]:
+        """Yield every iteration of every node. Only the last of all has a verdict.
+
+        ``first`` has been started for the node in hand, and ``start`` starts each later one.
+        """
+        tree, self.run = self.tree, first
+        last_node = len(tree.closed) + max_nodes
+        begun = self._node in tree.open
+        while tree.open and len(tree.closed) < last_node:
+            number = len(tree.closed) + 1
+            try:
+                if not begun:
+                    self._begin(tree.next_node(), self._start_of(tree.next_node()), start)
+            except StartFailed as failure:
+                self._close(tree.judge(self._node, Solution(failure.verdict), self._ranks()))
+                continue
+            begun = False
+            coordinate = Run.iterate if number == 1 else screened
+            for iteration in coordinate(self.run, max_iterations):
+                if iteration.verdict:
+                    solution = self._solution(iteration.verdict)
+                    self._close(tree.judge(self._node, solution, self._ranks()))
+                    stopped = not tree.open or number == last_node
+                    if stopped and tree.incumbent in (None, tree.closed[-1]):
+                        self.verdict = self._conclusion(iteration.verdict)
+                yield self._placed(iteration, number)
+        if self.verdict is None and tree.incumbent:
+            yield from self._return_to(tree.incumbent, start, max_iterations)
+        self.verdict = self.verdict or verdicts.on_search(tree, self.shown.sense)
+
+    @property
+    def bound(self) -> float:
+        """The best objective that has not been ruled out, with the sign that the user gave it."""
+        return self.shown.sense * self.tree.bound
+
+    @property
+    def work(self) -> Work:
+        """The runs and derivatives of all subproblems, at all nodes."""
+        total = replace(self._earlier_work)
+        total.add(self.run.work)
+        return total
+
+    def _return_to(self, best: Closed, start: Callable[[], Run], limit: int) -> Iterator[Iteration]:
+        """Coordinate the incumbent once more, so that the model, prices and last case are its."""
+        self._begin(best.node, best.solution.point, start)
+        for iteration in self.run.iterate(limit):
+            if (verdict := iteration.verdict) is not None:
+                holds = verdict.outcome is Outcome.CONVERGED
+                self.verdict = self._conclusion(verdict) if holds else verdict
+            yield self._placed(iteration, self.tree.closed.index(best) + 1)
+
+    def _start_of(self, node: Node) -> list[float]:
+        """Return the design variables, multipliers and weights that a node inherits."""
+        return (
+            self.tree.closed[node.parent - 1].solution.point if node.parent else self._first_point
+        )
+
+    def _begin(self, node: Node, point: list[float], start: Callable[[], Run]) -> None:
+        self._node, self.shown.outputs[self._carried] = node, point
+        self._narrow()
+        self.run, self._earlier_work = start(), self.work
+
+    def _narrow(self) -> None:
+        if self.variables:
+            self.shown.vary(narrowed(self._declared, self.variables, self._node.ranges))
+
+    def _ranks(self) -> np.ndarray:
+        outputs, positions = self.shown.outputs, self.shown.positions
+        values = {each.source: outputs[positions[each.source]] for each in self._declared}
+        ranks = [each.rank_in(values) for each in self.variables]
+        return np.clip(ranks, *np.reshape(self._node.ranges, (-1, 2)).T)
+
+    def _solution(self, verdict: Verdict) -> Solution:
+        if verdict.outcome is not Outcome.CONVERGED:
+            return Solution(verdict)
+        model, point = self.run.model, self.shown.outputs[self._carried].tolist()
+        margin = KKT(model, self.run.monitor.tolerance).negligible
+        return Solution(verdict, float(model.values.objective), float(margin), point)
+
+    def _conclusion(self, last: Verdict) -> Verdict:
+        return verdicts.on_search(self.tree, self.shown.sense) if self.variables else last
+
+    def _close(self, closed: Closed) -> None:
+        self.tree.close(closed)
+        branch = map(Variable.describe, self.variables, closed.node.ranges)
+        summary = {
+            "number": len(self.tree.closed),
+            "branch": ", ".join(filter(None, branch)),
+            "objective": self.shown.sense * closed.solution.objective,
+        }
+        self._unrecorded.append(log.write_entry(closed, summary | self._standing()))
+
+    def _standing(self) -> dict[str, float]:
+        return {"best": self.shown.sense * self.tree.best, "bound": self.bound}
+
+    def _placed(self, iteration: Iteration, number: int) -> Iteration:
+        """Add to an iteration where the search stands, and the nodes closed since the last."""
+        details, closed, self._unrecorded = iteration.details, self._unrecorded, []
+        if self.variables:
+            details = details | {"node": number, "nodes": closed} | self._standing()
+        return replace(iteration, details=details, verdict=self.verdict)

@@ -1,0 +1,133 @@
+"""The tree of branch and bound. It knows ranks and objectives, of which less is better."""
+
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from math import floor, inf
+
+import numpy as np
+
+from atc_mdao.coordination.outcome import Outcome, Verdict
+
+# A relaxed optimum this near to whole ranks is worth trying at exactly those.
+_NEARLY_WHOLE = 1e-3
+# A node that fails is split, since its parts may not. That stops after this many generations.
+_MOST_FAILURES = 3
+_INFEASIBLE = (Outcome.INFEASIBLE_SUBPROBLEM, Outcome.LINKS_DISAGREE)
+
+
+class Status(StrEnum):
+    """What became of a node."""
+
+    BRANCHED = "branched"
+    BEST = "best so far"
+    PRUNED = "pruned"
+    INFEASIBLE = "infeasible"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Node:
+    """The lowest and highest rank of each variable, and a ``bound`` on the objective there.
+
+    It starts from where the node numbered ``parent`` ended, or from the user's start if that is 0.
+    ``failures`` counts the failed nodes from which it was split since then.
+    """
+
+    ranges: list[list[int]]
+    bound: float = -inf
+    parent: int = 0
+    failures: int = 0
+
+    @property
+    def is_leaf(self) -> bool:
+        return all(low == high for low, high in self.ranges)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """How a node's coordination ended. A change of ``margin`` is within the tolerance."""
+
+    verdict: Verdict
+    objective: float = inf
+    margin: float = 0.0
+    point: list[float] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Closed:
+    """A node that has been coordinated. In order, these are all that it takes to rebuild a Tree."""
+
+    node: Node
+    solution: Solution
+    status: Status
+    children: list[Node]
+
+
+class Tree:
+    """The ``open`` nodes, the ``closed`` ones in order, and the best leaf, or ``incumbent``."""
+
+    def __init__(self, root: Node) -> None:
+        self.open = [root]
+        self.closed: list[Closed] = []
+        self.incumbent: Closed | None = None
+        self.given_up: list[Closed] = []
+
+    @property
+    def best(self) -> float:
+        return self.incumbent.solution.objective if self.incumbent else inf
+
+    @property
+    def bound(self) -> float:
+        """The best objective that has not been ruled out."""
+        unsettled = [*self.open, *(each.node for each in self.given_up)]
+        return min([self.best, *(node.bound for node in unsettled)])
+
+    def next_node(self) -> Node:
+        """Dive until there is an incumbent, and then take the best bound. Ties go to the newest."""
+        if self.incumbent is None:
+            return self.open[-1]
+        return min(reversed(self.open), key=lambda node: node.bound)
+
+    def judge(self, node: Node, solution: Solution, ranks: np.ndarray) -> Closed:
+        """Decide what becomes of a node whose coordination ended at ``ranks``."""
+        if solution.verdict.outcome in _INFEASIBLE:
+            return Closed(node, solution, Status.INFEASIBLE, [])
+        if solution.verdict.outcome is not Outcome.CONVERGED:
+            # Nothing was learnt, so the parts keep the node's own bound and start.
+            is_split = not node.is_leaf and node.failures < _MOST_FAILURES
+            parts = _split(replace(node, failures=node.failures + 1), ranks) if is_split else []
+            return Closed(node, solution, Status.FAILED, parts)
+        if node.is_leaf and solution.objective < self.best:
+            return Closed(node, solution, Status.BEST, [])
+        if not self._is_promising(solution.objective):
+            return Closed(node, solution, Status.PRUNED, [])
+        solved = Node(node.ranges, solution.objective, parent=len(self.closed) + 1)
+        children = _split(solved, ranks)
+        if np.abs(ranks - np.round(ranks)).max() <= _NEARLY_WHOLE:
+            leaf = replace(solved, ranges=[[round(rank)] * 2 for rank in ranks.tolist()])
+            children = [*(each for each in children if each != leaf), leaf]
+        return Closed(node, solution, Status.BRANCHED, children)
+
+    def close(self, closed: Closed) -> None:
+        """Replace a node by its children, and drop whatever can no longer beat the incumbent."""
+        self.closed.append(closed)
+        if closed.status is Status.BEST:
+            self.incumbent = closed
+        elif closed.status is Status.FAILED and not closed.children:
+            self.given_up.append(closed)
+        self.open.remove(closed.node)
+        self.open = [node for node in self.open + closed.children if self._is_promising(node.bound)]
+        self.given_up = [each for each in self.given_up if self._is_promising(each.node.bound)]
+
+    def _is_promising(self, bound: float) -> bool:
+        return self.incumbent is None or bound < self.best - self.incumbent.solution.margin
+
+
+def _split(node: Node, ranks: np.ndarray) -> list[Node]:
+    """Part a node at its most fractional variable. The part that is nearer comes last."""
+    lowest, highest = np.transpose(node.ranges)
+    at = int(np.argmax(np.where(lowest < highest, np.abs(ranks - np.round(ranks)), -1.0)))
+    low, high = node.ranges[at]
+    cut = min(max(floor(ranks[at]), low), high - 1)
+    parts = [[low, cut], [cut + 1, high]][:: 1 if ranks[at] > cut + 0.5 else -1]
+    return [replace(node, ranges=[*node.ranges[:at], own, *node.ranges[at + 1 :]]) for own in parts]

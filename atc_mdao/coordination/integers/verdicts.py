@@ -1,0 +1,47 @@
+"""Words the end of a search, claiming only what was shown."""
+
+from collections.abc import Sequence
+
+from atc_mdao.coordination.integers.tree import Status, Tree
+from atc_mdao.coordination.integers.variables import Variable
+from atc_mdao.coordination.outcome import Outcome, Verdict
+
+
+def without_values(variables: Sequence[Variable]) -> Verdict | None:
+    """Name a variable that its bounds leave no allowed value, if there is one."""
+    for each in variables:
+        if each.allowed.first > each.allowed.last:
+            message = (
+                f"No allowed point exists: {each.label!r} has no allowed value within its bounds "
+                "that also suits the variables linked to it."
+            )
+            return Verdict(Outcome.NO_ALLOWED_POINT, each.label, message)
+    return None
+
+
+def on_search(tree: Tree, sense: float) -> Verdict:
+    """Return the verdict on a search that has stopped. ``sense`` is -1 for a maximum."""
+    nodes = f"{len(tree.closed)} node{'s' * (len(tree.closed) != 1)}"
+    found = "No allowed point was found."
+    if tree.incumbent:
+        found = (
+            f"The model holds the best allowed point found, with objective "
+            f"{sense * tree.best:.7g} against a bound of {sense * tree.bound:.7g}."
+        )
+    if tree.open:
+        advice = "Raise max_nodes, or resume the recorded run."
+        return Verdict(Outcome.NODE_LIMIT, None, f"Stopped at {nodes}. {found} {advice}")
+    if tree.given_up:
+        cause = min(tree.given_up, key=lambda each: each.node.bound).solution.verdict
+        message = f"{found} A node that may hold a better one failed. {cause.message}"
+        return Verdict(cause.outcome, cause.culprit, message)
+    if tree.incumbent:
+        message = f"Converged: the links agree, at the best allowed values, after {nodes}."
+        return Verdict(Outcome.CONVERGED, None, message)
+    cause = [each for each in tree.closed if each.status is Status.INFEASIBLE][-1].solution.verdict
+    where = "in any branch" if len(tree.closed) > 1 else "even between the allowed values"
+    message = (
+        f"No allowed point exists, if the relaxation is convex: after {nodes}, nothing feasible "
+        f"was found {where}. At the last node: {cause.message}"
+    )
+    return Verdict(Outcome.NO_ALLOWED_POINT, cause.culprit, message)
