@@ -29,7 +29,7 @@ class CriticalCone:
         self.model, equal = model, quadratic.lower == quadratic.upper
         priced = equal | (np.abs(step.multipliers) > SETTINGS.weak_multiplier)
         self._working = WorkingSet(quadratic, step.sides * priced)
-        reach = SETTINGS.probe_lengths[-1]
+        reach = SETTINGS.probe_lengths[1]
         self._inward = 1.0 * (quadratic.lower > -reach) - (quadratic.upper < reach)
         self._inward *= ~priced
         sizes = np.maximum(np.abs(model.values.x), model.limits.nominal)
@@ -66,9 +66,15 @@ def better_nearby(kkt: KKT, cone: CriticalCone) -> Model | None:
     """Probe the cone, and go downhill from any probe that the curvature did not foresee."""
     model = kkt.model
     for direction in cone.directions():
-        trials = (model.try_step(length * direction) for length in SETTINGS.probe_lengths)
-        trial = next(filter(None, trials), None)
-        if trial is None or _rises_as_foreseen(model, trial):
+        trials = filter(None, (model.try_step(each * direction) for each in SETTINGS.probe_lengths))
+        trial = next(trials, None)
+        if trial is None or _rises_as_foreseen(model, trial, 0.0):
+            continue
+        # In a sharp minimum only a shorter probe can confirm the curvature.
+        clear = SETTINGS.clearly_better * kkt.negligible / model.scales.magnitude
+        if _rise(model, trial) > clear and any(
+            _rises_as_foreseen(model, nearer, clear) for nearer in trials
+        ):
             continue
         if better := _better_from(kkt, model, trial):
             return better
@@ -102,14 +108,18 @@ def enlarged(model: Model, sizes: np.ndarray) -> Programme[States] | None:
     return programme if raised.any() else None
 
 
-def _rises_as_foreseen(model: Model, trial: States) -> bool:
-    values, count = model.programme.values(trial), model.quadratic.count
-    u = (values.x - model.values.x) / model.scales.variables
-    rows = (values.rows - model.values.rows) / model.scales.rows
-    multipliers = model.step.multipliers
-    rise = multipliers[:count] @ u + multipliers[count:] @ rows - model.fall_at(trial)
+def _rise(model: Model, trial: States) -> float:
+    """Return the scaled rise in the Lagrangian."""
+    values = model.programme.values(trial)
+    moves = np.append(values.x - model.values.x, values.rows - model.values.rows)
+    return float(model.step.multipliers @ (moves / model.limit_scales)) - model.fall_at(trial)
+
+
+def _rises_as_foreseen(model: Model, trial: States, least: float) -> bool:
+    u = (model.programme.values(trial).x - model.values.x) / model.scales.variables
     foreseen = u @ model.quadratic.hessian.times(u) / 2
-    return not u.any() or abs(rise - foreseen) < SETTINGS.foreseen * foreseen
+    error = abs(_rise(model, trial) - foreseen)
+    return not u.any() or (foreseen > least and error < SETTINGS.foreseen * foreseen)
 
 
 def _better_from(kkt: KKT, origin: Model, trial: States) -> Model | None:

@@ -31,8 +31,8 @@ class TerminationSettings:
     no_freedom: float = 1e-7
     #: Rounds of inverse iteration in finding the direction of least curvature.
     inverse_iterations: int = 10
-    #: How far to probe, and how far if the analysis fails there.
-    probe_lengths: tuple[float, ...] = (0.1, 0.01)
+    #: How far to probe, and how far if the analysis fails there or the minimum is sharp.
+    probe_lengths: tuple[float, ...] = (0.1, 0.01, 0.001)
     #: Curvature that foresees a probe's rise to within this share settles that direction.
     foreseen: float = 0.5
     #: The most steps down from a probe, and the share of its length at which it has come back.
