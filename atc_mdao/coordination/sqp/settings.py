@@ -24,6 +24,8 @@ class SQPSettings:
     qp_tolerance: float = 1e-11
     #: PIQP needs 10 to 30 iterations, so more than this means numerical trouble.
     qp_iterations: int = 80
+    #: The further damping with which it is tried once more then.
+    rescue_damping: float = 1e-5
     #: By how much a step may break a linearised limit, or a multiplier have the wrong sign.
     slack: float = 1e-10
 

@@ -64,7 +64,8 @@ def find_step(
     upper = np.where(moved | (left > 0), reached, boxed.upper)
     reachable = replace(boxed, lower=lower, upper=upper)
 
-    safe = solve_convex(reachable, _damping(reachable))
+    damping = _damping(reachable)
+    safe = solve_convex(reachable, damping) or solve_convex(reachable, damping + SQP.rescue_damping)
     if safe is None:
         return Step(normal, guess, working.sides, relaxed=True), working
     step, working = _polished(safe, reachable if relaxed else boxed)

@@ -91,10 +91,10 @@ def better_at_larger_sizes(kkt: KKT) -> Model | None:
     telling = telling_moves(model.programme.expand(state), model.limits, model.scales.magnitude)
     if (resized := enlarged(model, SETTINGS.least_visible * telling)) is None:
         return None
-    seen = KKT(QuadraticModel(resized, state, model.radius), kkt.tolerance)
-    if seen.gain <= SETTINGS.clearly_better * kkt.negligible:
+    start = QuadraticModel(resized, state, 1.0)
+    if not start.step.relaxed and KKT(start, kkt.tolerance).gain <= kkt.negligible:
         return None
-    better = _descended(kkt, QuadraticModel(resized, state, 1.0), 0.0)
+    better = _descended(kkt, start, 0.0)
     return better and QuadraticModel(model.programme, better.state, better.radius)
 
 
