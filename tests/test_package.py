@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from importlib.metadata import distribution
 from pathlib import Path
 
@@ -14,21 +15,9 @@ import pytest
 import atc_mdao
 
 ROOT = Path(__file__).parent.parent
+LAYOUT = re.findall(r"^\| `(\S+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M)
 # Each layer may import only from those before it.
-LAYERS = [
-    "errors",
-    "components",
-    "groups",
-    "parallel",
-    "tables",
-    "survey",
-    "coordination",
-    "results",
-    "planning",
-    "solving",
-    "cli",
-    "cases",
-]
+LAYERS = [Path(path.removeprefix("atc_mdao/").split("/")[0]).stem for path in LAYOUT]
 
 
 def sources():
@@ -43,6 +32,16 @@ def imported_layers(path):
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("atc_mdao."):
             yield node.module.split(".")[1]
+
+
+def test_the_architecture_page_lists_every_folder_and_none_is_a_heap():
+    folders = Counter(
+        f"{path.parent.relative_to(ROOT).as_posix()}/"
+        for _, path in sources()
+        if path.name != "__init__.py" and (path.parent / "__init__.py").exists()
+    )
+    assert {*folders} - {"atc_mdao/"} == {path for path in LAYOUT if path.endswith("/")}
+    assert {folder: count for folder, count in folders.items() if count > 15} == {}
 
 
 def test_imports_go_one_way():

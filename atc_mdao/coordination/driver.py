@@ -65,7 +65,7 @@ class ATCDriver(compat.DriverBase):
     Parameters
     ----------
     tolerance : float
-        The largest relative gap, and move of a target, that counts as settled. Default 1e-6.
+        The largest relative gap, violation and remaining gain at a success. Default 1e-6.
     max_iterations : int
         The most iterations in one run, or in each of its nodes. Default 500.
     integers : list of str
@@ -130,7 +130,7 @@ class ATCDriver(compat.DriverBase):
             1e-6,
             lower=1e-10,
             upper=0.1,
-            desc="The largest relative gap, and move of a target, that counts as settled.",
+            desc="The largest relative gap, violation and remaining gain at a success.",
         )
         declare(
             "workers",
