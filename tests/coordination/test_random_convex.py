@@ -192,11 +192,11 @@ def all_in_one(pieces, links, feasible):
             "jac": lambda u: -block_diag(*each("limit_slopes", u))[rows],
         }
 
-    def minimum(start):
+    def minimum(start, size=1.0):
         return minimize(
-            lambda u: sum(each("objective", u)),
+            lambda u: sum(each("objective", u)) / size,
             start,
-            jac=lambda u: np.concatenate(each("gradient", u)),
+            jac=lambda u: np.concatenate(each("gradient", u)) / size,
             method="SLSQP",
             bounds=np.hstack([[piece.lower, piece.upper] for piece in pieces]).T,
             constraints=[
@@ -208,10 +208,10 @@ def all_in_one(pieces, links, feasible):
         )
 
     # On steep terms SLSQP may stop early or outside the limits, and then goes on afresh.
-    results = [minimum(np.concatenate(feasible))]
+    point = np.concatenate(feasible)
     for _ in range(2):
-        results.append(minimum(results[-1].x))
-    result = results[-1]
+        point = minimum(point, max(1.0, *np.abs(np.concatenate(each("gradient", point))))).x
+    result = minimum(minimum(point).x)
     broken = np.concatenate(each("limits", result.x))
     assert max(*broken, *np.abs(broken[equal]), *np.abs(gaps @ result.x)) < 1e-7
     # Mode 8 is SLSQP finding no further descent at this tolerance.
@@ -231,7 +231,8 @@ def test_random_convex_problem_reaches_the_all_in_one_optimum(seed, start_at_one
     assert problem.get_val("system.objective") == pytest.approx(optimum, rel=1e-5, abs=1e-6 * money)
 
 
-@pytest.mark.parametrize("seed", range(DRAWS))
+# In the three named draws, a tiny start hides a slope or the way to meet a limit.
+@pytest.mark.parametrize("seed", sorted({*range(DRAWS), 15, 208, 323}))
 def test_tiny_starts_equalities_and_flat_or_steep_terms(seed):
     model, optimum, money = random_problem(1000 + seed, awkward=True)
     problem = om.Problem(model, driver=ATCDriver())

@@ -4,20 +4,18 @@ They hold at a saddle, on a flat such as x³ at zero, and on a limit that binds 
 """
 
 from collections.abc import Iterator
-from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from atc_mdao.coordination.local.stack import States
 from atc_mdao.coordination.sqp.model import QuadraticModel
-from atc_mdao.coordination.sqp.programme import Programme
-from atc_mdao.coordination.sqp.scaling import telling_moves
 from atc_mdao.coordination.sqp.step import WorkingSet
 from atc_mdao.coordination.sqp.triplets import largest
 from atc_mdao.coordination.sqp.trust_region import descend
 from atc_mdao.coordination.subproblems import Model
 from atc_mdao.coordination.termination.residuals import KKT
+from atc_mdao.coordination.termination.resizing import sized_for_objective
 from atc_mdao.coordination.termination.settings import TERMINATION as SETTINGS
 
 
@@ -82,30 +80,13 @@ def better_nearby(kkt: KKT, cone: CriticalCone) -> Model | None:
 
 
 def better_at_larger_sizes(kkt: KKT) -> Model | None:
-    """Look again, at a size that would matter, at variables that are too small to show a slope.
-
-    A start of 1e-8, or OpenMDAO's default of one for a modulus in pascals, says nothing of size.
-    """
-    model = kkt.model
-    state = model.with_estimates(model.state, model.step)
-    telling = telling_moves(model.programme.expand(state), model.limits, model.scales.magnitude)
-    if (resized := enlarged(model, SETTINGS.least_visible * telling)) is None:
+    """Go downhill again with any variables that are too small to show a slope enlarged."""
+    if (start := sized_for_objective(kkt.model)) is None:
         return None
-    start = QuadraticModel(resized, state, 1.0)
     if not start.step.relaxed and KKT(start, kkt.tolerance).gain <= kkt.negligible:
         return None
     better = _descended(kkt, start, 0.0)
-    return better and QuadraticModel(model.programme, better.state, better.radius)
-
-
-def enlarged(model: Model, sizes: np.ndarray) -> Programme[States] | None:
-    """Return a model's programme with its nominal sizes raised to ``sizes``, if any is lower."""
-    limits, sizes = model.limits, np.minimum(sizes, model.limits.spans)
-    growth = sizes / np.maximum(np.abs(model.values.x), limits.nominal)
-    raised = (growth > 1) & (growth < SETTINGS.most_resizing)
-    programme = copy(model.programme)
-    programme.limits = replace(limits, nominal=np.where(raised, sizes, limits.nominal))
-    return programme if raised.any() else None
+    return better and QuadraticModel(kkt.model.programme, better.state, better.radius)
 
 
 def _rise(model: Model, trial: States) -> float:

@@ -12,12 +12,16 @@ from atc_mdao.coordination.subproblems import Model
 from atc_mdao.coordination.termination.settings import TERMINATION as SETTINGS
 
 
+def row_terms(model: Model) -> np.ndarray:
+    """Return the size of each row's terms."""
+    sizes = np.maximum(np.abs(model.values.x), SETTINGS.size_at_zero * model.scales.variables)
+    expansion = model.expansion
+    return expansion.jacobian.absolute().times(sizes) + expansion.row_bends.times(sizes**2)
+
+
 def row_violations(model: Model) -> np.ndarray:
     """Return each row's violation, as a share of the size of its terms."""
-    sizes = np.maximum(np.abs(model.values.x), SETTINGS.size_at_zero * model.scales.variables)
-    terms = model.expansion.jacobian.absolute().times(sizes)
-    terms += model.expansion.row_bends.times(sizes**2)
-    violations = _violations(model)
+    terms, violations = row_terms(model), _violations(model)
     return np.divide(violations, terms + violations, out=violations.copy(), where=violations > 0)
 
 
@@ -38,15 +42,16 @@ class KKT:
         expansion, sizes = model.expansion, own_sizes(model.values.x, model.limits)
         self.feasibility = largest(row_violations(model))
         # An objective that is mostly a constant is as large as its changes.
-        self.size = min(float(np.abs(model.values.terms).sum()), model.scales.magnitude)
+        magnitude = model.scales.magnitude
+        self.size = min(float(np.abs(model.values.terms).sum()), magnitude)
         slopes = np.abs(expansion.gradient) + expansion.jacobian.absolute().weighted_rows(
             np.abs(expansion.multipliers[sizes.size :])
         )
         self._orders = np.abs(expansion.gradient) @ sizes, expansion.objective_bends @ sizes**2
-        self._rounding = SQP.rounding * largest(model.values.terms) + float(
-            SETTINGS.first_order_rounding * slopes @ sizes
-            + SETTINGS.second_order_rounding * self._orders[1]
-        )
+        # Where constraints are degenerate, multipliers grow without end, and must excuse nothing.
+        first = min(SETTINGS.first_order_rounding * slopes @ sizes, tolerance * magnitude)
+        second = SETTINGS.second_order_rounding * self._orders[1]
+        self._rounding = SQP.rounding * largest(model.values.terms) + float(first + second)
 
     @property
     def is_feasible(self) -> bool:

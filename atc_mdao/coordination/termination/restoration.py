@@ -8,12 +8,11 @@ import numpy as np
 
 from atc_mdao.coordination.local.stack import Stack, States
 from atc_mdao.coordination.sqp.model import QuadraticModel
-from atc_mdao.coordination.sqp.scaling import mending_moves
 from atc_mdao.coordination.sqp.triplets import largest
 from atc_mdao.coordination.sqp.trust_region import descend
 from atc_mdao.coordination.subproblems import Model
-from atc_mdao.coordination.termination.probes import enlarged
 from atc_mdao.coordination.termination.residuals import row_violations
+from atc_mdao.coordination.termination.resizing import sized_for_violation
 from atc_mdao.coordination.termination.settings import TERMINATION as SETTINGS
 
 
@@ -52,7 +51,7 @@ def _attempt(model: Model, tolerance: float) -> Restoration:
     def is_feasible(model: Model) -> bool:
         return largest(row_violations(model)) <= tolerance
 
-    may_enlarge = SETTINGS.enlargements
+    resizings = SETTINGS.resizings
     for _ in range(SETTINGS.restoration_rounds):
         if is_feasible(model):
             break
@@ -60,11 +59,8 @@ def _attempt(model: Model, tolerance: float) -> Restoration:
         left = model.violation_at(descent.model.state) / model.violation
         model = descent.model
         if descent.stuck or left > 1 - SETTINGS.restoration_progress:
-            # What could mend it may be too small as yet to show.
-            violations = model.limits.violations(model.values.rows)
-            broken = row_violations(model) > tolerance
-            moves = mending_moves(model.expansion, model.scales.variables, violations, broken)
-            if not may_enlarge or not (larger := enlarged(model, SETTINGS.least_mending * moves)):
+            resized = sized_for_violation(model, row_violations(model) > tolerance)
+            if not (resizings and resized):
                 return Restoration(model, is_feasible(model), not descent.blocked)
-            model, may_enlarge = QuadraticModel(larger, model.state, 1.0), may_enlarge - 1
+            model, resizings = resized, resizings - 1
     return Restoration(model, is_feasible(model), settled=False)

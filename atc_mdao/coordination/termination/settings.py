@@ -38,10 +38,6 @@ class TerminationSettings:
     #: The most steps down from a probe, and the share of its length at which it has come back.
     probe_steps: int = 40
     returned: float = 0.1
-    #: A variable is too small to judge if its whole value changes the objective by this share.
-    #: It is then tried larger, unless it would take this factor, which only rounding asks for.
-    least_visible: float = 1e-6
-    most_resizing: float = 1e12
     #: A point must be better by this many tolerances to overturn a success.
     clearly_better: float = 3.0
     #: The first iterations in which to look for a ridge, how near the start it must be, and how
@@ -49,6 +45,15 @@ class TerminationSettings:
     ridge_looks: int = 3
     ridge_distance: float = 0.1
     past_ridge: float = 0.15
+
+    # Resizing
+    #: A variable is too small to judge if its whole value changes the objective by this share.
+    least_visible: float = 1e-5
+    #: A smaller factor is not worth another try, and only rounding asks for a larger one.
+    least_resizing: float = 10.0
+    most_resizing: float = 1e15
+    #: The most resizings in one attempt to minimise the violation. Each reaches one link further.
+    resizings: int = 4
 
     # Diagnoses
     #: Smaller errors in a model's derivatives are mended without a word.
@@ -59,9 +64,6 @@ class TerminationSettings:
     restoration_steps: int = 15
     restoration_rounds: int = 20
     restoration_progress: float = 0.05
-    #: So many times, a variable below this share of the move that would mend a row is enlarged.
-    enlargements: int = 4
-    least_mending: float = 1e-3
     #: It starts again from this many random points, at most this far off, before giving up.
     restarts: int = 8
     restart_distance: float = 2.0
