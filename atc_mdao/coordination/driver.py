@@ -1,6 +1,6 @@
 """The OpenMDAO driver for analytical target cascading."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict
 from functools import partial
 from os import PathLike
@@ -219,12 +219,12 @@ class ATCDriver(compat.DriverBase):
             return verdict
         data = records.fingerprint([*shown.data(), *variables.data(discrete)])
         stamp = {"model": _model_fingerprint(self.problem.model), "data": data}
-        search = Search(shown, discrete)
-        start = partial(Run, shown, pool, self.options["method"], self.options["tolerance"])
-        first, done = self._start(search, start, data)
+        new_run = partial(Run, shown, pool, self.options["method"], self.options["tolerance"])
+        search = Search(shown, discrete, new_run)
+        done = self._start(search, data)
         details: dict[str, Any] = stamp | {"hierarchy": records.describe_hierarchy(shown.layout)}
         limits = self.options["max_iterations"], self.options["max_nodes"]
-        for number, iteration in enumerate(search.iterate(first, start, *limits), done + 1):
+        for number, iteration in enumerate(search.iterate(*limits), done + 1):
             self._count_work(search.work)
             if (verdict := iteration.verdict) is not None:
                 run = search.run
@@ -242,10 +242,11 @@ class ATCDriver(compat.DriverBase):
         integers, choices = self.options["integers"], self.options["choices"]
         return variables.find_variables(model, wiring_of(model), integers, choices)
 
-    def _start(self, search: Search, start: Callable[[], Run], data: str) -> tuple[Run, int]:
+    def _start(self, search: Search, data: str) -> int:
         """Start afresh or from the earlier run, and return the number of iterations done."""
         if (earlier := self._earlier) is None:
-            return start(), 0
+            search.start()
+            return 0
         changed = InputError(
             f"{earlier.path}: the model's inputs, limits or equations have changed since this "
             "run was recorded. Undo the change, or start a new run without resume."
@@ -254,13 +255,13 @@ class ATCDriver(compat.DriverBase):
             raise changed
         search.replay(earlier)
         search.shown.load(earlier.case, earlier.path)
-        run = start()
+        run = search.start()
         now = [run.objective, *run.checksums().values()]
         then = [earlier.details["objective"], *earlier.details["checksums"].values()]
         if not np.allclose(now, then, rtol=_REPEAT_TOLERANCE, atol=_REPEAT_FLOOR):
             raise changed
         self._earlier = None
-        return run, int(earlier.details["iteration"])
+        return int(earlier.details["iteration"])
 
     def _report(self, number: int, iteration: Iteration, details: dict[str, Any]) -> None:
         stage, verdict = self.options["stage"], iteration.verdict

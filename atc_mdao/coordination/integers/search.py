@@ -12,6 +12,7 @@ import numpy as np
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.integers import log, verdicts
 from atc_mdao.coordination.integers.infeasibility import screened
+from atc_mdao.coordination.integers.rounding import forgiving
 from atc_mdao.coordination.integers.tree import Closed, Node, Solution, Tree
 from atc_mdao.coordination.integers.variables import Variable, narrowed
 from atc_mdao.coordination.local.problem import Work
@@ -31,8 +32,11 @@ class Search:
     run: Run
     verdict: Verdict | None = None
 
-    def __init__(self, shown: DisplayedModel, variables: Sequence[Variable]) -> None:
-        self.shown, self.variables = shown, variables
+    def __init__(
+        self, shown: DisplayedModel, variables: Sequence[Variable], new_run: Callable[[], Run]
+    ) -> None:
+        self.shown, self.variables, self._new_run = shown, variables, new_run
+        self._statements = shown.statements
         self._declared = compat.declared_design_vars(shown.model)
         carried = [each.source for each in self._declared] + [
             f"{link.path}.{kind}" for link in shown.wiring.links for kind in _LINK_STATE
@@ -43,6 +47,7 @@ class Search:
         self.tree = Tree(self._node)
         self._unrecorded: list[dict[str, Any]] = []
         self._earlier_work = Work()
+        self._work_in_hand: list[Work] = []
         self._narrow()
 
     def replay(self, earlier: EarlierRun) -> None:
@@ -55,21 +60,24 @@ class Search:
             self._node = closed[number - 1].node if number <= len(closed) else self.tree.next_node()
             self._narrow()
 
-    def iterate(
-        self, first: Run, start: Callable[[], Run], max_iterations: int, max_nodes: int
-    ) -> Iterator[Iteration]:
-        """Yield every iteration of every node. Only the last of all has a verdict.
+    def start(self) -> Run:
+        """Run the subproblems of the node in hand at the model's values. May raise StartFailed."""
+        self._take(self._new_run())
+        if self.variables and (statements := forgiving(self.run, self._statements)):
+            self.shown.statements = statements
+            self._take(self._new_run())
+        return self.run
 
-        ``first`` has been started for the node in hand, and ``start`` starts each later one.
-        """
-        tree, self.run = self.tree, first
+    def iterate(self, max_iterations: int, max_nodes: int) -> Iterator[Iteration]:
+        """Go on from ``start``, and yield every iteration. Only the last of all has a verdict."""
+        tree = self.tree
         last_node = len(tree.closed) + max_nodes
         begun = self._node in tree.open
         while tree.open and len(tree.closed) < last_node:
             number = len(tree.closed) + 1
             try:
                 if not begun:
-                    self._begin(tree.next_node(), self._start_of(tree.next_node()), start)
+                    self._begin(tree.next_node(), self._start_of(tree.next_node()))
             except StartFailed as failure:
                 self._close(tree.judge(self._node, Solution(failure.verdict), self._ranks()))
                 continue
@@ -84,7 +92,7 @@ class Search:
                         self.verdict = self._conclusion(iteration.verdict)
                 yield self._placed(iteration, number)
         if self.verdict is None and tree.incumbent:
-            yield from self._return_to(tree.incumbent, start, max_iterations)
+            yield from self._return_to(tree.incumbent, max_iterations)
         self.verdict = self.verdict or verdicts.on_search(tree, self.shown.sense)
 
     @property
@@ -96,12 +104,13 @@ class Search:
     def work(self) -> Work:
         """The runs and derivatives of all subproblems, at all nodes."""
         total = replace(self._earlier_work)
-        total.add(self.run.work)
+        for each in self._work_in_hand:
+            total.add(each)
         return total
 
-    def _return_to(self, best: Closed, start: Callable[[], Run], limit: int) -> Iterator[Iteration]:
+    def _return_to(self, best: Closed, limit: int) -> Iterator[Iteration]:
         """Coordinate the incumbent once more, so that the model, prices and last case are its."""
-        self._begin(best.node, best.solution.point, start)
+        self._begin(best.node, best.solution.point)
         for iteration in self.run.iterate(limit):
             if (verdict := iteration.verdict) is not None:
                 holds = verdict.outcome is Outcome.CONVERGED
@@ -114,10 +123,14 @@ class Search:
             self.tree.closed[node.parent - 1].solution.point if node.parent else self._first_point
         )
 
-    def _begin(self, node: Node, point: list[float], start: Callable[[], Run]) -> None:
+    def _begin(self, node: Node, point: list[float]) -> None:
         self._node, self.shown.outputs[self._carried] = node, point
         self._narrow()
-        self.run, self._earlier_work = start(), self.work
+        self.start()
+
+    def _take(self, run: Run) -> None:
+        self._earlier_work, self._work_in_hand = self.work, run.subproblems.work
+        self.run = run
 
     def _narrow(self) -> None:
         if self.variables:

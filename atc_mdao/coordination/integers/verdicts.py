@@ -22,7 +22,7 @@ def without_values(variables: Sequence[Variable]) -> Verdict | None:
 def on_search(tree: Tree, sense: float) -> Verdict:
     """Return the verdict on a search that has stopped. ``sense`` is -1 for a maximum."""
     nodes = f"{len(tree.closed)} node{'s' * (len(tree.closed) != 1)}"
-    found = "No allowed point was found."
+    found = "No allowed optimum was found."
     if tree.incumbent:
         found = (
             f"The model holds the best allowed point found, with objective "

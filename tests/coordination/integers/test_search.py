@@ -86,6 +86,18 @@ def test_some_entries_of_an_array_in_the_units_of_its_declaration():
     assert problem["b.x"] == pytest.approx(140, rel=1e-14)
 
 
+@pytest.mark.parametrize(
+    ("a", "b", "link", "best"),
+    [
+        ("f = -x; g = 0.1*x - 0.3", "f = -x", "a.x b.x", 3),
+        ("f = -x; g = 0.1*x - 0.2999999", "f = -x", "a.x b.x", 2),
+        ("f = (x - 3.2)**2", "y = 0.1*x / 0.1", "a.x b.y", 3),
+    ],
+)
+def test_a_limit_that_allowed_values_meet_but_for_rounding(a, b, link, best):
+    assert solve(pair(part(a), part(b), link), integers=["a.x", "b.x"])["a.x"] == best
+
+
 def test_prices_are_those_with_the_discrete_values_fixed():
     a = part("f = (n - 1.4)**2 + (y - 9)**2; g = y - 2*n", "n y")
     problem = solve(pair(a, part("f = (x - 1)**2"), "a.y b.x"), choices={"a.n": [1, 2, 7]})
