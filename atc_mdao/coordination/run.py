@@ -87,14 +87,6 @@ class Run:
         """The system objective, with the sign that the user gave it."""
         return self.shown.sense * self.model.values.objective
 
-    @property
-    def work(self) -> Work:
-        """The runs and derivatives of all subproblems so far."""
-        total = Work()
-        for each in self.subproblems.work:
-            total.add(each)
-        return total
-
     def residuals(self) -> Residuals:
         """Return the KKT residuals of the last iteration."""
         return self._kkt.report()

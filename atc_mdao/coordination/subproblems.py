@@ -1,5 +1,6 @@
 """The subproblems of one run: where they are solved, and the whole that they make."""
 
+import threading
 import time
 from collections.abc import Callable, Mapping
 from copy import copy
@@ -26,6 +27,8 @@ Model = QuadraticModel[States]
 _LEAST_OF_REACH = 0.3
 # and for a value that is mostly an offset, at least this share of the value.
 _LEAST_OF_VALUE = 1e-3
+# In a worker, by name: the nodes of branch and bound differ in bounds alone, and share a set-up.
+_analyses = threading.local()
 
 
 class _Local(NamedTuple):
@@ -49,7 +52,7 @@ class Subproblems:
         for name, statement in shown.statements.items():
             analysis, optimizer = shown.analyses[name], shown.optimizers[name]
             here = _Local(LocalProblem(analysis, statement), optimizer)
-            build = partial(_build, analysis.blueprint, statement, optimizer)
+            build = partial(_build, shown.key, analysis.blueprint, statement, optimizer)
             self._residents.append(Resident(f"subproblem {name!r}", here, build, _dumps))
 
         starts = {place: (shown.start(name),) for place, name in enumerate(self.names)}
@@ -144,8 +147,11 @@ def _solved(local: _Local, state: LocalState, goal: Goal) -> tuple[Any, Work]:
     return _counted(local, solve, local.optimizer, state, goal)
 
 
-def _build(blueprint: Any, statement: Statement, optimizer: compat.Driver | None) -> _Local:
-    return _Local(LocalProblem(Analysis(blueprint), statement), optimizer)
+def _build(key: str, blueprint: Any, statement: Statement, driver: compat.Driver | None) -> _Local:
+    kept = vars(_analyses)
+    if kept.get(blueprint.name, (None,))[0] != key:
+        kept[blueprint.name] = key, Analysis(blueprint)
+    return _Local(LocalProblem(kept[blueprint.name][1], statement), driver)
 
 
 def _dumps(build: Any) -> bytes:

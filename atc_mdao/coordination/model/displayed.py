@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import networkx as nx
 import numpy as np
@@ -74,10 +75,10 @@ def _owner(
 
 
 class DisplayedModel:
-    """The user's Problem during one run."""
+    """The user's Problem during one run, which ``key`` tells from any other."""
 
     def __init__(self, problem: om.Problem, wiring: Wiring) -> None:
-        self.problem, self.wiring = problem, wiring
+        self.problem, self.wiring, self.key = problem, wiring, uuid4().hex
         self.analyses, self.optimizers = wiring.analyses, wiring.optimizers
         self.layout = Layout(list(wiring.analyses), wiring.links)
         self.sense = float(np.sign(wiring.objective_scaler))

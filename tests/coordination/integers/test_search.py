@@ -1,5 +1,7 @@
 """Branch and bound against optima worked out by hand, published, or enumerated."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import openmdao.api as om
 import pytest
@@ -7,6 +9,8 @@ import pytest
 from atc_mdao import Outcome
 from atc_mdao.cases.benchmarks.random_mixed import RandomProblem
 from atc_mdao.cases.textbook import pressure_vessel, process_synthesis
+from atc_mdao.coordination import subproblems
+from atc_mdao.coordination.model.analysis import Analysis
 
 from ..models import around, hierarchy, near, objective, pair, part, run, set_up, solve
 
@@ -115,6 +119,14 @@ def test_an_integer_linked_to_a_computed_response_with_a_local_optimizer():
 def test_workers_give_the_same_search():
     results = [solve(knapsack(), integers=["a.x", "a.y"], workers=n).driver.result for n in (1, 2)]
     assert len({(each.bound, each.nodes, each.iter_count) for each in results}) == 1
+
+
+def test_a_worker_sets_a_subproblem_up_once_for_all_nodes(monkeypatch):
+    built = []
+    monkeypatch.setattr(subproblems, "Analysis", lambda plan: built.append(plan) or Analysis(plan))
+    with ThreadPoolExecutor(1) as workers:
+        assert solve(uneven(), integers=["a.x"], workers=workers).driver.result.nodes > 2
+    assert [plan.name for plan in built] == ["a", "b"]
 
 
 def test_at_the_node_limit_the_model_holds_the_best_point():
