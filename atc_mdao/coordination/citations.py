@@ -19,6 +19,11 @@ CITATIONS = """
            Method of Multipliers},
   journal = {Foundations and Trends in Machine Learning}, volume = {3}, number = {1}, year = {2011}
 }
+@article{michelena1997,
+  author = {Michelena, N. F. and Papalambros, P. Y.},
+  title = {A Hypergraph Framework for Optimal Model-Based Decomposition of Design Problems},
+  journal = {Computational Optimization and Applications}, volume = {8}, number = {2}, year = {1997}
+}
 @article{houska2016,
   author = {Houska, B. and Frasch, J. and Diehl, M.},
   title = {An Augmented {Lagrangian} Based Algorithm for Distributed Nonconvex Optimization},

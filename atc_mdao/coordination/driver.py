@@ -18,8 +18,13 @@ from atc_mdao.coordination.integers import variables, verdicts
 from atc_mdao.coordination.integers.search import Search
 from atc_mdao.coordination.local.problem import Work
 from atc_mdao.coordination.methods.admm import AlternatingDirections
-from atc_mdao.coordination.model.displayed import DisplayedModel, check_model
+from atc_mdao.coordination.model.displayed import DisplayedModel
+from atc_mdao.coordination.model.displayed_hierarchy import DisplayedHierarchy, check_model
+from atc_mdao.coordination.model.wiring import Wiring
 from atc_mdao.coordination.outcome import Outcome, Progress, StartFailed, Verdict
+from atc_mdao.coordination.partitioning.choice import check_partition
+from atc_mdao.coordination.partitioning.partitioner import Partitioner
+from atc_mdao.coordination.partitioning.summary import Partition
 from atc_mdao.coordination.recording import records
 from atc_mdao.coordination.recording.resume import EarlierRun, file_with_cases
 from atc_mdao.coordination.result import ATCResult
@@ -49,14 +54,8 @@ def _check_callback(name: str, callback: Any) -> None:
         raise InputError(f"The option {name!r} must be a function of one Progress.")
 
 
-def _model_fingerprint(model: om.Group) -> str:
-    sizes = [(name, int(meta["size"])) for name, meta in compat.output_metadata(model).items()]
-    links = [link.describe() for link in wiring_of(model).links]
-    return records.fingerprint([*sorted(sizes), *links])
-
-
 class ATCDriver(compat.DriverBase):
-    """Coordinates the subproblems of a Hierarchy to the optimum of the whole.
+    """Coordinates the parts of a model, or the subproblems of a Hierarchy, to their optimum.
 
     Each iteration solves every subproblem once, and is one recorded case. A run starts from the
     model's values, its links' multipliers and weights included, so a second run goes on from the
@@ -64,6 +63,9 @@ class ATCDriver(compat.DriverBase):
 
     Parameters
     ----------
+    partition : list, dict or int
+        Divides an ordinary model: subsystems' paths, lists of them by each part's name, or the
+        number of parts to find. Leave it out for a Hierarchy.
     tolerance : float
         The largest relative gap, violation and remaining gain at a success. Default 1e-6.
     max_iterations : int
@@ -101,9 +103,23 @@ class ATCDriver(compat.DriverBase):
         self._case_count = 0
         self._resumed: Any = False
         self._earlier: EarlierRun | None = None
+        self._partitioner: Partitioner | None = None
+
+    @property
+    def partition(self) -> Partition | None:
+        """What the option ``partition`` put where, once the Problem is set up. Print it."""
+        if self._partitioner is None and self.options["partition"] and self.is_attached:
+            self.problem.final_setup()
+        return self._partitioner.summary if self._partitioner else None
 
     def declare_options(self) -> None:
         declare = self.options.declare
+        declare(
+            "partition",
+            None,
+            check_valid=check_partition,
+            desc="The parts of an ordinary model: paths, lists of paths by name, or a number.",
+        )
         declare(
             "method",
             AlternatingDirections(),
@@ -168,12 +184,20 @@ class ATCDriver(compat.DriverBase):
         self.supports["integer_design_vars"] = False
 
     def prepare(self, model: om.Group) -> None:
-        check_model(model, wiring_of(model))
+        if wiring := self._wiring(model):
+            check_model(model, wiring)
         self._discrete_variables(model)
         # Each value of the option is acted on once; later runs go on from the model as usual.
         if self.options["resume"] != self._resumed:
             self._earlier = self._find_earlier_run(model)
             self._resumed = self.options["resume"]
+
+    def model_ready(self) -> None:
+        model, option = self.problem.model, self.options["partition"]
+        if not (self._partitioner and self._partitioner.serves(model, option)):
+            self._partitioner = None
+            if option is not None:
+                self._partitioner = Partitioner(model, option)
 
     def recorders_started(self) -> None:
         recorders = self.sqlite_recorders(self.problem.model)
@@ -181,7 +205,8 @@ class ATCDriver(compat.DriverBase):
             self._earlier.hand_over(recorder)
 
     def variables_to_record(self) -> Iterator[str]:
-        for link in wiring_of(self.problem.model).links:
+        wiring = self._wiring(self.problem.model)
+        for link in wiring.links if wiring else ():
             yield from (f"{link.path}.{name}" for name in _LINK_VARIABLES)
 
     def run(self) -> bool:
@@ -208,7 +233,20 @@ class ATCDriver(compat.DriverBase):
 
     def displayed_model(self) -> DisplayedModel:
         """Return the user's model as subproblems and links, with the limits now in force."""
-        return DisplayedModel(self.problem, wiring_of(self.problem.model))
+        if self._partitioner:
+            return self._partitioner.displayed(self.problem)
+        return DisplayedHierarchy(self.problem, wiring_of(self.problem.model))
+
+    def _wiring(self, model: om.Group) -> Wiring | None:
+        return wiring_of(model) if self.options["partition"] is None else None
+
+    def _fingerprint(self, model: om.Group) -> str:
+        sizes = [(name, int(meta["size"])) for name, meta in compat.output_metadata(model).items()]
+        wiring = self._wiring(model)
+        links = (
+            [link.describe() for link in wiring.links] if wiring else [self.options["partition"]]
+        )
+        return records.fingerprint([*sorted(sizes), *links])
 
     def _coordinate(self, shown: DisplayedModel, pool: WorkerPool) -> Verdict:
         if shown.starts_outside_bounds():
@@ -218,7 +256,7 @@ class ATCDriver(compat.DriverBase):
             self.result.bound = shown.sense * np.inf
             return verdict
         data = records.fingerprint([*shown.data(), *variables.data(discrete)])
-        stamp = {"model": _model_fingerprint(self.problem.model), "data": data}
+        stamp = {"model": self._fingerprint(self.problem.model), "data": data}
         new_run = partial(Run, shown, pool, self.options["method"], self.options["tolerance"])
         search = Search(shown, discrete, new_run)
         done = self._start(search, data)
@@ -232,7 +270,7 @@ class ATCDriver(compat.DriverBase):
                 self.result.shadow_prices = run.shadow_prices()
                 self.result.limit_prices = run.limit_prices()
                 details = details | asdict(verdict) | {"limit_prices": self.result.limit_prices}
-            self._report(number, iteration, details)
+            self._report(number, iteration, details | shown.details())
             details = stamp
         self.result.nodes, self.result.bound = len(search.tree.closed), search.bound
         assert search.verdict is not None
@@ -240,7 +278,7 @@ class ATCDriver(compat.DriverBase):
 
     def _discrete_variables(self, model: om.Group) -> list[variables.Variable]:
         integers, choices = self.options["integers"], self.options["choices"]
-        return variables.find_variables(model, wiring_of(model), integers, choices)
+        return variables.find_variables(model, self._wiring(model), integers, choices)
 
     def _start(self, search: Search, data: str) -> int:
         """Start afresh or from the earlier run, and return the number of iterations done."""
@@ -294,7 +332,7 @@ class ATCDriver(compat.DriverBase):
                 return None
             raise InputError(f"{path}: there are no recorded cases here to resume from.")
         earlier = EarlierRun(path, file)
-        if earlier.details["model"] != _model_fingerprint(model):
+        if earlier.details["model"] != self._fingerprint(model):
             raise InputError(
                 f"{path}: recorded from a model with other variables or links. Resume with the "
                 "model as it was, or start a new run that records to another file."

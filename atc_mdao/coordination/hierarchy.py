@@ -205,7 +205,7 @@ class Hierarchy(compat.GroupBase):
                 input_defaults=defaults[name],
                 settings=member.settings,
                 inner_declarations=compat.inner_declarations(member.group),
-                **self.problem_settings,
+                **compat.problem_settings(self),
             )
             try:
                 analyses[name] = Analysis(blueprint)
@@ -235,7 +235,8 @@ def wiring_of(model: om.Group) -> Wiring:
     """Return the subproblems and links of a Hierarchy that has been set up."""
     if not isinstance(model, Hierarchy) or model._wiring is None:
         raise InputError(
-            f"ATCDriver needs a Hierarchy as the Problem's model, not a {type(model).__name__}."
+            f"ATCDriver needs a Hierarchy as the Problem's model, not a {type(model).__name__}. "
+            "To divide an ordinary model, name its parts or their number: ATCDriver(partition=2)."
         )
     if len(model._requests) != len(model._wiring.links):
         raise InputError("A link was added after the Problem's setup. Call setup again.")

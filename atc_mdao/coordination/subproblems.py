@@ -15,7 +15,6 @@ from atc_mdao.coordination.local.problem import LocalProblem, Work
 from atc_mdao.coordination.local.solver import Goal, solve
 from atc_mdao.coordination.local.stack import Stack, States
 from atc_mdao.coordination.local.state import LocalState, first_state
-from atc_mdao.coordination.model.analysis import Analysis
 from atc_mdao.coordination.model.displayed import DisplayedModel
 from atc_mdao.coordination.model.statement import Statement
 from atc_mdao.coordination.sqp.model import QuadraticModel
@@ -150,7 +149,7 @@ def _solved(local: _Local, state: LocalState, goal: Goal) -> tuple[Any, Work]:
 def _build(key: str, blueprint: Any, statement: Statement, driver: compat.Driver | None) -> _Local:
     kept = vars(_analyses)
     if kept.get(blueprint.name, (None,))[0] != key:
-        kept[blueprint.name] = key, Analysis(blueprint)
+        kept[blueprint.name] = key, blueprint.build()
     return _Local(LocalProblem(kept[blueprint.name][1], statement), driver)
 
 

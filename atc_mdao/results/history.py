@@ -174,7 +174,7 @@ def history_of(recorded: Iterable[Iteration]) -> History:
             place
             | {"link": name, "units": str(link["units"] or "")}
             | {"relative_gap": float(details["gaps"][name])}
-            | {"entries": _entries(name, len(link["target"]["indices"]), outputs)}
+            | {"entries": _entries(name, len(link["target"]["indices"]), details, outputs)}
             for name, link in wiring.items()
         ]
     ends = [
@@ -216,10 +216,15 @@ def _recorded_iterations(file: Path) -> Iterator[Iteration]:
         yield read_details(case.msg, file), case.outputs
 
 
-def _entries(link: str, size: int, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
+def _entries(
+    link: str, size: int, details: Mapping[str, Any], outputs: Mapping[str, np.ndarray]
+) -> np.ndarray:
     """Return a row an entry: its number, then its values, with NaN for any not recorded."""
     table = np.full((size, 1 + len(LINK_VALUES)), np.nan)
     table[:, 0] = np.arange(size)
+    if "link_values" in details:
+        # An ordinary model has no outputs for its links.
+        outputs = {f"links.{link}.{k}": own for k, own in details["link_values"][link].items()}
     for column, kind in enumerate(LINK_VALUES, start=1):
         with suppress(KeyError):
             table[:, column] = np.ravel(outputs[f"links.{link}.{kind}"])

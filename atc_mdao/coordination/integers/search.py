@@ -17,13 +17,10 @@ from atc_mdao.coordination.integers.tree import Closed, Node, Solution, Tree
 from atc_mdao.coordination.integers.variables import Variable, narrowed
 from atc_mdao.coordination.local.problem import Work
 from atc_mdao.coordination.model.displayed import DisplayedModel
-from atc_mdao.coordination.model.statement import joined
 from atc_mdao.coordination.outcome import Outcome, StartFailed, Verdict
 from atc_mdao.coordination.recording.resume import EarlierRun
 from atc_mdao.coordination.run import Iteration, Run
 from atc_mdao.coordination.termination.residuals import KKT
-
-_LINK_STATE = ("multiplier", "weight")
 
 
 class Search:
@@ -38,11 +35,7 @@ class Search:
         self.shown, self.variables, self._new_run = shown, variables, new_run
         self._statements = shown.statements
         self._declared = compat.declared_design_vars(shown.model)
-        carried = [each.source for each in self._declared] + [
-            f"{link.path}.{kind}" for link in shown.wiring.links for kind in _LINK_STATE
-        ]
-        self._carried = joined([shown.positions[name] for name in carried])
-        self._first_point = shown.outputs[self._carried].tolist()
+        self._first_point = shown.carried().tolist()
         self._node = Node([[each.allowed.first, each.allowed.last] for each in variables])
         self.tree = Tree(self._node)
         self._unrecorded: list[dict[str, Any]] = []
@@ -124,7 +117,8 @@ class Search:
         )
 
     def _begin(self, node: Node, point: list[float]) -> None:
-        self._node, self.shown.outputs[self._carried] = node, point
+        self._node = node
+        self.shown.carry(point)
         self._narrow()
         self.start()
 
@@ -145,7 +139,7 @@ class Search:
     def _solution(self, verdict: Verdict) -> Solution:
         if verdict.outcome is not Outcome.CONVERGED:
             return Solution(verdict)
-        model, point = self.run.model, self.shown.outputs[self._carried].tolist()
+        model, point = self.run.model, self.shown.carried().tolist()
         margin = KKT(model, self.run.monitor.tolerance).negligible
         return Solution(verdict, float(model.values.objective), float(margin), point)
 

@@ -52,7 +52,7 @@ def check_choices(option: str, choices: Any) -> None:
 
 
 def find_variables(
-    model: om.Group, wiring: Wiring, integers: Iterable[str], choices: Mapping[str, Any]
+    model: om.Group, wiring: Wiring | None, integers: Iterable[str], choices: Mapping[str, Any]
 ) -> list[Variable]:
     """Return a Variable for each named entry, or for each set of them that links hold equal."""
     if not (integers or choices):
@@ -110,13 +110,14 @@ def _catalogue(name: str, given: Any) -> np.ndarray:
 
 
 class _Finder:
-    def __init__(self, model: om.Group, wiring: Wiring) -> None:
+    def __init__(self, model: om.Group, wiring: Wiring | None) -> None:
         self.model, self.design_vars = model, compat.declared_design_vars(model)
         self.variables: list[Variable] = []
         self._holding: dict[Entry, Variable] = {}
         listed = model.get_io_metadata(("input", "output"), [], return_rel_names=False)
         self._names = listed | {meta["prom_name"]: meta for meta in listed.values()}
-        self._links = _link_graph(model, wiring)
+        # The parts of an ordinary model all take their copies' bounds from the one declaration.
+        self._links = _link_graph(model, wiring) if wiring else nx.DiGraph()
         self._bounds = {
             (each.source, index): bounds
             for each in self.design_vars

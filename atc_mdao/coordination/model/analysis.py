@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import openmdao.api as om
@@ -37,6 +37,27 @@ class Blueprint:
     settings: Mapping[str, Any] | None = None
     inner_declarations: Mapping[str, Declarations] = field(default_factory=dict)
     mode: str = "auto"
+
+    def build(self) -> "Analysis":
+        return Analysis(self)
+
+
+class Runnable(Protocol):
+    """What a subproblem's solver needs of its model: an Analysis, or a Part of a larger model."""
+
+    blueprint: Any
+    positions: dict[str, np.ndarray]
+
+    @property
+    def outputs(self) -> np.ndarray: ...
+
+    def promoted_name(self, source: str) -> str: ...
+
+    def apply(self, options: Mapping[str, Any], discrete: Mapping[str, Any]) -> None: ...
+
+    def run(self) -> None: ...
+
+    def derivatives(self, of: np.ndarray, wrt: np.ndarray) -> np.ndarray | sparse.coo_array: ...
 
 
 class _Shell(om.Group):
@@ -96,7 +117,7 @@ class Analysis:
     """One subproblem in a Problem of its own, with its outputs as one flat vector."""
 
     def __init__(self, blueprint: Blueprint) -> None:
-        self.blueprint = blueprint
+        self.blueprint: Any = blueprint
         self.problem = compat.private_problem(_Shell(blueprint))
         self.problem.model_options.update(blueprint.model_options)
         self.problem.setup(mode=blueprint.mode, force_alloc_complex=blueprint.force_alloc_complex)
@@ -109,7 +130,7 @@ class Analysis:
         self.model = self.problem.model
         compat.drop_constraints(self.model, self.model.stand_ins)
         self.positions = output_positions(self.model)
-        self._equations = Equations(self.model)
+        self._equations = Equations(self.model, self.model)
         self._totals: tuple[tuple[bytes, bytes], Totals] | None = None
 
     @property

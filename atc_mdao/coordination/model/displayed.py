@@ -1,130 +1,63 @@
-"""Moves values between the model that the user sees and the subproblems' private copies."""
+"""The model that the user sees, as the subproblems and links of one run."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-import networkx as nx
 import numpy as np
 import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.model.analysis import output_positions
+from atc_mdao.coordination.model.analysis import Runnable
 from atc_mdao.coordination.model.layout import Layout
-from atc_mdao.coordination.model.link_gap import End
-from atc_mdao.coordination.model.statement import Bounded, Converted, Statement, joined
-from atc_mdao.coordination.model.wiring import Wiring
+from atc_mdao.coordination.model.statement import Bounded, Statement, joined
 from atc_mdao.errors import InputError
 
 # Two runs of one model agree to this share, however loosely its solvers are set.
-_AGREEMENT = 1e-4
+AGREEMENT = 1e-4
 # Rounding, as a share of the largest value compared and where all of them are zero.
-_NOISE, _NOISE_FLOOR = 1e-8, 1e-12
+NOISE, NOISE_FLOOR = 1e-8, 1e-12
 
 
-def check_model(model: om.Group, wiring: Wiring) -> None:
-    """Refuse whatever couples or limits the subproblems other than through links."""
-    faults = []
-    design_vars = compat.declared_design_vars(model)
-    gaps = {f"{link.path}.gap" for link in wiring.links}
-    users = _users(model, wiring)
-    for kind, declarations in (
-        ("design variable", design_vars),
-        ("constraint", compat.declared_constraints(model)),
-    ):
-        for declared in declarations:
-            if len(inputs := users.get(declared.source, {})) > 1:
-                faults.append(
-                    f"The {kind} {declared.name!r} is both {' and '.join(inputs.values())}. Give "
-                    "each subproblem its own, and join them with add_link."
-                )
-            elif declared.source not in gaps and _owner(declared, wiring, users) is None:
-                faults.append(f"The {kind} {declared.name!r} belongs to no subproblem.")
-            if np.any(declared.lower > declared.upper):
-                faults.append(f"The {kind} {declared.name!r} has a lower bound above its upper.")
-    varying = compat.downstream(model, [declared.source for declared in design_vars])
-    for target, source in compat.connections(model).items():
-        name = target.partition(".")[0]
-        outside = not source.startswith(f"{name}.") and not compat.is_automatic(source)
-        if name in wiring.analyses and outside and source in varying:
-            faults.append(
-                f"{source!r} is connected to {target!r} across subproblems. Make the input a "
-                "design variable, and join the two with add_link."
-            )
-    if faults:
-        raise InputError(*faults)
+class DisplayedModel(ABC):
+    """The user's Problem during one run: a Hierarchy, or an ordinary model in parts.
 
+    Each subproblem has a vector of outputs of its own, to which its Statement refers. ``sense`` is
+    negative if the objective is maximised.
+    """
 
-def _users(model: om.Group, wiring: Wiring) -> dict[str, dict[str, str]]:
-    """For each automatic source, return the subproblems that it feeds, with an input of each."""
-    users: dict[str, dict[str, str]] = {}
-    for target, source in compat.connections(model).items():
-        name = target.partition(".")[0]
-        if compat.is_automatic(source) and name in wiring.analyses:
-            users.setdefault(source, {})[name] = target
-    return users
+    problem: om.Problem
+    model: om.Group
+    positions: Mapping[str, np.ndarray]
+    analyses: Mapping[str, Runnable]
+    optimizers: Mapping[str, compat.Driver | None]
+    layout: Layout
+    sense: float
+    _constraints: dict[Any, list[compat.Declared]]
 
+    @cached_property
+    def key(self) -> str:
+        """What tells this run from any other."""
+        return uuid4().hex
 
-def _owner(
-    declared: compat.Declared, wiring: Wiring, users: Mapping[str, Mapping[str, str]]
-) -> str | None:
-    name = next(iter(users.get(declared.source, [declared.source.partition(".")[0]])))
-    return name if name in wiring.analyses else None
-
-
-class DisplayedModel:
-    """The user's Problem during one run, which ``key`` tells from any other."""
-
-    def __init__(self, problem: om.Problem, wiring: Wiring) -> None:
-        self.problem, self.wiring, self.key = problem, wiring, uuid4().hex
-        self.analyses, self.optimizers = wiring.analyses, wiring.optimizers
-        self.layout = Layout(list(wiring.analyses), wiring.links)
-        self.sense = float(np.sign(wiring.objective_scaler))
-        model = self.model = problem.model
-        self.positions = output_positions(model)
-        self._groups = list(model.system_iter(include_self=True, typ=om.Group))
-        self._users = _users(model, wiring)
-        self._design_vars = self._by_owner(compat.declared_design_vars(model))
-        self._constraints = self._by_owner(compat.declared_constraints(model))
-        self._terms: dict[str, list[End]] = {name: [] for name in wiring.analyses}
-        for term in wiring.objective_terms:
-            self._terms[term.subproblem].append(term)
-        self._twins = {name: self._find_twins(name) for name in wiring.analyses}
-        self._copied = {
-            name: (
-                joined([wiring.analyses[name].positions[private] for private in twins.values()]),
-                joined([self.positions[shown] for shown in twins]),
-            )
-            for name, twins in self._twins.items()
-        }
-        self._link_positions = {
-            kind: joined([self.positions[f"{link.path}.{kind}"] for link in wiring.links])
-            for kind in ("multiplier", "weight")
-        }
-        self.run_outside()
-        self.statements = {name: self.statement(name) for name in wiring.analyses}
+    @property
+    def outputs(self) -> np.ndarray:
+        return self.model.get_nonlinear_vectors()[1].asarray()
 
     def vary(self, design_vars: Sequence[compat.Declared]) -> None:
-        """Put other bounds in force for the next coordination, and leave the model's own alone."""
-        self._design_vars = self._by_owner(design_vars)
+        """Put bounds in force for the next coordination, and leave the model's own alone."""
+        self._varied = self._shared_out(design_vars)
         self.statements = {name: self.statement(name) for name in self.analyses}
-
-    def data(self) -> list[np.ndarray]:
-        """Return the limits and fixed inputs in force."""
-        parts = []
-        for name, statement in self.statements.items():
-            parts.append(self.parameters(name))
-            for limits in (statement.variables, statement.constraints):
-                parts += [limits.lower, limits.upper]
-        return parts
 
     def starts_outside_bounds(self) -> bool:
         """Say whether a design variable is further outside its bounds than a solver leaves it."""
-        for each in chain(*self._design_vars.values()):
+        for each in chain(*self._varied.values()):
             values = self.outputs[self.positions[each.source][each.indices]]
-            if not np.allclose(values, np.clip(values, each.lower, each.upper), _AGREEMENT, _NOISE):
+            if not np.allclose(values, np.clip(values, each.lower, each.upper), AGREEMENT, NOISE):
                 return True
         return False
 
@@ -132,121 +65,9 @@ class DisplayedModel:
         """Run the whole model at the values shown."""
         self.model.run_solve_nonlinear()
 
-    @property
-    def outputs(self) -> np.ndarray:
-        return self.model.get_nonlinear_vectors()[1].asarray()
-
-    def link_values(self, kind: str) -> np.ndarray:
-        """Return every entry's ``multiplier`` or ``weight`` as the model holds it."""
-        return self.outputs[self._link_positions[kind]]
-
-    def start(self, name: str) -> np.ndarray:
-        """Return the outputs that a subproblem's private copy should start from."""
-        analysis = self.wiring.analyses[name]
-        outputs = analysis.outputs.copy()
-        private, shown = self._copied[name]
-        outputs[private] = self.outputs[shown]
-        for source in analysis.positions.keys() - self._twins[name].values():
-            units = compat.output_metadata(analysis.model)[source]["units"]
-            path = analysis.variables[analysis.promoted_name(source)]["path"]
-            value = self.problem.get_val(compat.outer_name(self.model, path), units=units)
-            outputs[analysis.positions[source]] = np.ravel(value)
-        variables = self._bounded(name, self._design_vars[name])
-        start = outputs[variables.positions]
-        outputs[variables.positions] = np.clip(start, variables.lower, variables.upper)
-        return outputs
-
-    def parameters(self, name: str) -> np.ndarray:
-        """Return the values of a subproblem's independent variables that it does not vary."""
-        analysis, outputs = self.wiring.analyses[name], self.start(name)
-        outputs[self._bounded(name, self._design_vars[name]).positions] = 0.0
-        return joined(
-            [
-                outputs[analysis.positions[source]]
-                for source, meta in compat.output_metadata(analysis.model).items()
-                if "openmdao:indep_var" in meta["tags"]
-            ],
-            float,
-        )
-
-    def statement(self, name: str) -> Statement:
-        """Return a subproblem's optimisation problem, with the limits now in force."""
-        analysis, design_vars = self.wiring.analyses[name], self._design_vars[name]
-        variables = self._bounded(name, design_vars)
-        refs = joined(
-            [
-                np.abs(1 / each.scaler) if each.has_scaler else each.scaler * np.nan
-                for each in design_vars
-            ],
-            float,
-        )
-        free = variables.lower < variables.upper
-        group = getattr(self.model, name)
-        return Statement(
-            variables.select(free),
-            refs[free],
-            self._bounded(name, self._constraints[name]),
-            self._converted(name, self._terms[name], self.sense),
-            self._converted(name, self.layout.ends[name], 1.0),
-            {s.pathname: compat.plain_options(s) for s in group.system_iter(include_self=True)},
-            {
-                variable: self.problem.get_val(meta["path"])
-                for variable, meta in analysis.variables.items()
-                if meta["discrete"]
-            },
-        )
-
-    def show(self, outputs: Mapping[str, np.ndarray], **link_values: np.ndarray) -> None:
-        """Put the subproblems' results into the model, and run only the links and the sum."""
-        for name, (private, shown) in self._copied.items():
-            self.outputs[shown] = outputs[name][private]
-        for kind, values in link_values.items():
-            self.outputs[self._link_positions[kind]] = values
-        compat.transfer(self.model, self._groups)
-        self.model.links.run_solve_nonlinear()
-        self.model.system.run_solve_nonlinear()
-
-    def load(self, case: Any, file: Path) -> None:
-        """Take the design variables, multipliers and weights from a recorded case."""
-        wanted = {each.name: each.source for own in self._design_vars.values() for each in own}
-        for link in self.wiring.links:
-            wanted |= {
-                f"{link.path}.{kind}": f"{link.path}.{kind}" for kind in self._link_positions
-            }
-        for name, source in wanted.items():
-            try:
-                self.outputs[self.positions[source]] = np.ravel(case.get_val(name))
-            except KeyError:
-                raise InputError(
-                    f"{file}: {name!r} was not recorded, and resuming needs it."
-                ) from None
-
-    def differing(self, name: str, statement: Statement, outputs: np.ndarray) -> bool:
-        """Say whether the model's objective or link ends differ from a private copy's."""
-        private, shown = self._copied[name]
-        own = outputs.copy()
-        own[private] = self.outputs[shown]
-        checked = np.concatenate([statement.objective.positions, statement.ends.positions])
-        slack = _NOISE * np.abs(outputs[checked]).max(initial=0.0) + _NOISE_FLOOR
-        return not np.allclose(own[checked], outputs[checked], rtol=_AGREEMENT, atol=slack)
-
-    def run_outside(self) -> None:
-        """Run whichever of the Hierarchy's subsystems feed parameters to a subproblem."""
-        graph = nx.DiGraph()
-        for target, source in compat.connections(self.model).items():
-            user, maker = (name.partition(".")[0] for name in (target, source))
-            if maker != user and not compat.is_automatic(source):
-                graph.add_edge(maker, user)
-        fed = self.wiring.analyses.keys() & graph
-        feeding = {maker for name in fed for maker in nx.ancestors(graph, name)}
-        for system in self.model.system_iter(recurse=False):
-            if system.name in feeding:
-                compat.transfer(self.model, [self.model])
-                system.run_solve_nonlinear()
-
     def limit_factors(self, name: str) -> np.ndarray:
         """Return, for each bound and then each constraint, its declared unit in its source's."""
-        design_vars = self._design_vars[name]
+        design_vars = self._varied[name]
         variables = self._bounded(name, design_vars)
         bounds, constraints = (
             joined(
@@ -260,46 +81,76 @@ class DisplayedModel:
         )
         return np.concatenate([bounds[variables.lower < variables.upper], constraints])
 
-    def _by_owner(self, declarations: Sequence[compat.Declared]) -> dict[Any, list[Any]]:
-        owned: dict[Any, list[Any]] = {name: [] for name in (*self.wiring.analyses, None)}
-        for declared in declarations:
-            owned[_owner(declared, self.wiring, self._users)].append(declared)
-        return owned
+    def details(self) -> dict[str, Any]:
+        """Return what a recorded case needs besides the model's own variables."""
+        return {}
 
-    def _find_twins(self, name: str) -> dict[str, str]:
-        """Map each displayed output to the private one that holds the same numbers."""
-        analysis = self.wiring.analyses[name]
-        twins = {path: path for path in analysis.positions if not compat.is_automatic(path)}
-        shown, private = (compat.output_metadata(model) for model in (self.model, analysis.model))
-        varied = {each.source for each in self._design_vars[name] + self._constraints[name]}
-        for target, source in compat.connections(analysis.model).items():
-            twin = compat.connections(self.model).get(target, "")
-            # A parameter that subproblems share may have units of its own in the Hierarchy.
-            loose = source in private and compat.is_automatic(twin)
-            if loose and (twin in varied or shown[twin]["units"] == private[source]["units"]):
-                twins[twin] = source
-        for twin, source in twins.items():
-            if twin not in shown or shown[twin]["size"] != private[source]["size"]:
-                raise InputError(
-                    f"Subproblem {name!r} has changed shape since it was first set up. Give "
-                    "add_subproblem a function that builds it, or build a new Hierarchy."
-                )
-        return twins
+    @abstractmethod
+    def data(self) -> list[Any]:
+        """Return the limits and fixed inputs in force."""
+
+    @abstractmethod
+    def link_values(self, kind: str) -> np.ndarray:
+        """Return every linked entry's ``multiplier`` or ``weight``."""
+
+    @abstractmethod
+    def carried(self) -> np.ndarray:
+        """Return what a coordination starts from: variables, multipliers and weights."""
+
+    @abstractmethod
+    def carry(self, values: Sequence[float]) -> None:
+        """Go back to what ``carried`` returned."""
+
+    @abstractmethod
+    def start(self, name: str) -> np.ndarray:
+        """Return the outputs that a subproblem should start from."""
+
+    @abstractmethod
+    def statement(self, name: str) -> Statement:
+        """Return a subproblem's optimisation problem, with the limits now in force."""
+
+    @abstractmethod
+    def show(self, outputs: Mapping[str, np.ndarray], **link_values: np.ndarray) -> None:
+        """Put the subproblems' results into the model, without running them again."""
+
+    @abstractmethod
+    def load(self, case: Any, file: Path) -> None:
+        """Take the variables, multipliers and weights from a recorded case."""
+
+    @abstractmethod
+    def differing(self, name: str, statement: Statement, outputs: np.ndarray) -> bool:
+        """Say whether the model's objective or link ends differ from a subproblem's own."""
+
+    @abstractmethod
+    def _shared_out(self, design_vars: Sequence[compat.Declared]) -> dict[Any, list[Any]]:
+        """Return what each subproblem varies."""
+
+    @abstractmethod
+    def _positions_in(self, name: str, source: str) -> np.ndarray:
+        """Return where a subproblem's own outputs hold an output of the model."""
 
     def _bounded(self, name: str, declarations: Sequence[compat.Declared]) -> Bounded:
-        positions, twins = self.wiring.analyses[name].positions, self._twins[name]
-        return Bounded.of(declarations, [positions[twins[each.source]] for each in declarations])
+        return Bounded.of(declarations, [self._positions_in(name, x.source) for x in declarations])
 
-    def _converted(self, name: str, ends: Sequence[End], sign: float) -> Converted:
-        analysis = self.wiring.analyses[name]
-        sizes = [end.indices.size for end in ends]
-        return Converted(
-            joined(
-                [
-                    analysis.positions[analysis.variables[end.variable]["source"]][end.indices]
-                    for end in ends
-                ]
-            ),
-            sign * np.repeat([end.factor for end in ends], sizes),
-            sign * np.repeat([end.offset for end in ends], sizes),
-        )
+    def _free(self, name: str) -> tuple[Bounded, np.ndarray]:
+        """Return the variables that a subproblem can move, and their declared sizes."""
+        design_vars = self._varied[name]
+        variables = self._bounded(name, design_vars)
+        refs = [np.abs(1 / x.scaler) if x.has_scaler else x.scaler * np.nan for x in design_vars]
+        free = variables.lower < variables.upper
+        return variables.select(free), joined(refs, float)[free]
+
+    def _within_bounds(self, name: str, outputs: np.ndarray) -> np.ndarray:
+        variables = self._bounded(name, self._varied[name])
+        start = outputs[variables.positions]
+        outputs[variables.positions] = np.clip(start, variables.lower, variables.upper)
+        return outputs
+
+    def _load(self, case: Any, file: Path, sources: Mapping[str, str]) -> None:
+        for name, source in sources.items():
+            try:
+                self.outputs[self.positions[source]] = np.ravel(case.get_val(name))
+            except KeyError:
+                raise InputError(
+                    f"{file}: {name!r} was not recorded, and resuming needs it."
+                ) from None

@@ -20,16 +20,29 @@ class Equations:
     a word. Values from either would lead the optimiser to a wrong answer that looks settled.
     """
 
-    def __init__(self, model: om.Group) -> None:
+    def __init__(self, model: om.Group, whole: om.Group) -> None:
+        """``model`` may be a view of some of the ``whole``."""
         self.model = model
-        self._standing_doubt = self._doubt = _lacks_a_solver(model)
-        for system in model.system_iter():
-            solver = system.nonlinear_solver
-            if _iterates(solver) and not solver.options["err_on_non_converge"]:
-                solver.report_failure = partial(self._note, system.pathname)
+        self._standing_doubt = self._doubt = _lacks_a_solver(model, whole)
+        self._lenient = {
+            system.pathname: solver
+            for system in model.system_iter(include_self=True)
+            if iterates(solver := system.nonlinear_solver)
+            and not solver.options["err_on_non_converge"]
+        }
 
     def solve(self) -> None:
         """Run the model, or raise AnalysisError if its equations stay unsolved."""
+        for path, solver in self._lenient.items():
+            solver.report_failure = partial(self._note, path)
+        try:
+            self._run_on()
+        finally:
+            # The solvers may be the user's own.
+            for solver in self._lenient.values():
+                del solver.report_failure
+
+    def _run_on(self) -> None:
         before = np.inf
         for _ in range(_MOST_RUNS):
             self._doubt = self._standing_doubt
@@ -47,7 +60,7 @@ class Equations:
         raise om.AnalysisError(doubt)
 
     def _note(self, path: str, _message: str) -> None:
-        self._doubt = f"the solver of {path!r} does not converge"
+        self._doubt = f"the solver of {path or 'model'!r} does not converge"
 
     def _negligible(self, residuals: np.ndarray) -> bool:
         # Two patterns, since the effects of one may cancel in some row.
@@ -65,22 +78,30 @@ class Equations:
         return residuals.copy()
 
 
-def _iterates(solver: Any) -> bool:
+def iterates(solver: Any) -> bool:
+    """Say whether a nonlinear solver does more than run each subsystem once."""
     return solver is not None and not isinstance(solver, om.NonlinearRunOnce)
 
 
-def _lacks_a_solver(model: om.Group) -> str:
+def needs_a_solver(component: Any) -> bool:
+    """Say whether a component has states that only a Group's solver can find."""
+    return isinstance(component, om.ImplicitComponent) and not (
+        compat.solves_itself(component) or iterates(component.nonlinear_solver)
+    )
+
+
+def _lacks_a_solver(model: om.Group, whole: om.Group) -> str:
     """Describe a state, or an input computed after its use, that no solver attends to."""
-    systems = list(model.system_iter())
-    solved = [f"{each.pathname}." for each in systems if _iterates(each.nonlinear_solver)]
-    for system in systems:
-        unsolved = isinstance(system, om.ImplicitComponent) and not compat.solves_itself(system)
-        if unsolved and not f"{system.pathname}.".startswith(tuple(solved)):
-            return f"the implicit component {system.pathname!r} has no solver"
-    order = {system.pathname: number for number, system in enumerate(systems)}
-    for target, source in compat.connections(model).items():
-        user, maker = (name.rpartition(".")[0] for name in (target, source))
-        late = not compat.is_automatic(source) and order[maker] >= order[user]
-        if late and not any(target.startswith(path) and source.startswith(path) for path in solved):
-            return f"{target!r} is used before {source!r} is computed, and no solver joins them"
+    systems = model.system_iter(include_self=True)
+    solved = [f"{s.pathname}.".lstrip(".") for s in systems if iterates(s.nonlinear_solver)]
+    components = list(compat.components_of(model))
+    order = {each.pathname: number for number, each in enumerate(components)}
+    for number, component in enumerate(components):
+        around = tuple(path for path in solved if f"{component.pathname}.".startswith(path))
+        if needs_a_solver(component) and not around:
+            return f"the implicit component {component.pathname!r} has no solver"
+        for target, source in compat.sources_of(whole, component):
+            late = order.get(source.rpartition(".")[0], -1) >= number
+            if late and not compat.is_automatic(source) and not source.startswith(around):
+                return f"{target!r} is used before {source!r} is computed, and no solver joins them"
     return ""

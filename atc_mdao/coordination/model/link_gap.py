@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+# What a link carries from one coordination to the next.
+LINK_STATE = ("multiplier", "weight")
+
 
 @dataclass(frozen=True)
 class End:

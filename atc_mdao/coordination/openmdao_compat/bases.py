@@ -16,6 +16,8 @@ from atc_mdao.errors import InputError
 
 # The scaling report draws the whole Jacobian as a dense table, which is of no use past this size.
 _MOST_REPORTED_DERIVATIVES = 10**6
+# Relating this many pairs of a design variable and a response takes a few milliseconds.
+_MOST_RELATED = 1000
 _CONNECTS_INPUTS = hasattr(om.Group, "get_conn_graph")
 SEVERAL_RANKS = (
     "OpenMDAO has taken over several MPI ranks, but ATCDriver runs on one and sends work to the "
@@ -40,12 +42,6 @@ class GroupBase(om.Group):
     def in_setup(self) -> bool:
         """Whether what is added now lasts only until the next set-up."""
         return not self._static_mode
-
-    @property
-    def problem_settings(self) -> dict[str, Any]:
-        """Those settings of the Problem that decide how a Group is set up."""
-        keys = ("force_alloc_complex", "model_options", "mode")
-        return {key: self._problem_meta[key] for key in keys}
 
     def get_responses(
         self, recurse: bool = True, get_sizes: bool = True, use_prom_ivc: bool = False
@@ -154,6 +150,9 @@ class DriverBase(Driver):
     def prepare(self, model: om.Group) -> None:
         """Check the model. It runs at each final set-up, before any recorder opens its file."""
 
+    def model_ready(self) -> None:
+        """Look at the model, now that it has its vectors. It runs at each final set-up."""
+
     def variables_to_record(self) -> Iterable[str]:
         """Return the outputs that each driver case holds besides OpenMDAO's choice."""
         return ()
@@ -162,6 +161,11 @@ class DriverBase(Driver):
     def problem(self) -> om.Problem:
         """The Problem that owns this driver."""
         return self._problem()
+
+    @property
+    def is_attached(self) -> bool:
+        """Whether the driver has a Problem."""
+        return self._problem is not None and self._problem() is not None
 
     def recorders_started(self) -> None:
         """Act on the driver's recorders, now that their files exist."""
@@ -237,7 +241,9 @@ class DriverBase(Driver):
         # _setup_driver comes too late: by then the model's recorders have deleted their files.
         sizes = super()._update_voi_meta(model, *args)
         self.prepare(model)
-        if not model._vectors and not approximates_totals(model):
+        # A small model keeps its relevance, which spares finite differences along fixed inputs.
+        is_large = len(self._designvars) * len(self._responses) > _MOST_RELATED
+        if is_large and not model._vectors and not approximates_totals(model):
             model._problem_meta["relevance_cache"] = _EverythingRelevant(model)
         return sizes
 
@@ -245,6 +251,7 @@ class DriverBase(Driver):
         if isinstance(problem._metadata["relevance_cache"], _EverythingRelevant):
             problem._metadata["relevance_cache"] = {}
         super()._setup_driver(problem)
+        self.model_ready()
 
     def _setup_recording(self) -> None:
         super()._setup_recording()

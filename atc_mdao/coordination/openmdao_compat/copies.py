@@ -61,6 +61,14 @@ def private_problem(model: om.Group, driver: Driver | None = None) -> om.Problem
     return problem
 
 
+def problem_settings(model: om.Group) -> dict[str, Any]:
+    """Return those settings of a model's Problem that decide how a Group is set up."""
+    meta = model._problem_meta
+    return {"mode": meta["orig_mode"]} | {
+        k: meta[k] for k in ("force_alloc_complex", "model_options")
+    }
+
+
 def drop_recorders(model: om.Group) -> None:
     """Detach the recorders of a copied model, which would overwrite the original's files."""
     for system in model.system_iter(include_self=True):

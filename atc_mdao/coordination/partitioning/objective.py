@@ -1,0 +1,115 @@
+"""Splits an objective that is a weighted sum into its terms, which then need no links."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+import openmdao.api as om
+
+from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.model.statement import joined
+from atc_mdao.coordination.partitioning.dataflow import Dataflow, maker_of
+from atc_mdao.coordination.partitioning.part import Part, PartBlueprint
+
+# A component is linear if its slopes foretell its values to this share,
+_LINEAR = 1e-8
+# after moves either way of these multiples of its inputs' sizes.
+_MOVES = (1e-2, 1.0, 1e2, 1e6)
+
+
+@dataclass
+class Objective:
+    """``constant`` plus the sum of some outputs' entries times their ``weights``.
+
+    The components in ``summing`` only add these up, and belong to no part. The objective is
+    maximised if ``sense`` is negative.
+    """
+
+    weights: dict[str, np.ndarray] = field(default_factory=dict)
+    constant: float = 0.0
+    sense: float = 1.0
+    summing: list[str] = field(default_factory=list)
+
+
+def split_objective(flow: Dataflow, named: Collection[str]) -> Objective:
+    """Follow the objective back through the linear components that are not ``named`` in a part."""
+    if not flow.objectives:
+        return Objective()
+    declared, positions = flow.objectives[0], flow.whole.positions
+    weights: dict[str, np.ndarray] = {declared.source: np.zeros(positions[declared.source].size)}
+    weights[declared.source][declared.indices], constant = compat.conversion(
+        declared.units, declared.driver_units
+    )
+    objective = Objective(weights, constant, float(np.sign(declared.scaler[0])))
+    declaring = {maker_of(each.source) for each in flow.constraints + flow.design_vars}
+    for path in reversed(flow.active):
+        component, nets = flow.whole.systems[path], flow.inputs_of[path]
+        readers = (each for each in flow.graph.successors(path) if each in flow.active)
+        makers = {net.maker for net in nets} - {None}
+        combines = len(makers) > 1 or (makers and sum(net.entries.size for net in nets) == 1)
+        if (
+            combines
+            and path not in named
+            and path not in declaring
+            and isinstance(component, om.ExplicitComponent)
+            and all(reader in objective.summing for reader in readers)
+            and all(net.entries.size for net in nets)
+            and weights.keys() & compat.variables_of(component, "output").keys()
+        ):
+            _pass_through(objective, flow, path)
+    return objective
+
+
+def _pass_through(objective: Objective, flow: Dataflow, path: str) -> None:
+    """Move the weights from a component's outputs to its inputs, if it is linear."""
+    part, nets = Part(PartBlueprint(path, flow.whole, (path,))), flow.inputs_of[path]
+    names = [name for name in part.computed if name in objective.weights]
+    of = joined([part.positions[name] for name in names])
+    weights = joined([objective.weights[name] for name in names], float)
+    wrt = joined([part.positions[net.source][net.entries] for net in nets])
+    try:
+        with np.errstate(all="ignore"):
+            found = _linear_form(part, of[weights != 0], weights[weights != 0], wrt)
+    except Exception:
+        # Whatever cannot be run far from its start is no sum.
+        return
+    if found is not None:
+        slopes = np.zeros(part.outputs.size)
+        slopes[wrt], constant = found
+        objective.constant += constant
+        objective.summing.insert(0, path)
+        for name in names:
+            del objective.weights[name]
+        for source in dict.fromkeys(net.source for net in nets):
+            own = slopes[part.positions[source]]
+            objective.weights[source] = objective.weights.get(source, 0.0) + own
+
+
+def _linear_form(
+    part: Part, of: np.ndarray, weights: np.ndarray, wrt: np.ndarray
+) -> tuple[np.ndarray, float] | None:
+    """Return the slopes and the constant of a weighted sum of outputs, if it is linear."""
+    start = part.load()[wrt]
+    sizes, random = np.where(start == 0, 1.0, np.abs(start)), np.random.default_rng(0)
+
+    def value(x: np.ndarray) -> float:
+        part.outputs[wrt] = x
+        part.run()
+        return float(weights @ part.outputs[of])
+
+    # Most components fail this first test, which stays near the start and needs no derivative.
+    move = _MOVES[0] * sizes * random.uniform(0.5, 1, sizes.size)
+    far, near, here = (value(start + share * move) for share in (2, 1, 0))
+    if not abs(far - 2 * near + here) <= _LINEAR * (abs(here) + abs(far)):
+        return None
+    slopes = part.derivatives(of, wrt).T @ weights
+    constant = here - slopes @ start
+    for reach in _MOVES:
+        move = (
+            reach * sizes * random.uniform(0.5, 1, sizes.size) * random.choice([-1, 1], sizes.size)
+        )
+        for x in (start + move, start - move):
+            error = value(x) - constant - slopes @ x
+            if not abs(error) <= _LINEAR * (abs(constant) + np.abs(slopes) @ np.abs(x)):
+                return None
+    return slopes, float(constant)

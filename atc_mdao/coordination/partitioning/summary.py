@@ -1,0 +1,114 @@
+"""What ``ATCDriver.partition`` tells the user."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from atc_mdao.coordination.partitioning.dataflow import members_by_group
+from atc_mdao.coordination.partitioning.part import ancestors
+from atc_mdao.coordination.partitioning.plan import Plan
+from atc_mdao.errors import listed
+
+# Coordination cannot pay if more entries are linked than this share of the design variables,
+_MOST_LINKED = 0.5
+# or if more than this share of the model is run over again in other parts.
+_MOST_REPEATED = 0.5
+
+
+class PartSummary(NamedTuple):
+    """The paths that a part runs, and its numbers of variables and constraints."""
+
+    systems: list[str]
+    variables: int
+    constraints: int
+
+
+class LinkSummary(NamedTuple):
+    """A variable of the model, the parts at the link's two ends, and the number of entries."""
+
+    variable: str
+    target: str
+    response: str
+    size: int
+
+
+@dataclass(frozen=True, repr=False)
+class Partition:
+    """What went where. Print it.
+
+    Attributes
+    ----------
+    parts, links
+        Each by name. A link's name is its key in ``shadow_prices`` and in the history.
+    warning
+        Why an all-in-one optimiser would be faster, if so much is shared; otherwise empty.
+    """
+
+    parts: dict[str, PartSummary]
+    links: dict[str, LinkSummary]
+    warning: str
+
+    @property
+    def linked_entries(self) -> int:
+        """The number of entries in all links."""
+        return sum(link.size for link in self.links.values())
+
+    def __repr__(self) -> str:
+        lines = [f"Parts: {len(self.parts)}"]
+        lines += [
+            f"  {name}: variables {part.variables}, constraints {part.constraints}; "
+            f"runs {listed(part.systems) or 'nothing'}"
+            for name, part in self.parts.items()
+        ]
+        lines.append(f"Linked entries: {self.linked_entries}")
+        lines += [
+            f"  {link.variable} ({link.size}): {link.target} -> {link.response}"
+            for link in self.links.values()
+        ]
+        return "\n".join(lines + [f"Warning: {self.warning}"] * bool(self.warning))
+
+
+def summarise(plan: Plan) -> Partition:
+    """Describe a plan under the user's names."""
+    flow, counts = plan.flow, members_by_group(plan.graph.nodes)
+    constraints, parts = plan.divided(flow.constraints), {}
+    for name, members in plan.members.items():
+        states = sum(own.size for own in plan.parts[name].residuals.values())
+        varied = [*plan.design[name].values(), *plan.copies[name].values()]
+        parts[name] = PartSummary(
+            _outermost(members, counts),
+            states + sum(own.size for own in varied),
+            states + sum(each.indices.size for each in constraints[name]),
+        )
+    links = {
+        link.name: LinkSummary(
+            flow.whole.names[plan.sources[link.target.variable]],
+            link.target.subproblem,
+            link.response.subproblem,
+            link.size,
+        )
+        for link in plan.links
+    }
+    return Partition(parts, links, _warning(plan))
+
+
+def _outermost(members: list[str], counts: Counter[str]) -> list[str]:
+    """Name components by the largest Groups of which the part runs all that is needed."""
+    own = members_by_group(members)
+    entire = ([p, *(g for g in ancestors(p) if g and own[g] == counts[g])] for p in members)
+    return list(dict.fromkeys(paths[-1] for paths in entire))
+
+
+def _warning(plan: Plan) -> str:
+    flow, advice = plan.flow, "so an all-in-one optimiser would be faster."
+    linked = sum(link.size for link in plan.links)
+    design = sum(each.indices.size for each in flow.design_vars)
+    if linked > _MOST_LINKED * design:
+        return (
+            f"the parts share much (linked entries {linked}, design variables {design}), {advice}"
+        )
+    once = sum(map(flow.work, plan.graph.nodes))
+    repeated = sum(flow.work(path) for own in plan.members.values() for path in own) - once
+    if repeated > _MOST_REPEATED * once:
+        return f"the parts repeat {repeated / once:.0%} of the model's work, {advice}"
+    return ""
