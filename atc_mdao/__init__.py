@@ -20,7 +20,7 @@ _EXPORTS = {
     "planning.study": "Study plan_line",
     "results.history": "History read_history",
     "results.report": "write_report",
-    "solving": "solve",
+    "solving": "solve evaluate",
     "survey.fit": "fit_survey",
     "survey.result": "SurveyFit",
 }
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from atc_mdao.results.history import History as History
     from atc_mdao.results.history import read_history as read_history
     from atc_mdao.results.report import write_report as write_report
+    from atc_mdao.solving import evaluate as evaluate
     from atc_mdao.solving import solve as solve
     from atc_mdao.survey.fit import fit_survey as fit_survey
     from atc_mdao.survey.result import SurveyFit as SurveyFit

@@ -11,25 +11,26 @@ from pathlib import Path
 from typing import Any
 
 import openmdao.api as om
+from threadpoolctl import threadpool_limits
 
 from atc_mdao.coordination.driver import ATCDriver
 from atc_mdao.coordination.outcome import Progress
 from atc_mdao.errors import InputError, OutputError
 from atc_mdao.parallel import Workers, check_workers
+from atc_mdao.planning import evaluation
 from atc_mdao.planning.case import Case
 from atc_mdao.planning.loading import load_case
+from atc_mdao.planning.plugin.evaluator import quietly
 from atc_mdao.planning.product_line import ProductLine, check_strategy
 from atc_mdao.planning.result_record import closing_record, opening_record
-from atc_mdao.planning.search import Search
-from atc_mdao.planning.study import DEFAULT_STARTS, NO_PLAN, Study, plan_with, searching
+from atc_mdao.planning.stages.settings import STAGES
+from atc_mdao.planning.study import DEFAULT_STARTS, NO_PLAN, Study, compared, plan_with, searching
 from atc_mdao.results import run_folder
 from atc_mdao.results.drawings import save_drawings
 from atc_mdao.results.folder_lock import LOCK, locked
 from atc_mdao.results.report import report_on
 from atc_mdao.tables.writer import drafting
 
-# A stage starts near its optimum, and one that needs more than this is not converging.
-_MOST_ITERATIONS = 200
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -85,6 +86,7 @@ def solve(
         raise InputError("For a loaded Case, give products to load_case instead.")
     if resume and overwrite:
         raise InputError("Choose one of resume and overwrite.")
+    check_strategy(strategy, case)
     sizes = list(case.line_sizes)
 
     with ExitStack() as stack:
@@ -99,26 +101,76 @@ def solve(
         for size in sizes:
             own = folder if len(sizes) == 1 else folder / run_folder.SIZES / str(size)
             driver = ATCDriver(callback=_labelled(progress, size, sizes), resume=resume)
-            study, problem = _plan_size(ProductLine(case, size, strategy), driver, own, search)
+            with _recording(ProductLine(case, size, strategy), driver, own) as problem:
+                study = plan_with(problem, search)
             profits[size] = study.profit
             if best is None or _merit(study) > _merit(best[0]):
                 best = study, problem, own
         assert best is not None
         study, problem, own = best
-        return _save(replace(study, line_sizes=profits), problem, own, folder, record)
+        study = compared(replace(study, line_sizes=profits), search)
+        return _save(study, problem, own, folder, record)
 
 
-def _plan_size(
-    model: ProductLine, driver: ATCDriver, folder: Path, search: Search
-) -> tuple[Study, om.Problem]:
+def evaluate(
+    case: Case | str | PathLike[str] | None,
+    line: str | PathLike[str],
+    out: str | PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+) -> Study:
+    """Find the best fleet and allocation for a stated line, audit that, and write a run's files.
+
+    If the line breaks a limit, the status is "no plan" and ``audit.violations`` says which.
+
+    Parameters
+    ----------
+    case, out, overwrite
+        As for ``solve``.
+    line
+        A table with a row for each product: its price, levels and design variables. A run's
+        ``plan_products.csv`` will do.
+
+    Raises
+    ------
+    InputError
+        For a bad case or line, before anything is written.
+    """
+    if not isinstance(case, Case):
+        case = load_case(None if case is None else Path(case))
+    case, stated = evaluation.stated_case(case, Path(line))
+    with quietly(), threadpool_limits(1), ExitStack() as stack:
+        study = evaluation.evaluate_line(case, stated)
+        record = opening_record(case, {"line": Path(line).name})
+        folder = run_folder.default_folder(False) if out is None else Path(out)
+        if Path(line).resolve() in (each.resolve() for each in run_folder.run_files(folder)):
+            raise InputError(
+                f"{folder}: this would replace the line itself. Choose another folder."
+            )
+        stack.enter_context(_naming_unwritten_files(folder, record))
+        stack.enter_context(_claimed(folder, record, False, overwrite))
+        with _recording(ProductLine(case), ATCDriver(), folder, on_problem=True) as problem:
+            problem.final_setup()
+            if study.final is not None:
+                evaluation.show(problem, study.final)
+                problem.record("final")
+        return _save(study, problem, folder, folder, record)
+
+
+@contextmanager
+def _recording(
+    model: ProductLine, driver: ATCDriver, folder: Path, on_problem: bool = False
+) -> Iterator[om.Problem]:
+    """Yield a Problem that is set up, and records its driver or itself in a folder."""
     folder.mkdir(parents=True, exist_ok=True)
-    driver.options["max_iterations"] = _MOST_ITERATIONS
-    driver.add_recorder(om.SqliteRecorder((folder / run_folder.CASES).resolve()))
+    driver.options["max_iterations"] = STAGES.iterations
     problem = om.Problem(model, driver=driver, reports=False)
+    recorder = om.SqliteRecorder((folder / run_folder.CASES).resolve())
+    (problem if on_problem else driver).add_recorder(recorder)
     # Only the subproblems' own copies are differentiated, and this makes set-up much quicker.
     problem.setup(derivatives=False)
     try:
-        return plan_with(problem, search), problem
+        yield problem
     except sqlite3.OperationalError as error:
         # SQLite names no file, and calls a quota or a limit on a file's size an I/O error.
         code = errno.ENOSPC if "disk" in str(error) else errno.EIO
@@ -145,6 +197,8 @@ def _save(
 
 
 def _draw_products(study: Study, model: ProductLine, folder: Path) -> list[str]:
+    if not model.has_plugin:
+        return []
     plugins = [getattr(model, model.designs[slot]).product for slot in study.plan.slots or ()]
     designs = [product.design for product in study.plan.products]
     return save_drawings(folder, list(zip(plugins, designs, strict=True)))

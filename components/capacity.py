@@ -5,28 +5,44 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+from atc_mdao.components.horizon import Horizon
+
 
 class Capacity(om.ExplicitComponent):
-    """Σ_j T_jm − κ_m T (Eq. 3): the time granted beyond what each machine type has."""
+    """Σ_j T_jm − κ_m T (Eq. 3): the time granted beyond what each machine type has.
+
+    Over several periods, ``added`` is the number of each that are bought in all.
+    """
 
     def initialize(self) -> None:
         self.options.declare("products", types=int, lower=1)
         self.options.declare("owned", types=np.ndarray, desc="Machines that need not be bought")
         self.options.declare("seconds_per_machine", desc="T")
+        self.options.declare("horizon", Horizon(), recordable=False, desc="Periods and scenarios")
 
     def setup(self) -> None:
         count, machines = self.options["products"], self.options["owned"].size
-        self.add_input("bought", np.zeros(machines), desc="κ, less the machines already owned")
-        self.add_input("machine_time", np.zeros((count, machines)), units="s", desc="T")
-        self.add_output("overtime", np.zeros(machines), units="s", desc="Time beyond capacity")
+        horizon, period = self.options["horizon"], self.options["seconds_per_machine"]
+        bought, times = horizon.by_period(machines), horizon.by_scenario(count, machines)
+        overtime = np.zeros(horizon.by_scenario(machines))
+        self.add_input("bought", np.zeros(bought), desc="κ, less the machines already owned")
+        self.add_input("machine_time", np.zeros(times), units="s", desc="T")
+        self.add_output("overtime", overtime, units="s", desc="Time beyond capacity")
 
-        each, cells = np.arange(machines), np.arange(count * machines)
-        period = self.options["seconds_per_machine"]
-        self.declare_partials("overtime", "bought", rows=each, cols=each, val=-period)
+        rows, cols = np.nonzero(np.kron(horizon.in_place, np.eye(machines)))
+        self.declare_partials("overtime", "bought", rows=rows, cols=cols, val=-period)
+        rows = np.arange(overtime.size).reshape(-1, machines).repeat(count, axis=0).ravel()
         self.declare_partials(
-            "overtime", "machine_time", rows=cells % machines, cols=cells, val=1.0
+            "overtime", "machine_time", rows=rows, cols=np.arange(rows.size), val=1.0
         )
+        if horizon.periods > 1:
+            self.add_output("added", np.zeros(machines), desc="Machines bought in any period")
+            self.declare_partials("added", "bought", val=np.tile(np.eye(machines), horizon.periods))
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        available = (self.options["owned"] + inputs["bought"]) * self.options["seconds_per_machine"]
-        outputs["overtime"] = inputs["machine_time"].sum(axis=0) - available
+        options, bought = self.options, np.atleast_2d(inputs["bought"])
+        fleet = options["owned"] + options["horizon"].in_place @ bought
+        used = inputs["machine_time"].sum(axis=-2)
+        outputs["overtime"] = used - fleet.reshape(used.shape) * options["seconds_per_machine"]
+        if len(bought) > 1:
+            outputs["added"] = bought.sum(axis=0)

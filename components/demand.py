@@ -8,55 +8,105 @@ import openmdao.api as om
 from atc_mdao.components.logit import INTERPOLATIONS, Utility, choice_probabilities
 
 
+def declare_market(options: om.OptionsDictionary) -> None:
+    """Declare the options that describe a market."""
+    options.declare("products", types=int, lower=1)
+    options.declare("market_size", desc="S, the number of buyers")
+    options.declare("interpolation", "spline", values=INTERPOLATIONS, desc="Between levels")
+    for name, desc in (
+        ("levels", "Each characteristic's surveyed levels, then those of price"),
+        ("partworths", "A (respondents, levels) array for each of them"),
+        ("weights", "Respondents' weights, which add to one"),
+        ("outside_utility", "Each respondent's utility of all other choices at fixed prices"),
+    ):
+        options.declare(name, desc=desc, recordable=False)
+    for name, default, desc in (
+        ("fixed_utility", 0.0, "Utility that no design changes"),
+        ("level_utility", None, "The utility of the levels to choose from: (levels, respondents)"),
+        ("outside_margin", None, "What each respondent's outside choice earns us, on average"),
+        ("price_game", None, "The PriceGame of the competitors that reprice"),
+    ):
+        options.declare(name, default, desc=desc, recordable=False)
+
+
+class LineInputs:
+    """Gives a component the inputs that describe a line, and turns them into utilities."""
+
+    def __init__(self, component: Any) -> None:
+        options, count = component.options, component.options["products"]
+        self._utility = Utility(options["levels"], options["partworths"], options["interpolation"])
+        self._fixed, self._by_level = options["fixed_utility"], options["level_utility"]
+        middle = np.tile((self._utility.lowest + self._utility.highest) / 2, (count, 1))
+        component.add_input("characteristics", middle[:, :-1], desc="z, in the survey's units")
+        component.add_input("price", middle[:, -1], units="USD", desc="p")
+        # A survey may ask about price alone.
+        self.names = ["price"] + ["characteristics"] * (middle.shape[1] > 1)
+        if self._by_level is not None:
+            shape = count, len(self._by_level)
+            component.add_input("levels", np.zeros(shape), desc="One for each level chosen")
+            self.names.append("levels")
+
+    def utilities(self, inputs: Any) -> np.ndarray:
+        """Return v, shaped (products, respondents)."""
+        chosen = 0.0 if self._by_level is None else inputs["levels"] @ self._by_level
+        return self._utility(self._attributes(inputs)) + self._fixed + chosen
+
+    def slopes(self, inputs: Any) -> dict[str, np.ndarray]:
+        """Return v's slopes along each input, shaped (its columns, products, respondents)."""
+        slopes = self._utility.slopes(self._attributes(inputs))
+        found = {"price": slopes[-1:], "characteristics": slopes[:-1]}
+        return {x: found[x] if x in found else self._by_level[:, None] for x in self.names}
+
+    def _attributes(self, inputs: Any) -> np.ndarray:
+        return np.column_stack([inputs["characteristics"], inputs["price"]])
+
+
 class Demand(om.ExplicitComponent):
     """Heterogeneous logit demand q_j (Eq. 1), from characteristics z_j and prices p_j.
 
-    Every product's demand depends on every other's attributes, so the partials are full.
+    Every product's demand depends on every other's attributes, so the partials are full. With an
+    ``outside_margin``, ``existing_margin`` is what the products that we already sell then earn.
     """
 
     def initialize(self) -> None:
-        declare = self.options.declare
-        declare("products", types=int, lower=1)
-        declare("market_size", desc="S, the number of buyers")
-        for name, desc in (
-            ("levels", "Each characteristic's surveyed levels, then those of price"),
-            ("partworths", "A (respondents, levels) array for each of them"),
-            ("weights", "Respondents' weights, which add to one"),
-            ("outside_utility", "Each respondent's utility of buying none of the products"),
-        ):
-            declare(name, desc=desc, recordable=False)
-        declare("fixed_utility", 0.0, recordable=False, desc="Utility that no design changes")
-        declare("interpolation", "spline", values=INTERPOLATIONS, desc="Between surveyed levels")
+        declare_market(self.options)
 
     def setup(self) -> None:
-        count = self.options["products"]
-        levels, worths = self.options["levels"], self.options["partworths"]
-        self.utility = Utility(levels, worths, self.options["interpolation"])
-        self._buyers = self.options["market_size"] * self.options["weights"]
-        middle = np.tile((self.utility.lowest + self.utility.highest) / 2, (count, 1))
-        self.add_input("characteristics", middle[:, :-1], desc="z, in the survey's units")
-        self.add_input("price", middle[:, -1], units="USD", desc="p")
-        self.add_output("demand", np.zeros(count), desc="q, in products a period")
-        self.declare_partials("demand", "price")
-        # A survey may ask about price alone.
-        if middle.shape[1] > 1:
-            self.declare_partials("demand", "characteristics")
+        options = self.options
+        self._line, self._game = LineInputs(self), options["price_game"]
+        self._buyers = options["market_size"] * options["weights"]
+        self.add_output("demand", np.zeros(options["products"]), desc="q, in products a period")
+        if options["outside_margin"] is not None:
+            self.add_output("existing_margin", 0.0, units="USD")
+        if self._game is not None:
+            self.add_input("competitor_prices", self._game.start, units="USD")
+        self.declare_partials("*", self._line.names + ["competitor_prices"] * bool(self._game))
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        outputs["demand"] = self._choices(inputs)[1] @ self._buyers
+        for name, each in self._by_respondent(self._chosen(inputs)).items():
+            outputs[name] = each.sum(axis=1)
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
-        attributes, chosen = self._choices(inputs)
-        count, own = len(attributes), np.arange(len(attributes))
-        pull = self.utility.slopes(attributes) * chosen
-        taken = pull.reshape(-1, chosen.shape[1]) @ (chosen * self._buyers).T
-        slopes = -taken.reshape(-1, count, count).T
-        slopes[own, own] += (pull @ self._buyers).T
-        partials["demand", "price"] = slopes[..., -1]
-        if attributes.shape[1] > 1:
-            partials["demand", "characteristics"] = slopes[..., :-1].reshape(count, -1)
+        chosen, count = self._chosen(inputs), self.options["products"]
+        pulls = {name: own * chosen[:count] for name, own in self._line.slopes(inputs).items()}
+        if self._game is not None:
+            slopes = self._game.price_utility.slopes(inputs["competitor_prices"][:, None])
+            pulls["competitor_prices"] = slopes * chosen[count:]
+        for output, each in self._by_respondent(chosen).items():
+            for name, pull in pulls.items():
+                block = -(pull @ each.T).T
+                if output == "demand" and name != "competitor_prices":
+                    block[np.arange(count), np.arange(count)] += (pull @ self._buyers).T
+                partials[output, name] = block.reshape(len(each), -1)
 
-    def _choices(self, inputs: Any) -> tuple[np.ndarray, np.ndarray]:
-        attributes = np.column_stack([inputs["characteristics"], inputs["price"]])
-        utilities = self.utility(attributes) + self.options["fixed_utility"]
-        return attributes, choice_probabilities(utilities, self.options["outside_utility"])
+    def _chosen(self, inputs: Any) -> np.ndarray:
+        """Return the chance of choosing each of our products, and then each that is repriced."""
+        rivals = [self._game.utilities(inputs["competitor_prices"])] if self._game else []
+        utilities = np.vstack([self._line.utilities(inputs), *rivals])
+        return choice_probabilities(utilities, self.options["outside_utility"])
+
+    def _by_respondent(self, chosen: np.ndarray) -> dict[str, np.ndarray]:
+        found = {"demand": chosen[: self.options["products"]] * self._buyers}
+        if (margin := self.options["outside_margin"]) is not None:
+            found["existing_margin"] = (1 - chosen.sum(0, keepdims=True)) * margin * self._buyers
+        return found

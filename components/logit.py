@@ -1,14 +1,17 @@
 """Respondents' utilities and choices: the mathematics of Eq. 1, without OpenMDAO."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, CubicSpline, PchipInterpolator
-from scipy.special import expit
 
 INTERPOLATIONS = ("spline", "monotone", "linear")
 # Optima sit at corners, where a search needs a slope: round this share of the narrowest interval.
 _CORNER = 0.02
+# Odds against of e to this power are never, and do not overflow in single precision.
+_NEVER = 80.0
+# Likewise certainty, in double precision.
+_CERTAIN = 300.0
 
 
 class Utility:
@@ -49,21 +52,33 @@ class Utility:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Return v, shaped (products, respondents), for values shaped (products, attributes)."""
-        basis = self._basis(values)[0].reshape(len(values), -1)
-        return basis @ self._partworths.reshape(basis.shape[1], -1)
+        return self.linearised(values)[0]
+
+    def linearised(self, values: np.ndarray) -> tuple[np.ndarray, Callable]:
+        """Return v, and a function that turns slopes along v into slopes along the values."""
+        basis, slope, _ = self._basis(values)
+        worths = self._partworths.reshape(-1, self._partworths.shape[-1])
+        utilities = basis.reshape(len(values), len(worths)) @ worths
+        return utilities, lambda by: ((by @ worths.T).reshape(slope.shape) * slope).sum(axis=-1)
 
     def slopes(self, values: np.ndarray) -> np.ndarray:
         """Return dv/d(value), shaped (attributes, products, respondents)."""
         return self._basis(values)[1].transpose(1, 0, 2) @ self._partworths
 
-    def _basis(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        beyond = np.clip(values.real, self.lowest, self.highest)
+    def expansion(self, values: np.ndarray) -> np.ndarray:
+        """Return v and its first two derivatives, for a flat array of the only attribute."""
+        return np.array(self._basis(values[:, None]))[:, :, 0] @ self._partworths[0]
+
+    def _basis(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        beyond = np.minimum(np.maximum(values.real, self.lowest), self.highest)
         inside = np.where(beyond == values.real, values, beyond)
         piece = (beyond[..., None] >= self._knots).sum(axis=-1) - 1
         t = (inside - self._knots[self._attributes, piece])[..., None]
-        a, b, c, d = np.moveaxis(self._pieces[self._attributes, piece], -2, 0)
-        slope = (3 * a * t + 2 * b) * t + c
-        return ((a * t + b) * t + c) * t + d + slope * (values - inside)[..., None], slope
+        a, b, c, d = self._pieces[self._attributes, piece].transpose(2, 0, 1, 3)
+        half_bend = 3 * a * t + b
+        slope = (half_bend + b) * t + c
+        value = ((a * t + b) * t + c) * t + d + slope * (values - inside)[..., None]
+        return value, slope, 2 * half_bend
 
 
 def _curve(
@@ -94,9 +109,37 @@ def choice_probabilities(utilities: np.ndarray, outside: np.ndarray) -> np.ndarr
 
 def entrant_probability(utility: np.ndarray, inclusive_value: np.ndarray) -> np.ndarray:
     """Return the chance of choosing one product, given the log-sum utility of all else."""
-    return expit(utility - inclusive_value)
+    return 1 / (1 + np.exp(np.minimum(inclusive_value - utility, _NEVER)))
 
 
-def margin_slopes(chosen: np.ndarray, margins: np.ndarray) -> np.ndarray:
-    """Return the slope of each respondent's expected margin along each product's utility."""
-    return chosen * (margins - (margins * chosen).sum(axis=0))
+def inclusive_value(utilities: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    """Return each respondent's log-sum utility of some products and ``outside``."""
+    largest = np.maximum(utilities.real.max(axis=0, initial=-np.inf), outside)
+    return largest + np.log(np.exp(utilities - largest).sum(axis=0) + np.exp(outside - largest))
+
+
+def odds_against_one(utilities: np.ndarray) -> np.ndarray:
+    """Return the odds of utilities, held to where a product of two cannot overflow."""
+    return np.exp(np.clip(utilities, -_CERTAIN, _CERTAIN))
+
+
+def shared_margin(
+    odds: np.ndarray, margins: np.ndarray, others: np.ndarray, earned: np.ndarray
+) -> np.ndarray:
+    """Return each respondent's expected margin with one product more, for each row of its odds.
+
+    ``others`` is the sum of every other choice's odds, and ``earned`` that of odds times margin.
+    """
+    return (earned + odds * margins[:, None]) / (others + odds)
+
+
+def expected_margins(
+    utilities: np.ndarray, margins: np.ndarray, outside: np.ndarray, kept: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each respondent's choices, their expected margin, and its slopes along utilities.
+
+    ``kept`` is the margin that a respondent brings by making the ``outside`` choice.
+    """
+    chosen, gains = choice_probabilities(utilities, outside), margins[:, None] - kept
+    gained = (chosen * gains).sum(axis=0)
+    return chosen, kept + gained, chosen * (gains - gained)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+from atc_mdao.components.horizon import Horizon
 from atc_mdao.components.production import production_cost
 
 
@@ -14,32 +15,40 @@ class MachineCost(om.ExplicitComponent):
     def initialize(self) -> None:
         declare = self.options.declare
         declare("products", types=int, lower=1)
-        declare("capital_charge", types=np.ndarray, desc="c_I: a machine's cost in this period")
+        declare("capital_charge", types=np.ndarray, desc="c_I, by the period of purchase")
         declare("investment", types=np.ndarray, desc="A machine's full price")
         declare("cost_per_second", types=np.ndarray, desc="c_O")
-        declare("fixed_cost", 0.0, desc="Cost that no decision changes, such as tooling")
+        declare("fixed_cost", 0.0, desc="Cost that no volume changes, such as tooling")
+        declare("fixed_cost_varies", False, types=bool, desc="Whether it is an input")
+        declare("horizon", Horizon(), recordable=False, desc="The periods and their scenarios")
 
     def setup(self) -> None:
-        options = self.options
+        options, horizon = self.options, self.options["horizon"]
         count, machines = options["products"], options["investment"].size
-        self.add_input("bought", np.zeros(machines), desc="κ, less the machines already owned")
-        self.add_input("machine_time", np.zeros((count, machines)), units="s", desc="T")
+        bought, times = horizon.by_period(machines), horizon.by_scenario(count, machines)
+        self.add_input("bought", np.zeros(bought), desc="κ, less the machines already owned")
+        self.add_input("machine_time", np.zeros(times), units="s", desc="T")
         self.add_output("production_cost", 0.0, units="USD", desc="C")
         self.add_output("outlay", 0.0, units="USD", desc="The full price of the machines bought")
+        if options["fixed_cost_varies"]:
+            self.add_input("fixed_cost", options["fixed_cost"], units="USD")
+            self.declare_partials("production_cost", "fixed_cost", val=1.0)
 
-        running = np.tile(options["cost_per_second"], count)
+        running = np.outer(horizon.weights, np.tile(options["cost_per_second"], count))
         for of, wrt, slopes in (
             ("production_cost", "bought", options["capital_charge"]),
             ("production_cost", "machine_time", running),
-            ("outlay", "bought", options["investment"]),
+            ("outlay", "bought", np.tile(options["investment"], horizon.periods)),
         ):
             # Machines may be free, and OpenMDAO objects to a partial that is declared as zero.
             if slopes.any():
-                self.declare_partials(of, wrt, val=slopes[None])
+                self.declare_partials(of, wrt, val=slopes.reshape(1, -1))
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        options = self.options
+        options, weights = self.options, self.options["horizon"].weights
         rates = options["cost_per_second"], options["capital_charge"]
-        cost = production_cost(inputs["machine_time"], inputs["bought"], *rates)
-        outputs["production_cost"] = cost + options["fixed_cost"]
-        outputs["outlay"] = inputs["bought"] @ options["investment"]
+        times = inputs["machine_time"].reshape(weights.size, options["products"], -1)
+        fixed = (inputs if options["fixed_cost_varies"] else options)["fixed_cost"]
+        cost = production_cost(times, inputs["bought"], *rates, weights)
+        outputs["production_cost"] = cost + fixed
+        outputs["outlay"] = np.sum(inputs["bought"] @ options["investment"])

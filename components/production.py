@@ -17,6 +17,8 @@ def machine_time(units: Array, seconds: Array, setup_time: Array | float = 0.0) 
     return (units * seconds).sum(axis=-2) + setup_time
 
 
-def production_cost(time: Array, bought: Array, rates: Array, charges: Array) -> Array:
-    """Return C (Eq. 5) for each product's time on each machine type, and the machines bought."""
-    return time.sum(axis=0) @ rates + bought @ charges
+def production_cost(
+    time: Array, bought: Array, rates: Array, charges: Array, weights: Array
+) -> Array:
+    """Return C (Eq. 5), for times by (scenario, product, machine) and purchases by period."""
+    return weights @ time.sum(axis=1) @ rates + bought.ravel() @ charges.ravel()

@@ -5,35 +5,55 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+from atc_mdao.components.horizon import Horizon
+
 
 class Profit(om.ExplicitComponent):
-    """Π = Σ V_j (p_j − c_j) − C (Eq. 2), and what is made beyond demand, V_j − q_j."""
+    """Π = Σ V_j (p_j − c_j) − C (Eq. 2), and what is made beyond demand, V_j − q_j.
+
+    Over a ``horizon``, Π is an expected present value, and so is the demand that it is given.
+    """
 
     def initialize(self) -> None:
-        self.options.declare("products", types=int, lower=1)
+        declare = self.options.declare
+        declare("products", types=int, lower=1)
+        declare("horizon", Horizon(), recordable=False, desc="The periods and their scenarios")
+        declare("kept", 1.0, desc="The share of a price that the retailer leaves to us")
+        declare("existing", False, types=bool, desc="Whether to add an existing_margin")
 
     def setup(self) -> None:
-        count = self.options["products"]
-        self.add_input("volume", np.zeros(count), desc="V, in products a period")
+        count, horizon = self.options["products"], self.options["horizon"]
+        volumes = np.zeros(horizon.by_scenario(count))
+        self.add_input("volume", volumes, desc="V, in products a period")
         self.add_input("demand", np.zeros(count), desc="q, in products a period")
         self.add_input("price", np.zeros(count), units="USD", desc="p")
         self.add_input("material_cost", np.zeros(count), units="USD", desc="c, for one product")
         self.add_input("production_cost", 0.0, units="USD", desc="C")
         self.add_output("profit", 0.0, units="USD", desc="Π")
-        self.add_output("unsold", np.zeros(count), desc="Volume beyond demand")
+        self.add_output("unsold", volumes, desc="Volume beyond demand")
 
-        each = np.arange(count)
+        each, shares = np.arange(volumes.size), np.repeat(horizon.shares, count)
         self.declare_partials("profit", ["volume", "price", "material_cost"])
         self.declare_partials("profit", "production_cost", val=-1.0)
         self.declare_partials("unsold", "volume", rows=each, cols=each, val=1.0)
-        self.declare_partials("unsold", "demand", rows=each, cols=each, val=-1.0)
+        self.declare_partials("unsold", "demand", rows=each, cols=each % count, val=-shares)
+        if self.options["existing"]:
+            self.add_input("existing_margin", 0.0, units="USD", desc="Of products already sold")
+            self.declare_partials("profit", "existing_margin", val=1.0)
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        margin = inputs["price"] - inputs["material_cost"]
-        outputs["profit"] = inputs["volume"] @ margin - inputs["production_cost"]
-        outputs["unsold"] = inputs["volume"] - inputs["demand"]
+        sold, margin = self._sales(inputs)
+        existing = inputs["existing_margin"] if self.options["existing"] else 0.0
+        outputs["profit"] = sold @ margin + existing - inputs["production_cost"]
+        demand = np.outer(self.options["horizon"].shares, inputs["demand"])
+        outputs["unsold"] = inputs["volume"] - demand.reshape(inputs["volume"].shape)
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
-        partials["profit", "volume"] = inputs["price"] - inputs["material_cost"]
-        partials["profit", "price"] = inputs["volume"]
-        partials["profit", "material_cost"] = -inputs["volume"]
+        sold, margin = self._sales(inputs)
+        partials["profit", "volume"] = np.outer(self.options["horizon"].weights, margin).ravel()
+        partials["profit", "price"] = self.options["kept"] * sold
+        partials["profit", "material_cost"] = -sold
+
+    def _sales(self, inputs: Any) -> tuple[np.ndarray, np.ndarray]:
+        sold = self.options["horizon"].weights @ np.atleast_2d(inputs["volume"])
+        return sold, self.options["kept"] * inputs["price"] - inputs["material_cost"]

@@ -29,6 +29,6 @@ class Specification(om.ExplicitComponent):
             start += size
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        values = np.concatenate([inputs[f"from_{source}"] for source in self.options["sources"]])
+        values = np.hstack([[], *(inputs[f"from_{source}"] for source in self.options["sources"])])
         for name, (matrix, constant, _) in self.options["vectors"].items():
             outputs[name] = matrix @ values + constant

@@ -4,6 +4,7 @@ import numpy as np
 import openmdao.api as om
 
 from atc_mdao.components.capacity import Capacity
+from atc_mdao.components.horizon import Horizon
 from atc_mdao.components.machine_cost import MachineCost
 from atc_mdao.components.whole_machine_penalty import WholeMachinePenalty
 from atc_mdao.groups.deduction import deduct_penalty
@@ -26,14 +27,20 @@ class Manufacturing(om.Group):
         options = self.options
         count, period = options["cost"]["products"], options["seconds_per_machine"]
         fleet = {"owned": options["owned"], "seconds_per_machine": period}
+        horizon, times = options["cost"].get("horizon", Horizon()), options["typical_time"]
+        capacity = Capacity(products=count, horizon=horizon, **fleet)
         self.add_subsystem("cost", MachineCost(**options["cost"]), promotes=["*"])
-        self.add_subsystem("capacity", Capacity(products=count, **fleet), promotes=["*"])
+        self.add_subsystem("capacity", capacity, promotes=["*"])
 
-        total_time = count * options["typical_time"]
-        to_buy = options["most"] - options["owned"]
-        self.add_design_var("bought", lower=0.0, upper=to_buy, ref=total_time / period)
-        self.add_design_var("machine_time", lower=0.0, ref=np.tile(options["typical_time"], count))
-        self.add_constraint("overtime", upper=0.0, ref=total_time)
+        to_buy, machines = options["most"] - options["owned"], count * times / period
+        most, ref = (np.tile(each, horizon.periods) for each in (to_buy, machines))
+        self.add_design_var("bought", lower=0.0, upper=most, ref=ref)
+        self.add_design_var(
+            "machine_time", lower=0.0, ref=np.tile(times, horizon.scenarios * count)
+        )
+        self.add_constraint("overtime", upper=0.0, ref=np.tile(count * times, horizon.scenarios))
+        if horizon.periods > 1 and np.isfinite(to_buy).any():
+            self.add_constraint("added", upper=to_buy, ref=machines)
         if np.isfinite(budget := options["capital_budget"]):
             self.add_constraint("outlay", upper=budget, ref=budget or 1.0)
         if options["penalty_ref"] is not None:

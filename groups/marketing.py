@@ -3,7 +3,9 @@
 import numpy as np
 import openmdao.api as om
 
+from atc_mdao.components.competitor_prices import CompetitorPrices
 from atc_mdao.components.demand import Demand
+from atc_mdao.components.horizon import Horizon
 from atc_mdao.components.profit import Profit
 
 
@@ -20,32 +22,47 @@ class Marketing(om.Group):
         declare("material_cost_varies", False, types=bool)
         declare("typical_volume", desc="The size of a product's volume")
         declare("typical_time", types=np.ndarray, desc="The size of its time on each machine")
+        declare("horizon", Horizon(), recordable=False, desc="The periods and their scenarios")
+        declare("kept", 1.0, desc="The share of a price that the retailer leaves to us")
+        declare("price_range", None, desc="The lowest and highest price, if not the surveyed ones")
+        declare("chosen_levels", None, desc="By product, a one for each level that it starts with")
 
     def setup(self) -> None:
-        options = self.options
-        count, levels = options["demand"]["products"], options["demand"]["levels"]
+        options, demand, horizon = self.options, self.options["demand"], self.options["horizon"]
+        count, levels = demand["products"], demand["levels"]
         lowest, highest = (np.tile([own[end] for own in levels], (count, 1)) for end in (0, -1))
-        middle, span = (lowest + highest) / 2, highest - lowest
-        volume, times = options["typical_volume"], np.tile(options["typical_time"], (count, 1))
-        revenue = count * volume * highest[0, -1]
+        span, volume, times = highest - lowest, options["typical_volume"], options["typical_time"]
+        revenue = count * volume * highest[0, -1] * horizon.weights.sum()
+        dearest = highest[0, -1]
+        if options["price_range"] is not None:
+            lowest[:, -1], highest[:, -1] = options["price_range"]
+        middle, times = (lowest + highest) / 2, np.tile(times, horizon.by_scenario(count, 1))
 
         targets = self.add_subsystem("targets", om.IndepVarComp(), promotes=["*"])
         targets.add_output("characteristics", middle[:, :-1], desc="z")
         targets.add_output("price", middle[:, -1], units="USD", desc="p")
-        targets.add_output("volume", np.zeros(count), desc="V")
+        targets.add_output("volume", np.zeros(horizon.by_scenario(count)), desc="V")
         targets.add_output("material_cost", np.full(count, options["material_cost"]), units="USD")
         targets.add_output("production_cost", 0.0, units="USD", desc="C")
-        targets.add_output("machine_time", np.zeros(times.shape), units="s", desc="T")
-        self.add_subsystem("choice", Demand(**options["demand"]), promotes=["*"])
-        self.add_subsystem("accounts", Profit(products=count), promotes=["*"])
+        if options["chosen_levels"] is not None:
+            targets.add_output("levels", options["chosen_levels"], desc="One for each level chosen")
+        if demand.get("price_game") is not None:
+            answer = self.add_subsystem("competitors", CompetitorPrices(**demand), promotes=["*"])
+            answer.linear_solver = om.DirectSolver(assemble_jac=False)
+        self.add_subsystem("choice", Demand(**demand), promotes=["*"])
+        existing = demand.get("outside_margin") is not None
+        accounts = Profit(products=count, horizon=horizon, kept=options["kept"], existing=existing)
+        self.add_subsystem("accounts", accounts, promotes=["*"])
 
         for name, columns in (("characteristics", slice(-1)), ("price", -1)):
             lower, upper, ref = (array[:, columns] for array in (lowest, highest, span))
             self.add_design_var(name, lower=lower, upper=upper, ref=ref)
         self.add_design_var("volume", lower=0.0, ref=volume)
-        self.add_design_var("production_cost", ref=revenue)
-        self.add_design_var("machine_time", ref=times)
+        if times.size:
+            targets.add_output("machine_time", np.zeros(times.shape), units="s", desc="T")
+            self.add_design_var("production_cost", ref=revenue)
+            self.add_design_var("machine_time", ref=times)
         if options["material_cost_varies"]:
-            self.add_design_var("material_cost", ref=highest[0, -1])
+            self.add_design_var("material_cost", ref=dearest)
         self.add_constraint("unsold", upper=0.0, ref=volume)
         self.add_objective("profit", scaler=-1 / revenue)

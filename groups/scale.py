@@ -26,6 +26,13 @@ class Scale(om.Group):
     """
 
     constraint_labels: ClassVar[dict[str, list[str]]] = {"constraints": list(CONSTRAINT_LABELS)}
+    part_variables: ClassVar[dict[str, list[str]]] = {
+        "cover": ["cover_length", "cover_width"],
+        "base": ["cover_length", "cover_width"],
+        "long_lever": ["long_base_to_load", "long_load_to_spring", "long_load_to_joint"],
+        "short_lever": ["short_base_to_load", "short_load_to_joint"],
+        "rack": ["rack_length"],
+    }
 
     def initialize(self) -> None:
         self.options.declare(

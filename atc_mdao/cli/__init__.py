@@ -11,7 +11,7 @@ from importlib import import_module
 from atc_mdao.errors import InputError, PluginError, WorkerError
 
 # Each module has add_parser(commands) and run(arguments), and imports nothing heavy until run.
-_COMMANDS = ("solve", "init", "check", "fit", "report")
+_COMMANDS = ("solve", "evaluate", "init", "check", "fit", "report")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -11,11 +11,18 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     """Add the command's arguments."""
     parser: argparse.ArgumentParser = commands.add_parser(
         "init",
-        help="write an editable copy of a built-in case",
-        description="Write an editable copy of a built-in case. No file is ever overwritten.",
+        help="write a case to edit: a built-in one, or one for your survey",
+        description="Write a case to edit. No file is ever overwritten.",
     )
     parser.add_argument("folder", metavar="DIR", help="the folder to write")
-    parser.add_argument(
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument(
+        "--from",
+        dest="partworths",
+        metavar="PARTWORTHS",
+        help="write a case to fill in, with every attribute and level of these part-worths",
+    )
+    source.add_argument(
         "--example",
         choices=list(EXAMPLES),
         default="scale",
@@ -27,9 +34,12 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 def run(arguments: argparse.Namespace) -> int:
     """Write the case and say what to do next."""
-    written = init_case(arguments.folder, arguments.example)
+    written = init_case(arguments.folder, arguments.example, arguments.partworths)
     print(f"Wrote {', '.join(path.name for path in written)} to {arguments.folder}.")
-    print("Its respondents are synthetic. Edit the files, then run:")
+    if arguments.partworths is None:
+        print("Its respondents are synthetic. Edit the files, then run:")
+    else:
+        print("Type the costs into levels.csv and the market's size into case.toml, then run:")
     for command in ("check", "solve"):
         print(f"  atc-mdao {command} {shlex.quote(arguments.folder)}")
     return 0

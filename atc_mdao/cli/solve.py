@@ -13,6 +13,7 @@ from atc_mdao.errors import OutputError
 
 if TYPE_CHECKING:
     from atc_mdao.coordination.outcome import Progress
+    from atc_mdao.planning.study import Study
 
 
 def add_parser(commands: Any) -> argparse.ArgumentParser:
@@ -44,7 +45,6 @@ def run(arguments: argparse.Namespace) -> int:
     """Solve, print the summary, and return 1 if there is no plan."""
     # The workers are ours to manage, under MPI too.
     os.environ.setdefault("OPENMDAO_USE_MPI", "0")
-    from atc_mdao.results.run_folder import REPORT, read_result
     from atc_mdao.results.summary import summarise
     from atc_mdao.solving import solve
 
@@ -62,6 +62,14 @@ def run(arguments: argparse.Namespace) -> int:
         raise
     finally:
         _clear_progress()
+    return conclude(study)
+
+
+def conclude(study: "Study") -> int:
+    """Print a finished run's summary, and return the exit status."""
+    from atc_mdao.results.run_folder import REPORT, read_result
+    from atc_mdao.results.summary import summarise
+
     assert study.out is not None
     print(summarise(read_result(study.out)))
     print(f"Wrote {study.out}; open {study.out / REPORT}.")

@@ -10,6 +10,9 @@ import numpy as np
 from atc_mdao.survey.partworths import PRICE
 from atc_mdao.tables import currencies
 
+# The firm of a product that we already sell.
+OURS = "ours"
+
 
 @dataclass(frozen=True)
 class Machine:
@@ -62,7 +65,11 @@ class Operation:
 
 @dataclass(frozen=True)
 class Factory:
-    """The machines on offer and the work that a product needs."""
+    """The machines on offer and the work that a product needs. Each may be empty.
+
+    ``unit_cost`` comes before levels, parts and machining. All products share the
+    ``shared_parts`` or, with ``choose_sharing``, those products that the planner picks.
+    """
 
     machines: tuple[Machine, ...]
     parts: tuple[Part, ...]
@@ -70,6 +77,10 @@ class Factory:
     hours_per_period: float
     capital_budget: float = np.inf
     discount_rate: float = 0.0
+    _: KW_ONLY
+    unit_cost: float = 0.0
+    shared_parts: tuple[str, ...] = ()
+    choose_sharing: bool = False
 
     @property
     def seconds_per_machine(self) -> float:
@@ -84,6 +95,39 @@ class Factory:
             return machine.investment / machine.life_years
         discount = (1 + self.discount_rate) ** -machine.life_years
         return machine.investment * self.discount_rate / (1 - discount)
+
+
+@dataclass(frozen=True)
+class Level:
+    """A level that a product may have, spelt as in the part-worths' headers.
+
+    It adds ``cost`` to a unit, and may need a ``part``. ``value`` is its number, if it is one.
+    A price point's ``utility`` is zero, since price has a curve.
+    """
+
+    attribute: str
+    name: str
+    value: float | None
+    utility: np.ndarray
+    cost: float = 0.0
+    part: str | None = None
+
+
+class Scenario(NamedTuple):
+    """One scenario of one period. ``period`` counts from 0, and ``label`` is the table's."""
+
+    period: int
+    label: str | int
+    name: str
+    probability: float
+    size: float
+
+
+class Seller(NamedTuple):
+    """The firm behind a row of the competitors table, and what a unit costs it."""
+
+    firm: str
+    unit_cost: float
 
 
 @dataclass(frozen=True)
@@ -104,6 +148,14 @@ class Market:
     fixed_attributes, fixed_utilities
         For each product of the longest line: the attributes that the case fixes, such as brand,
         and their utility, shaped (products, respondents). None where the case fixes nothing.
+    chosen, prohibited
+        The levels to choose from, by attribute, and the sets of them that no product may have.
+    outlook
+        The scenarios, by period, if the case lists any. ``size`` is then a period's mean.
+    existing, responding
+        The rows of the competitors table that are ours, and those whose firms reprice them.
+    offers
+        Each competitor's price and levels.
     """
 
     size: float
@@ -117,16 +169,33 @@ class Market:
     synthetic: bool = False
     _: KW_ONLY
     interpolation: str = "spline"
+    chosen: tuple[Level, ...] = ()
+    prohibited: tuple[tuple[int, ...], ...] = ()
+    price_range: tuple[float, float] | None = None
+    retailer_margin: float = 0.0
+    outlook: tuple[Scenario, ...] = ()
+    existing: Mapping[str, Seller] | None = None
+    responding: Mapping[str, Seller] | None = None
+    offers: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, compare=False)
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        """Every period's scenarios: without an outlook, one that is certain."""
+        return self.outlook or (Scenario(0, 1, "", 1.0, self.size),)
 
     @property
     def characteristics(self) -> tuple[str, ...]:
         """The names of z: every attribute that the design produces."""
         return tuple(name for name in self.levels if name != PRICE)
 
-    @property
-    def outside_utility(self) -> np.ndarray:
-        """Each respondent's log-sum utility of buying nothing or buying from a competitor."""
-        return np.logaddexp.reduce([self.none, *self.competitors.values()], axis=0)
+
+class Source(NamedTuple):
+    """Where a design variable is in its plugin: some entries of a promoted input or output."""
+
+    name: str
+    is_input: bool
+    value: np.ndarray
+    indices: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -137,6 +206,7 @@ class DesignVariable:
     upper: np.ndarray
     start: np.ndarray
     units: str | None
+    source: Source = field(compare=False)
 
 
 class PluginOutput(NamedTuple):
@@ -152,14 +222,15 @@ class DesignPlugin:
 
     ``build`` makes a fresh Group and can be pickled. ``outputs`` holds, by promoted name, those
     of its outputs that the contract knows: the characteristics and the optional ones it has.
-    ``digest`` follows the text of its code.
+    ``digest`` follows the text of its code. A case with no design has a plugin with no ``build``.
     """
 
-    name: str
-    build: Callable[[], Any]
-    variables: Mapping[str, DesignVariable]
-    outputs: Mapping[str, PluginOutput]
-    digest: str
+    name: str = ""
+    build: Callable[[], Any] | None = None
+    variables: Mapping[str, DesignVariable] = field(default_factory=dict)
+    outputs: Mapping[str, PluginOutput] = field(default_factory=dict)
+    digest: str = ""
+    part_variables: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A case in a few lines, so that its author can see that it was read as meant."""
 
 from collections.abc import Iterable
+from itertools import groupby
 from math import inf
 
 from atc_mdao.planning.case import Case, Factory, Market
@@ -16,8 +17,16 @@ def summarise_case(case: Case) -> str:
     to_factory = [name for name in case.design.outputs if name not in case.market.levels]
     rows = [
         ("Line", counted(high, "product") if low == high else f"{low} to {high} products"),
-        ("Design", f"{case.design.name}, {counted(variables, 'design variable')}"),
+        (
+            "Design",
+            f"{case.design.name}, {counted(variables, 'design variable')}" * bool(variables),
+        ),
         ("  to factory", _listed(to_factory)),
+        (
+            "  shared",
+            _listed(case.factory.shared_parts) + ", by choice" * case.factory.choose_sharing,
+        ),
+        ("  unit cost", case.money(case.factory.unit_cost, 2) * bool(case.factory.unit_cost)),
         ("Currency", case.currency),
         *_market_rows(case.market),
         *_factory_rows(case.factory),
@@ -40,11 +49,26 @@ def _market_rows(market: Market) -> list[tuple[str, str]]:
         rows.append(
             (f"  {name}", f"fixed: {values[0] if len(set(values)) == 1 else _listed(values)}")
         )
-    return [*rows, ("  competitors", _listed(market.competitors) or "none")]
+    for name, own in groupby(market.chosen, lambda level: level.attribute):
+        rows.append((f"  {name}", f"chosen from {_listed(level.name for level in own)}"))
+    periods = counted(market.scenarios[-1].period + 1, "period")
+    return [
+        *rows,
+        ("  prohibited", counted(len(market.prohibited), "combination") * bool(market.prohibited)),
+        ("  our prices", "{:g} to {:g}".format(*market.price_range) if market.price_range else ""),
+        ("  retailer", f"keeps {market.retailer_margin:.1%}" * bool(market.retailer_margin)),
+        ("  outlook", f"{periods}, {len(market.outlook)} scenarios in all" * bool(market.outlook)),
+        ("  competitors", _listed(market.competitors) or "none"),
+        ("  repricing", _listed(market.responding or ())),
+        ("  ours", _listed(market.existing or ())),
+    ]
 
 
 def _factory_rows(factory: Factory) -> list[tuple[str, str]]:
     machines, operations = factory.machines, factory.operations
+    parts = "  parts", _listed(f"{part.per_product:g} {part.name}" for part in factory.parts)
+    if not machines:
+        return [("Factory", "none"), parts]
     prices = [machine.investment for machine in machines]
     annuities = f"{factory.discount_rate:.2%} discount rate over each machine's life"
     tooling = sum(operation.tooling_cost for operation in operations)
@@ -55,7 +79,7 @@ def _factory_rows(factory: Factory) -> list[tuple[str, str]]:
         ("  at most", _listed(f"{m.max_count:g} {m.name}" for m in machines if m.max_count < inf)),
         ("  budget", f"{factory.capital_budget:,.0f}" if factory.capital_budget < inf else ""),
         ("  annuity", annuities if any(machine.life_years for machine in machines) else ""),
-        ("  parts", _listed(f"{part.per_product:g} {part.name}" for part in factory.parts)),
+        parts,
         ("  operations", _listed(f"{step.part} {step.name}" for step in operations)),
         ("  tooling", f"{tooling:,.0f} a product" if tooling else ""),
     ]

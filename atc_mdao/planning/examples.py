@@ -1,4 +1,4 @@
-"""Write an editable copy of a case that comes with the package."""
+"""Write an editable copy of a case that comes with the package, or a case for a survey."""
 
 from contextlib import ExitStack
 from importlib.resources import files
@@ -22,8 +22,13 @@ def example_folder(example: str) -> Path:
     return Path(str(files("atc_mdao.cases") / EXAMPLES[example]))
 
 
-def init_case(folder: str | Path, example: str = "scale") -> list[Path]:
-    """Copy a built-in case into ``folder``, which is made if need be, and return the new files.
+def init_case(
+    folder: str | Path, example: str = "scale", partworths: str | Path | None = None
+) -> list[Path]:
+    """Write a case into ``folder``, which is made if need be, and return the new files.
+
+    It is a copy of a built-in ``example`` or, given a survey's ``partworths``, a case to fill in
+    that lists all its attributes and levels.
 
     Raises
     ------
@@ -31,11 +36,20 @@ def init_case(folder: str | Path, example: str = "scale") -> list[Path]:
         If any of the files is already there. Nothing is then written.
     """
     folder = Path(folder)
-    copies = {
-        folder / source.name: source
-        for source in sorted(example_folder(example).iterdir())
-        if source.suffix in (".toml", ".csv", ".py") and source.name not in _NOT_INPUT
-    }
+    if partworths is not None:
+        # Reading a survey needs libraries that are slow to import.
+        from atc_mdao.planning.case_template import template_files
+
+        contents = template_files(Path(partworths), folder.resolve().name)
+    else:
+        contents = {
+            source.name: source.read_bytes()
+            for source in sorted(example_folder(example).iterdir())
+            if source.suffix in (".toml", ".csv", ".py") and source.name not in _NOT_INPUT
+        }
+    # The part-worths may have been fitted into this very folder.
+    given = None if partworths is None else Path(partworths).resolve()
+    copies = {folder / x: own for x, own in contents.items() if (folder / x).resolve() != given}
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file, not a folder.")
     if taken := [copy.name for copy in copies if copy.exists() or copy.is_symlink()]:
@@ -43,6 +57,6 @@ def init_case(folder: str | Path, example: str = "scale") -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     # No file takes its name until all are whole, so a full disk leaves nothing in the way.
     with ExitStack() as stack:
-        for copy, source in copies.items():
-            stack.enter_context(drafting(copy)).write_bytes(source.read_bytes())
+        for copy, content in copies.items():
+            stack.enter_context(drafting(copy)).write_bytes(content)
     return list(copies)

@@ -30,6 +30,7 @@ def plan_view(record: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             for first in range(0, len(numbers), _PRODUCTS_ACROSS)
         ],
         "curves": _curves(record),
+        "levels": _levels(record),
         "work": _work(record),
         "limits": _limits(record),
     }
@@ -83,6 +84,17 @@ def _flags(places: np.ndarray) -> list[tuple[float, str]]:
             members = clusters.pop() + members
         clusters.append(members)
     return [flag(members) for members in clusters]
+
+
+def _levels(record: Mapping[str, Any]) -> dict[str, dict[str, dict[int, float | None]]]:
+    """Return, by attribute, level and product, what a change gains. The level it has is None."""
+    levels: dict[str, Any] = defaultdict(lambda: defaultdict(dict))
+    for number, product in enumerate(record["products"], start=1):
+        for attribute, level in product["levels"].items():
+            levels[attribute][level][number] = None
+    for each in record["level_changes"]:
+        levels[each["attribute"]][each["level"]][each["product"]] = each["profit_change"]
+    return levels
 
 
 def _work(record: Mapping[str, Any]) -> dict[str, dict[tuple[str, str], dict[int, float]]]:

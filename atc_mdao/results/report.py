@@ -12,7 +12,7 @@ from atc_mdao.results import run_folder, wording
 from atc_mdao.results.coordination_view import coordination_view
 from atc_mdao.results.history import History, read_history
 from atc_mdao.results.plan_view import plan_view
-from atc_mdao.results.result_format import check_result
+from atc_mdao.results.result_format import check_result, completed
 from atc_mdao.tables.writer import replace_file
 
 _SIGNATURE = b'<meta name="generator" content="atc-mdao">'
@@ -74,12 +74,14 @@ def write_coordination_report(history: History, out: Path, name: str, note: str 
 
 
 def _write_plan_report(folder: Path) -> Path:
-    record = run_folder.read_result(folder)
+    record = completed(run_folder.read_result(folder))
     check_result(record, folder / run_folder.RESULT)
     cases = run_folder.cases_file(folder)
     view, note = None, ""
     # The plan stands without its history, which is large and may have been left behind.
-    if any(cases.parent.glob(f"{cases.name}*")):
+    if "line" in record["options"]:
+        note = "The line was stated, so nothing was coordinated."
+    elif any(cases.parent.glob(f"{cases.name}*")):
         try:
             view = coordination_view(read_history(cases), wording.currency_of(record))
         except InputError as error:
@@ -127,7 +129,7 @@ def _templates(currency: str) -> jinja2.Environment:
     )
     templates.filters |= {each.__name__: each for each in formats}
     templates.filters |= {"whole": "{:,.0f}".format, "percent": "{:.1%}".format}
-    for each in (wording.money, wording.price):
+    for each in (wording.money, wording.change, wording.price):
         templates.filters[each.__name__] = partial(each, currency=currency)
     templates.globals.update(synthetic_note=wording.SYNTHETIC_NOTE, currency=currency)
     return templates

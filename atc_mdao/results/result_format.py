@@ -24,6 +24,7 @@ _PRODUCT = {
     **dict.fromkeys(("price", "volume", "demand", "share", "unit_material_cost"), float),
     "characteristics": _NUMBERS,
     "fixed_attributes": {str: (str, float)},
+    "levels": {str: str},
     "design": {str: (float, [float])},
 }
 _MACHINE = {
@@ -70,6 +71,38 @@ _CLOSING = {
     "fleets": [{"machines": _NUMBERS, "profit": float}],
     "line_sizes": [{"products": int, "profit": float}],
 }
+_SCENARIO = {"scenario": str, "probability": float, "size": float, **_ACCOUNTS, "volumes": [float]}
+# Keys that a stored result may lack: each one's shape, and what stands in for it.
+_LATER: dict[str, tuple[Any, Any]] = {
+    "competitors": (
+        [
+            {"product": str, "ours": bool, "levels": {str: str}}
+            | dict.fromkeys(("price", "share", "listed_price"), float)
+        ],
+        [],
+    ),
+    "periods": (
+        [
+            {
+                "period": (int, str),
+                "machines": _NUMBERS,
+                "bought": _NUMBERS,
+                "scenarios": [_SCENARIO],
+            }
+        ],
+        [],
+    ),
+    "search": ({"exact": bool, "lines": (int, None)}, {"exact": False, "lines": None}),
+    "level_changes": (
+        [{"product": int, "attribute": str, "level": str, "profit_change": float}],
+        [],
+    ),
+    "level_changes_exact": (bool, True),
+    "shared_parts": ([{"part": str, "products": [int], "saving": float, "appeal_cost": float}], []),
+    "fixed_competitors_profit": ((float, None), None),
+    "mean_demand_profit": ((float, None), None),
+    "options": ({}, {}),
+}
 _WORDS: dict[Any, str] = {
     str: "text",
     float: "a number",
@@ -81,12 +114,21 @@ _WORDS: dict[Any, str] = {
 }
 
 
+def completed(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a result with a default for each key that an earlier release did not write."""
+    whole = {key: default for key, (_, default) in _LATER.items()} | dict(record)
+    if isinstance(products := whole.get("products"), list):
+        whole["products"] = [{"levels": {}} | x if isinstance(x, dict) else x for x in products]
+    return whole
+
+
 def check_result(record: Mapping[str, Any], path: Path) -> None:
-    """Raise InputError unless a result has everything that the report shows."""
+    """Raise InputError unless a ``completed`` result has everything that the report shows."""
     status = record["status"]
     if status not in _STATUSES:
         raise InputError(f"{path}: status is {status!r}, not one of {', '.join(_STATUSES)}.")
     faults = _misfits(record, _OPENING if status == RUNNING else _OPENING | _CLOSING, "")
+    faults = chain(faults, _misfits(record, {key: own[0] for key, own in _LATER.items()}, ""))
     faults = chain(faults, _misfits(record.get("currency", ""), str, "currency"))
     found = list(islice(faults, _MOST_FAULTS))
     if not found and status != RUNNING:
@@ -129,7 +171,7 @@ def _contradictions(record: Mapping[str, Any]) -> Iterator[str]:
     if record["status"] == "planned" and not products:
         yield "products is empty, although the status is planned"
     for index, product in enumerate(products):
-        for group in ("characteristics", "design"):
+        for group in ("characteristics", "levels", "design"):
             for name in products[0][group].keys() ^ product[group].keys():
                 yield f"only one of products[0] and products[{index}] has {group}.{name}"
     for name in curves.keys() - {"price"}:
@@ -142,7 +184,7 @@ def _contradictions(record: Mapping[str, Any]) -> Iterator[str]:
     for index, machine in enumerate(record["fleet"]):
         if len(machine["hours_by_product"]) != len(products):
             yield f"fleet[{index}].hours_by_product must have a number for each product"
-    for key in ("allocation", "limits"):
+    for key in ("allocation", "limits", "level_changes"):
         for index, row in enumerate(record[key]):
             if row["product"] is not None and not 1 <= row["product"] <= len(products):
                 yield f"{key}[{index}].product is {row['product']}, and there is no such product"

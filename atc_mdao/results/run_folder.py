@@ -16,7 +16,7 @@ FORMAT = 1
 RUNNING = "running"
 RESULT, CASES, N2, REPORT = "result.json", "cases.sql", "n2.html", "report.html"
 SIZES, DRAWINGS = "line_sizes", "drawings"
-_TABLES = ("products", "fleet", "allocation", "stages", "limits")
+_TABLES = ("products", "fleet", "allocation", "stages", "limits", "periods")
 _OWN_NAMES = (
     RESULT,
     CASES,
@@ -99,7 +99,7 @@ def write_result(folder: Path, record: Mapping[str, Any]) -> None:
 
 def write_tables(folder: Path, record: Mapping[str, Any]) -> None:
     """Write the plan as CSV files."""
-    tables = {
+    tables: dict[str, tuple[tuple[str, ...], Any]] = {
         "products": (
             ("product", "price", "volume", "demand", "share", "unit_material_cost"),
             [{"product": n, **_flat_product(each)} for n, each in enumerate(record["products"], 1)],
@@ -115,6 +115,9 @@ def write_tables(folder: Path, record: Mapping[str, Any]) -> None:
         ),
         "limits": (("kind", "product", "description", "shadow_price", "unit"), record["limits"]),
     }
+    if "periods" in record:
+        always = ("period", "scenario", "probability", "size", "revenue", "cost", "profit")
+        tables["periods"] = always, _flat_scenarios(record)
     # A table may be passed on alone, so it has to carry this caveat itself.
     caveat = {"respondents": "synthetic"} if record["synthetic"] else {}
     for name, (always, plain) in tables.items():
@@ -125,13 +128,26 @@ def write_tables(folder: Path, record: Mapping[str, Any]) -> None:
 
 def _flat_product(product: Mapping[str, Any]) -> dict[str, Any]:
     row = {key: value for key, value in product.items() if not isinstance(value, dict)}
-    for name, value in (product["characteristics"] | product["fixed_attributes"]).items():
+    levels = {name: level for name, level in product["levels"].items() if name != "price"}
+    for name, value in (product["characteristics"] | product["fixed_attributes"] | levels).items():
         row[f"attribute.{name}" if name in (*row, "product", "respondents") else name] = value
     for name, value in product["design"].items():
         row[f"design.{name}"] = value
         if isinstance(value, list):
             row = _spread(row, f"design.{name}", f"design.{name}[{{}}]", first=0)
     return row
+
+
+def _flat_scenarios(record: Mapping[str, Any]) -> list[dict[str, Any]]:
+    return [
+        {"period": period["period"]}
+        | _spread(
+            {k: v for k, v in each.items() if k != "allocation"}, "volumes", "volume_product_{}"
+        )
+        | {f"machines.{name}": period["machines"].get(name, 0) for name in record["machines"]}
+        for period in record["periods"]
+        for each in period["scenarios"]
+    ]
 
 
 def _spread(row: Mapping[str, Any], key: str, pattern: str, first: int = 1) -> dict[str, Any]:

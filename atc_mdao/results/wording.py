@@ -29,6 +29,11 @@ def money(amount: float, currency: str) -> str:
     return f"{'-' * (round(amount) < 0)}{currency}{abs(amount):,.0f}"
 
 
+def change(amount: float, currency: str) -> str:
+    """Return a whole amount with its sign."""
+    return "+" * (amount >= 0.5) + money(amount, currency)
+
+
 def price(amount: float, currency: str) -> str:
     """Return a price to the cent or, if it is large or tiny, to what is worth reading."""
     size = abs(amount)

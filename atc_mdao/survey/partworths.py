@@ -48,6 +48,8 @@ class Partworths:
         The utility of buying nothing, or None if the survey had no such option.
     weights
         Respondents' weights as given, or None if they count equally.
+    spellings
+        Each numeric attribute's levels as the file's headers have them.
     warnings
         What is doubtful about the file that these came from.
     currencies
@@ -65,6 +67,7 @@ class Partworths:
     warnings: tuple[str, ...] = ()
     currencies: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    spellings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter({**self.utilities, **self.category_utilities}.values())))
@@ -145,7 +148,7 @@ def partworths_from(
     if not len(table):
         raise InputError(*faults, f"{file}: there are no respondents under the header.")
 
-    levels, utilities, categories, category_utilities = {}, {}, {}, {}
+    levels, utilities, categories, category_utilities, spellings = {}, {}, {}, {}, {}
     for name, texts in attributes.items():
         values = np.column_stack([complete_numbers(table, header, faults) for header in texts])
         numbers = _numeric_levels(table, name, texts, name in categorical, faults)
@@ -161,6 +164,7 @@ def partworths_from(
             categories[name], category_utilities[name] = tuple(texts.values()), values
         else:
             levels[name], utilities[name] = np.sort(numbers), values[:, np.argsort(numbers)]
+            spellings[name] = tuple([*texts.values()][n] for n in np.argsort(numbers))
     none = complete_numbers(table, roles["none"], faults) if "none" in roles else None
     weights = read_weights(table, roles["weight"], faults) if "weight" in roles else None
     if "respondent" in roles:
@@ -200,10 +204,8 @@ def partworths_from(
         )
     warnings += [f"{file}: {warning}" for warning in level_code_warnings(levels.get(PRICE))]
     units = {x: own[1] for x in levels for y in attributes[x].values() if (own := split_unit(y))}
-    doubts = tuple(warnings)
-    return Partworths(
-        levels, utilities, categories, category_utilities, none, weights, doubts, marks, units
-    )
+    remarks = tuple(warnings), marks, units, spellings
+    return Partworths(levels, utilities, categories, category_utilities, none, weights, *remarks)
 
 
 def level_code_warnings(prices: np.ndarray | None) -> list[str]:

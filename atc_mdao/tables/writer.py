@@ -18,9 +18,14 @@ def write_table(path: str | Path, header: Iterable[str], rows: Iterable[Iterable
     Numbers are written in full, and None and NaN as blanks. Text that a spreadsheet would run
     as a formula gets a leading apostrophe, which `read_table` removes.
     """
+    replace_file(Path(path), table_bytes(header, rows))
+
+
+def table_bytes(header: Iterable[str], rows: Iterable[Iterable[object]]) -> bytes:
+    """Return the content of the file that `write_table` writes."""
     text = "".join(",".join(map(_cell, row)) + "\n" for row in (header, *rows))
     # Excel needs the byte-order mark to recognise UTF-8; plain ASCII is more portable without.
-    replace_file(Path(path), text.encode("ascii" if text.isascii() else "utf-8-sig"))
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
 def replace_file(path: Path, content: bytes) -> None:

@@ -4,10 +4,9 @@ import argparse
 from tempfile import TemporaryDirectory
 
 from atc_mdao import load_case, solve
-from atc_mdao.planning.audit import audit_plan
 from atc_mdao.planning.case import Case
 from atc_mdao.planning.fleet import Candidates, Stage, plan_production
-from atc_mdao.planning.stages.coordinating import to_plan
+from atc_mdao.planning.stages.exact_plan import exact_plan
 from atc_mdao.planning.study import DEFAULT_STARTS, searching
 
 
@@ -19,9 +18,7 @@ def without_coordination(case: Case) -> float:
     candidates = Candidates.repriced(market, line, search.ascent.costs(line))
     priced = plan_production(factory, candidates, Stage.WHOLE)
     assert priced is not None
-    exact = plan_production(factory, Candidates.fixed(market, priced.line), Stage.WHOLE)
-    assert exact is not None
-    audit = audit_plan(case, to_plan(case, exact))
+    audit = exact_plan(factory, market, priced.line, Stage.WHOLE).audit
     assert audit.ok, audit.violations
     return audit.profit
 

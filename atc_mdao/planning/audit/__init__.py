@@ -3,25 +3,19 @@
 Nothing here uses the components that made the plan, so a fault in them cannot hide itself.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import openmdao.api as om
-from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
-from scipy.special import logsumexp
 
-from atc_mdao.planning.audit.factory import TOLERANCE, audit_fleet, audit_work
-from atc_mdao.planning.case import PRICE, Case, Market
+from atc_mdao.planning.audit.factory import audit_capacity, audit_purchases, audit_work
+from atc_mdao.planning.audit.limits import TOLERANCE, outside
+from atc_mdao.planning.audit.market import audit_levels, audit_shares
+from atc_mdao.planning.audit.sharing import audit_sharing
+from atc_mdao.planning.case import PRICE, Case, Level
 from atc_mdao.planning.plan import Plan
 from atc_mdao.planning.plugin.model import PluginModel
-
-_CURVES = {
-    "spline": partial(CubicSpline, bc_type="natural"),
-    "monotone": PchipInterpolator,
-    "linear": partial(make_interp_spline, k=1),
-}
 
 
 @dataclass(frozen=True)
@@ -35,37 +29,49 @@ class ProductAudit:
 
 
 @dataclass(frozen=True)
-class Audit:
-    """What a plan earns, and each way in which it is infeasible.
+class Accounts:
+    """Revenue, less any retailer's margin, and cost. Both include products that we already sell."""
 
-    ``machine_seconds`` is T_jm with set-up included, shaped (products, machines).
-    """
-
-    violations: tuple[str, ...]
     revenue: float
     material_cost: float
     operating_cost: float
     capital_cost: float
     tooling_cost: float
-    products: tuple[ProductAudit, ...]
-    machine_seconds: np.ndarray
-    competitor_shares: Mapping[str, float]
-    no_purchase_share: float
-
-    @property
-    def ok(self) -> bool:
-        """Whether the plan is feasible."""
-        return not self.violations
+    existing_cost: float
 
     @property
     def cost(self) -> float:
-        """Material, operating, capital and tooling cost together."""
-        return self.material_cost + self.operating_cost + self.capital_cost + self.tooling_cost
+        """Every kind of cost together."""
+        making = self.material_cost + self.operating_cost + self.existing_cost
+        return making + self.capital_cost + self.tooling_cost
 
     @property
     def profit(self) -> float:
         """Revenue less cost (Eq. 2)."""
         return self.revenue - self.cost
+
+
+@dataclass(frozen=True)
+class Audit(Accounts):
+    """What a plan earns, as an expected present value, and each way in which it is infeasible.
+
+    ``scenarios`` has each one's accounts for its period. ``machine_seconds`` is a period's mean
+    T_jm with set-up included, shaped (products, machines). ``better_replies`` has a sentence for
+    each competitor whose prices are not its best.
+    """
+
+    violations: tuple[str, ...]
+    products: tuple[ProductAudit, ...]
+    machine_seconds: np.ndarray
+    competitor_shares: Mapping[str, float]
+    no_purchase_share: float
+    scenarios: tuple[Accounts, ...]
+    better_replies: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether the plan is feasible."""
+        return not self.violations
 
 
 def audit_plan(
@@ -83,49 +89,116 @@ def audit_plan(
         {name: made[name].item() for name in market.characteristics} | {PRICE: product.price}
         for product, made in zip(plan.products, outputs, strict=True)
     ]
-    shares, competitor_shares, no_purchase_share = _shares(market, plan, surveyed, violations)
+    levels = audit_levels(case, plan, violations)
+    shares, better_replies = audit_shares(market, plan, surveyed, levels, violations)
+    rival_shares = dict(zip(market.competitors, shares[len(surveyed) : -1].tolist(), strict=True))
+    parts = [_parts_needed(case, own) for own in levels]
+    products = tuple(
+        ProductAudit(
+            {name: surveyed[j][name] for name in market.characteristics},
+            market.size * float(shares[j]),
+            float(shares[j]),
+            _unit_cost(case, levels[j], parts[j], outputs[j]),
+        )
+        for j in range(len(levels))
+    )
+    groups = audit_sharing(case, plan, parts, violations)
+    made = [
+        (j, x) for j, own in enumerate(groups) for x in case.factory.operations if x.part in own
+    ]
+    tools = {(groups[j][x.part], x.part, x.name): x for j, x in made if plan.products[j].volume > 0}
+    tooling = sum(operation.tooling_cost for operation in tools.values())
+    fleets = plan.periods or [plan.machines] * (market.scenarios[-1].period + 1)
+    if len(fleets) != market.scenarios[-1].period + 1:
+        violations.append("The plan does not have a fleet for each period.")
+        fleets = [plan.machines] * (market.scenarios[-1].period + 1)
+    capital = audit_purchases(case, fleets, whole_machines, violations)
+    kept, ours = 1 - market.retailer_margin, market.existing or {}
 
+    accounts, expected, mean_seconds = [], np.zeros(6), 0.0
+    for k, scenario in enumerate(market.scenarios):
+        found: list[str] = []
+        own = _in_scenario(plan, k, fleets[scenario.period], len(market.scenarios), found)
+        _check_volumes(own, scenario.size * shares, found)
+        seconds = audit_work(case.factory, own, outputs, groups, capable_only, found)
+        volumes = np.array([product.volume for product in own.products])
+        sales = volumes @ [product.price for product in own.products]
+        sales += scenario.size * sum(rival_shares[x] * market.offers[x][PRICE] for x in ours)
+        figures = (
+            kept * float(sales),
+            float(volumes @ [product.unit_material_cost for product in products]),
+            audit_capacity(case.factory, own, seconds, found),
+            capital[scenario.period],
+            float(tooling * (scenario.period == 0)),
+            scenario.size * sum(rival_shares[x] * ours[x].unit_cost for x in ours),
+        )
+        accounts.append(Accounts(*figures))
+        weight = scenario.probability / (1 + case.factory.discount_rate) ** scenario.period
+        expected += weight * np.array(figures)
+        mean_seconds += scenario.probability / len(fleets) * seconds
+        place = f"Period {scenario.label} {scenario.name}".strip() + ": " if market.outlook else ""
+        violations += [place + each for each in found]
+    return Audit(
+        *expected.tolist(),
+        violations=tuple(violations),
+        products=products,
+        machine_seconds=np.asarray(mean_seconds),
+        competitor_shares=rival_shares,
+        no_purchase_share=float(shares[-1]),
+        scenarios=tuple(accounts),
+        better_replies=tuple(better_replies),
+    )
+
+
+def _parts_needed(case: Case, levels: Sequence[Level]) -> list[str]:
+    optional = {level.part for level in case.market.chosen} - {level.part for level in levels}
+    return [part.name for part in case.factory.parts if part.name not in optional]
+
+
+def _unit_cost(
+    case: Case, levels: Sequence[Level], parts: Sequence[str], outputs: Mapping[str, np.ndarray]
+) -> float:
+    return (
+        case.factory.unit_cost
+        + sum(level.cost for level in levels)
+        + sum(
+            part.per_product
+            * np.asarray(outputs.get(f"{part.name}_material_cost", part.material_cost)).item()
+            for part in case.factory.parts
+            if part.name in parts
+        )
+    )
+
+
+def _in_scenario(
+    plan: Plan, number: int, fleet: Mapping[str, float], count: int, violations: list[str]
+) -> Plan:
+    """Return the plan for one scenario alone."""
     products = []
-    for j, product in enumerate(plan.products):
-        demand = market.size * float(shares[j])
+    for j, product in enumerate(plan.products, start=1):
+        if len(volumes := product.volumes or (product.volume,)) != count:
+            violations.append(f"Product {j} has {len(volumes)} volumes for {count} scenarios.")
+        products.append(replace(product, volume=volumes[number % len(volumes)]))
+    work = tuple(entry for entry in plan.allocation if entry.scenario == number)
+    return replace(plan, products=tuple(products), machines=fleet, allocation=work)
+
+
+def _check_volumes(plan: Plan, demands: np.ndarray, violations: list[str]) -> None:
+    for number, (product, demand) in enumerate(zip(plan.products, demands, strict=False), start=1):
         if not 0 <= product.volume < np.inf:
-            violations.append(f"Product {j + 1} has a volume of {product.volume:g}.")
+            violations.append(f"Product {number} has a volume of {product.volume:g}.")
         elif product.volume > demand + TOLERANCE * max(demand, 1.0):
             violations.append(
-                f"Product {j + 1} has a volume of {product.volume:,.1f}, "
+                f"Product {number} has a volume of {product.volume:,.1f}, "
                 f"above its demand of {demand:,.1f}."
             )
-        unit_cost = sum(
-            part.per_product
-            * np.asarray(outputs[j].get(f"{part.name}_material_cost", part.material_cost)).item()
-            for part in case.factory.parts
-        )
-        characteristics = {name: surveyed[j][name] for name in market.characteristics}
-        products.append(ProductAudit(characteristics, demand, float(shares[j]), unit_cost))
-
-    seconds = audit_work(case.factory, plan, outputs, capable_only, violations)
-    operating, capital = audit_fleet(case.factory, plan, seconds, whole_machines, violations)
-    tooling = sum(operation.tooling_cost for operation in case.factory.operations)
-    volumes = np.array([product.volume for product in plan.products])
-    return Audit(
-        violations=tuple(violations),
-        revenue=float(volumes @ [product.price for product in plan.products]),
-        material_cost=float(volumes @ [product.unit_material_cost for product in products]),
-        operating_cost=operating,
-        capital_cost=capital,
-        tooling_cost=float(np.sum(volumes > 0) * tooling),
-        products=tuple(products),
-        machine_seconds=seconds,
-        competitor_shares=competitor_shares,
-        no_purchase_share=no_purchase_share,
-    )
 
 
 def _run_designs(case: Case, plan: Plan, violations: list[str]) -> list[dict[str, np.ndarray]]:
     """Check each design, and return the plugin's outputs for it: NaN if it cannot be run."""
-    if not plan.products:
-        return []
     plugin = case.design
+    if not plan.products or plugin.build is None:
+        return [{} for _ in plan.products]
     model = PluginModel(plugin.build())
     model.run({name: variable.start for name, variable in plugin.variables.items()})
     # A limit of zero has no size of its own for a tolerance to be relative to.
@@ -145,7 +218,7 @@ def _run_designs(case: Case, plan: Plan, violations: list[str]) -> list[dict[str
             continue
         for name, x in plugin.variables.items():
             subject = f"Product {number}: {name}"
-            violations += _outside(subject, design[name], x.lower, x.upper, x.upper - x.lower)
+            violations += outside(subject, design[name], x.lower, x.upper, x.upper - x.lower)
         try:
             model.run(design)
         except (om.AnalysisError, ArithmeticError, ValueError) as error:
@@ -154,9 +227,9 @@ def _run_designs(case: Case, plan: Plan, violations: list[str]) -> list[dict[str
         outputs.update({name: model.output(name) for name in outputs})
         for name, value in outputs.items():
             if name not in case.market.levels:
-                violations += _outside(f"Product {number}: {name}", value, 0.0, np.inf, 1.0)
+                violations += outside(f"Product {number}: {name}", value, 0.0, np.inf, 1.0)
         for constraint, size in zip(model.constraints, typical, strict=True):
-            violations += _outside(
+            violations += outside(
                 f"Product {number}: the design constraint {constraint.name}",
                 model.value(constraint),
                 constraint.lower,
@@ -166,53 +239,3 @@ def _run_designs(case: Case, plan: Plan, violations: list[str]) -> list[dict[str
                 labels=labels.get(constraint.name),
             )
     return results
-
-
-def _outside(
-    subject: str,
-    values: np.ndarray | float,
-    lower: np.ndarray | float,
-    upper: np.ndarray | float,
-    scale_at_zero: np.ndarray | float,
-    least_scale: np.ndarray | float = 0.0,
-    labels: list[str] | None = None,
-) -> list[str]:
-    """Return a sentence for each entry of ``values`` that is not a number within its limits."""
-    entries = np.broadcast_arrays(np.atleast_1d(values), lower, upper, scale_at_zero, least_scale)
-    sentences = []
-    for index, (value, low, high, at_zero, least) in enumerate(zip(*entries, strict=True)):
-        entry = f" ({labels[index]})" if labels else f"[{index}]" * (len(entries[0]) > 1)
-        if not np.isfinite(value):
-            sentences.append(f"{subject}{entry} is not a finite number.")
-        elif low - value > TOLERANCE * max(abs(low) or at_zero, least):
-            sentences.append(f"{subject}{entry} is {value:.8g}, below its limit of {low:.8g}.")
-        elif value - high > TOLERANCE * max(abs(high) or at_zero, least):
-            sentences.append(f"{subject}{entry} is {value:.8g}, above its limit of {high:.8g}.")
-    return sentences
-
-
-def _shares(
-    market: Market, plan: Plan, surveyed: list[dict[str, float]], violations: list[str]
-) -> tuple[np.ndarray, dict[str, float], float]:
-    """Return the logit shares (Eq. 1) of the products, of the competitors and of no purchase."""
-    count = len(plan.products)
-    utilities = np.zeros((count, len(market.weights)))
-    if market.fixed_utilities is not None:
-        slots = list(range(count) if plan.slots is None else plan.slots)
-        places = set(range(len(market.fixed_utilities)))
-        if len(slots) == count == len(places.intersection(slots)):
-            utilities += market.fixed_utilities[slots]
-        else:
-            violations.append("The products do not each have a place of their own in the line.")
-    for name, levels in market.levels.items():
-        values = np.array([product[name] for product in surveyed], dtype=float)
-        for number, value in enumerate(values, start=1):
-            subject = f"Product {number}: the surveyed attribute {name}"
-            violations += _outside(subject, value, levels[0], levels[-1], np.ptp(levels))
-        utilities += _CURVES[market.interpolation](levels, market.partworths[name].T)(values)
-
-    choices = np.vstack([utilities, *market.competitors.values(), market.none])
-    with np.errstate(invalid="ignore"):
-        shares = np.exp(choices - logsumexp(choices, axis=0)) @ market.weights
-    competitors = dict(zip(market.competitors, shares[count:-1].tolist(), strict=True))
-    return shares[:count], competitors, float(shares[-1])

@@ -25,6 +25,13 @@ class PricePoint:
     prices: np.ndarray
     volumes: np.ndarray
     surcharge: float = 0.0
+    existing_margin: float = 0.0
+
+    @classmethod
+    def of(cls, market: MarketModel, line: Line, surcharge: float = 0.0) -> "PricePoint":
+        """Return a line at its own prices."""
+        answer = market.answer(line)
+        return cls(line.prices, answer.demand, surcharge, answer.existing_margin)
 
 
 @dataclass(frozen=True)
@@ -38,24 +45,27 @@ class Candidates:
     @classmethod
     def fixed(cls, market: MarketModel, line: Line) -> "Candidates":
         """Leave a line's designs and prices as they are."""
-        return cls(line, [PricePoint(line.prices, market.demand(line))])
+        return cls(line, [PricePoint.of(market, line)])
 
     @classmethod
     def repriced(cls, market: MarketModel, line: Line, costs: np.ndarray) -> "Candidates":
         """Offer the line at its best prices for many unit costs around these."""
-        room = max(float(np.max(market.highest[-1] - costs)), 0.0)
+        if not (line.designs[0].seconds.size and np.ptp(market.price_bounds(line)[0])):
+            # There are no machines to make the costs uncertain, or no prices to choose.
+            return cls.fixed(market, market.repriced(line, costs))
+        room = max(float(np.max(market.kept * market.highest[-1] - costs)), 0.0)
         making = costs - [each.material_cost for each in line.designs]
         alike = room * np.geomspace(*FLEET.scarce), -np.geomspace(*FLEET.spare) * making.mean()
         paths = [np.outer(path, np.ones(costs.size)) for path in alike]
         for own in np.eye(costs.size) if 1 < costs.size <= FLEET.own_points_up_to else ():
             paths.append(np.outer(room * np.array(FLEET.own_scarce), own))
-            if np.ptp(making) > 1e-6 * room:
-                idle = -0.5 * making * (1 - own)
+            if np.ptp(making) > FLEET.unlike * room:
+                idle = -FLEET.idle * making * (1 - own)
                 paths.append(np.outer(room * np.array(FLEET.own_full), own) + idle)
         points = list(cls.fixed(market, line).points)
         for path in paths:
             priced = line
             for extra in path:
                 priced = market.repriced(priced, costs + extra)
-                points.append(PricePoint(priced.prices, market.demand(priced), float(extra.mean())))
+                points.append(PricePoint.of(market, priced, float(extra.mean())))
         return cls(line, points)

@@ -5,6 +5,12 @@ from typing import Any
 import numpy as np
 from highspy import Highs, HighsModelStatus, ObjSense, SolutionStatus
 
+# In an array of variables, a place that has none.
+ABSENT = -1
+_NO_LIMIT = 2**31 - 1
+# Every gain is bounded, so "unbounded or infeasible" is infeasible.
+_INFEASIBLE = HighsModelStatus.kInfeasible, HighsModelStatus.kUnboundedOrInfeasible
+
 
 class Milp:
     """Maximise the variables' gains. Variables are never negative, and are known by index."""
@@ -17,37 +23,66 @@ class Milp:
         self._highs.changeObjectiveSense(ObjSense.kMaximize)
 
     def variables(
-        self, gains: Any, lower: Any = 0.0, upper: Any = np.inf, whole: bool = False
+        self,
+        gains: Any,
+        lower: Any = 0.0,
+        upper: Any = np.inf,
+        whole: Any = False,
+        where: Any = True,
     ) -> np.ndarray:
-        """Add one variable for each gain, and return their indices."""
-        gains, lower, upper = np.broadcast_arrays(np.ravel(gains), lower, upper)
+        """Add a variable for each gain that is ``where``, and return their indices in its shape."""
+        *figures, where = np.broadcast_arrays(gains, lower, upper, whole, where)
+        gains, lower, upper, whole = (each[where] for each in figures)
         added = np.arange(gains.size, dtype=np.int32) + self._whole.size
         self._highs.addVars(added.size, lower, upper)
         self._highs.changeColsCost(added.size, added, gains)
-        self._highs.changeColsIntegrality(added.size, added, np.full(added.size, whole, np.uint8))
-        self._whole = np.append(self._whole, np.full(added.size, whole))
-        return added
+        self._whole = np.append(self._whole, whole)
+        indices = np.full(where.shape, ABSENT)
+        indices[where] = added
+        return indices
 
-    def limit(self, *terms: tuple[Any, Any], low: float = -np.inf, high: float = np.inf) -> None:
-        """Keep the sum of (variables, coefficients) terms between two limits."""
-        columns, values = np.hstack([np.broadcast_arrays(np.ravel(x), by) for x, by in terms])
-        self._highs.addRow(low, high, columns.size, columns.astype(np.int32), values)
+    def limits(
+        self, *terms: tuple[Any, Any], low: Any = -np.inf, high: Any = np.inf, where: Any = True
+    ) -> np.ndarray:
+        """Keep sums of (variables, coefficients) terms between limits, and return their rows.
+
+        Each term is summed along its last axis, and the other axes are those of the limits.
+        """
+        pairs = [np.broadcast_arrays(*term) for term in terms]
+        shape = np.broadcast_shapes(np.shape(where), *(x.shape[:-1] for x, _ in pairs))
+        where = np.broadcast_to(where, shape)
+        columns, values = (
+            np.hstack([np.broadcast_to(x, (*shape, x.shape[-1]))[where] for x in side])
+            for side in zip(*pairs, strict=True)
+        )
+        present = (columns != ABSENT) & (values != 0)
+        starts = (np.cumsum(counts := present.sum(axis=1)) - counts).astype(np.int32)
+        low, high = (np.broadcast_to(each, shape)[where].astype(float) for each in (low, high))
+        rows = np.full(shape, ABSENT)
+        rows[where] = self._highs.getNumRow() + np.arange(low.size)
+        entries = columns[present].astype(np.int32), values[present]
+        self._highs.addRows(low.size, low, high, counts.sum(), starts, *entries)
+        return rows
+
+    def relaxation(self) -> tuple[float, np.ndarray]:
+        """Return the most gain with nothing whole, and each row's dual. Call it first."""
+        self._run()
+        return self._highs.getObjectiveValue(), np.append(self._highs.getSolution().row_dual, 0.0)
 
     def solve(self, gap: float, nodes: int, least: float) -> tuple[np.ndarray, float] | None:
         """Return the best values, to a relative gap, and their gain; None if under ``least``.
 
         After ``nodes`` nodes it returns the incumbent, or goes on until there is one.
         """
-        highs = self._highs
+        highs, every = self._highs, np.arange(self._whole.size, dtype=np.int32)
+        highs.changeColsIntegrality(every.size, every, self._whole.astype(np.uint8))
         if np.isfinite(least):
-            self.limit((np.arange(self._whole.size), highs.getLp().col_cost_), low=least)
+            self.limits((every, highs.getLp().col_cost_), low=least)
         highs.setOptionValue("mip_rel_gap", gap)
         for most_nodes, most_incumbents in (nodes, _NO_LIMIT), (_NO_LIMIT, 1):
             highs.setOptionValue("mip_max_nodes", most_nodes)
             highs.setOptionValue("mip_max_improving_sols", most_incumbents)
-            # HiGHS refuses to run if the user's own code left it with another number of threads.
-            Highs.resetGlobalScheduler(False)
-            highs.run()
+            self._run()
             if highs.getInfo().primal_solution_status == SolutionStatus.kSolutionStatusFeasible:
                 x = np.array(highs.getSolution().col_value)
                 return np.where(self._whole, x.round(), x.clip(0.0)), highs.getObjectiveValue()
@@ -55,7 +90,7 @@ class Milp:
                 return None
         raise RuntimeError(f"The fleet programme failed: {highs.modelStatusToString(status)}.")
 
-
-_NO_LIMIT = 2**31 - 1
-# Every gain is bounded, so "unbounded or infeasible" is infeasible.
-_INFEASIBLE = HighsModelStatus.kInfeasible, HighsModelStatus.kUnboundedOrInfeasible
+    def _run(self) -> None:
+        # HiGHS refuses to run if the user's own code left it with another number of threads.
+        Highs.resetGlobalScheduler(False)
+        self._highs.run()

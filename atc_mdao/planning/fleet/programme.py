@@ -1,32 +1,33 @@
-"""Chooses machines, the work on each, and how much to sell.
+"""Chooses machines, the work on each, and how much to sell, in every period and scenario.
 
 For given designs and prices this is exact. With several price points, revenue is interpolated.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
 
 from atc_mdao.components.production import machine_time
 from atc_mdao.planning.fleet.candidates import Candidates, Variant
-from atc_mdao.planning.fleet.milp import Milp
+from atc_mdao.planning.fleet.milp import ABSENT, Milp
 from atc_mdao.planning.fleet.settings import FLEET
 from atc_mdao.planning.model import FactoryModel, Line
 
 
 class Stage(Enum):
-    """The paper's three stages."""
+    """The paper's three stages, and the only one of a case that has no machines."""
 
     UNLIMITED = "no capability limits"
     CAPABLE = "capable machines"
     WHOLE = "whole machines"
+    NO_FACTORY = "no machines"
 
 
 @dataclass(frozen=True)
 class ProductionPlan:
-    """A line, its volumes, the machines to buy, V_jlmn, and the profit expected of them."""
+    """A line, V_j and V_jlmn by scenario, the machines to buy by period, and the profit."""
 
     line: Line
     volumes: np.ndarray
@@ -36,9 +37,13 @@ class ProductionPlan:
     surcharge: float
 
     def machine_time(self, factory: FactoryModel) -> np.ndarray:
-        """Return T_jm, set-up included."""
+        """Return T_jm in each scenario, set-up included."""
         seconds = np.array([design.seconds for design in self.line.designs])
-        return machine_time(self.units, seconds, factory.setup_seconds @ (self.units > 0))
+        return machine_time(self.units, seconds, factory.setup_time(self.line, self.units > 0))
+
+    def fleet(self, factory: FactoryModel) -> np.ndarray:
+        """Return κ in each scenario."""
+        return factory.owned + factory.horizon.in_place @ self.bought
 
 
 def plan_production(
@@ -51,126 +56,203 @@ def plan_production(
 ) -> ProductionPlan | None:
     """Return the most profitable plan, with a given purchase or any but the ``excluded``.
 
-    Returns None if there is none that earns ``least_profit``.
+    Returns None if there is none that earns ``least_profit``. A large factory's programme carries
+    only some machines. Another is priced in, by column generation, if the relaxation's duals
+    leave room for a better plan that buys one.
     """
-    programme = _Programme(factory, candidates, stage)
-    programme.buy(bought, excluded)
-    return programme.solve(least_profit)
+    carried = _first_carried(factory, candidates.line, bought)
+    best, settled = None, False
+    while not settled:
+        programme = _Programme(factory, candidates, stage, carried)
+        programme.buy(bought, excluded)
+        settled = bought is not None or carried.all()
+        if not settled or np.isfinite(least_profit):
+            bound, losses = programme.relaxation()
+            gaining = np.argsort(losses)[: FLEET.priced_in_at_once]
+            if (gaining := gaining[losses[gaining] < 0]).size:
+                carried[gaining] = True
+                continue
+            if bound < least_profit:
+                break
+        best = programme.solve(least_profit) or best
+        if not settled:
+            least_profit = best.profit - FLEET.rounding * abs(best.profit) if best else least_profit
+            promising = losses < (bound - least_profit)
+            settled = not promising.any() or (stage is not Stage.WHOLE and best is not None)
+            carried |= promising
+    return best
+
+
+def _first_carried(factory: FactoryModel, line: Line, bought: np.ndarray | None) -> np.ndarray:
+    if bought is not None:
+        return factory.owned + bought.sum(axis=0) > 0
+    if factory.owned.size <= FLEET.always_carried:
+        return np.ones(factory.owned.size, bool)
+    best = np.any([factory.best_routes(each) for each in line.designs], axis=(0, 1))
+    return best | (factory.owned > 0)
 
 
 class _Programme:
-    """The programme, with volumes in units of the largest."""
+    """The programme, with volumes in units of the largest.
 
-    def __init__(self, factory: FactoryModel, candidates: Candidates, stage: Stage) -> None:
+    Work is shaped (scenarios, slots, operations, carried machines).
+    """
+
+    def __init__(
+        self, factory: FactoryModel, candidates: Candidates, stage: Stage, carried: np.ndarray
+    ) -> None:
         self.factory, self.candidates, self.stage = factory, candidates, stage
-        self.milp = milp = Milp()
-        self.prices = np.array([point.prices for point in candidates.points])
-        volumes = np.array([point.volumes for point in candidates.points])
-        self.unit = max(volumes.max(), 1e-9)
-        self.volumes = volumes / self.unit
-        self.money = FLEET.money_units / (self.unit * self.prices.max())
-        margins = self.prices - [design.material_cost for design in candidates.line.designs]
-
-        self.mix = milp.variables((margins * volumes).sum(axis=1) * self.money)
-        milp.limit((self.mix, 1.0), low=1.0, high=1.0)
-        self.forgone = milp.variables(-margins.max(axis=0) * self.unit * self.money)
-        self.loads: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in factory.owned]
-        self.most_load = np.zeros(factory.owned.size)
-        self.set_ups: list[tuple[int, int]] = []
+        self.milp, self.carried, self.horizon = Milp(), carried.copy(), factory.horizon
         self.variants = candidates.variants or [
             [Variant(design, price, 0.0)]
             for design, price in zip(candidates.line.designs, candidates.line.prices, strict=True)
         ]
-        products = map(self._add_product, range(len(self.variants)))
-        self.routes, self.units, self.picks = zip(*products, strict=True)
+        self.tooling = factory.tooling_cost(candidates.line)
+        self._add_sales()
+        self._add_work()
+        self._add_set_ups()
 
-    def _add_product(self, slot: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        factory, milp, variants = self.factory, self.milp, self.variants[slot]
-        limited = self.stage is not Stage.UNLIMITED
-        able = np.array([factory.capable(each.design.needs * limited) for each in variants])
-        routes = np.any(able, axis=0)
-        operation, machine = np.nonzero(routes)
-        seconds = self.candidates.line.designs[slot].seconds[routes] * self.unit
-        units = milp.variables(-seconds * factory.cost_per_second[machine] * self.money)
-        most = factory.per_product[operation] * self.volumes[:, slot].max()
-        self._load(units, machine, seconds, most)
-        for number, count in enumerate(factory.per_product):
-            sold = (self.mix, -count * self.volumes[:, slot]), (self.forgone[slot], count)
-            milp.limit((units[operation == number], 1.0), *sold, low=0.0, high=0.0)
+    def _add_sales(self) -> None:
+        milp, horizon, points = self.milp, self.horizon, self.candidates.points
+        self.prices = np.array([point.prices for point in points])
+        demand = np.array([point.volumes for point in points])
+        self.unit = max(demand.max() * horizon.shares.max(), 1e-9)
+        self.money = FLEET.money_units / (self.unit * (self.prices.max() or 1.0))
+        costs = [design.material_cost for design in self.candidates.line.designs]
+        margins = (1 - self.factory.case.market.retailer_margin) * self.prices - costs
+        gains = (margins * demand).sum(axis=1) + [point.existing_margin for point in points]
 
-        gains = [each.gain * self.money for each in variants]
-        picks = milp.variables(gains, upper=1.0, whole=len(variants) > 1)
-        milp.limit((picks, 1.0), low=1.0, high=1.0)
-        for route, allows in enumerate(able[:, routes].T):
-            if not allows.all():
-                milp.limit((units[route], 1.0), (picks[allows], -most[route]), high=0.0)
+        # Scenarios ration sales as a matter of course, and in a mixture of price points would
+        # turn away the cheap buyers first. They get one point, whose own margins they forgo.
+        one_point = horizon.scenarios > 1 and len(points) > 1
+        self.mix = milp.variables(gains * self.money, upper=1.0, whole=one_point)
+        milp.limits((self.mix, 1.0), low=1.0, high=1.0)
+        demand = demand.T / self.unit
+        lost = margins if one_point else margins.max(axis=0, keepdims=True)
+        forgone = milp.variables(-lost.T * self.unit * self.money)
+        self.most_sold = np.outer(horizon.shares, demand.max(axis=1))
+        self.volumes = milp.variables(np.zeros(self.most_sold.shape))
+        sold = self.volumes.T, horizon.weights
+        milp.limits(sold, (forgone, 1.0), (self.mix, -demand), low=0.0, high=0.0)
+        if horizon.scenarios > 1:
+            wanted = self.mix, -horizon.shares[:, None, None] * demand
+            milp.limits((self.volumes[..., None], 1.0), wanted, high=0.0)
+        if one_point:
+            at_point = self.mix[:, None], -demand[..., None]
+            milp.limits((forgone[..., None], 1.0), at_point, high=0.0)
 
-        slow = np.flatnonzero(factory.setup_seconds[operation])
-        seconds = factory.setup_seconds[operation[slow]]
-        cost = seconds * factory.cost_per_second[machine[slow]] * self.money
-        set_up = milp.variables(-cost, upper=1.0, whole=True)
-        self._load(set_up, machine[slow], seconds, np.ones(slow.size))
-        self.set_ups += zip(set_up, machine[slow], strict=True)
-        for route, switch in zip(slow.tolist(), set_up, strict=True):
-            milp.limit((units[route], 1.0), (switch, -most[route]), high=0.0)
-        return routes, units, picks
+    def _add_work(self) -> None:
+        factory, milp, carried = self.factory, self.milp, self.carried
+        designs, limited = self.candidates.line.designs, self.stage is not Stage.UNLIMITED
+        counts = np.array([design.per_product for design in designs])
+        able = [
+            np.array([factory.capable(each.design.needs * limited) for each in own])
+            for own in self.variants
+        ]
+        self.routes = np.array([own.any(axis=0) for own in able]) & (counts > 0)[..., None]
+        self.seconds = np.array([design.seconds for design in designs]) * self.unit
+        self.rates = np.outer(self.horizon.weights, factory.cost_per_second)[:, None, None]
+        costs = (self.seconds * self.rates)[..., carried] * self.money
+        self.units = milp.variables(-costs, where=self.routes[..., carried])
+        needed = self.volumes[..., None, None], -counts[..., None]
+        self.enough = milp.limits((self.units, 1.0), needed, low=0.0, high=0.0)
+        self.most = (self.most_sold[..., None] * counts)[..., None]
 
-    def _load(
-        self, variables: np.ndarray, machine: np.ndarray, seconds: np.ndarray, most: np.ndarray
-    ) -> None:
-        machines = seconds / self.factory.period
-        self.most_load += np.bincount(machine, machines * most, self.most_load.size)
-        for number in np.unique(machine):
-            self.loads[number].append((variables[machine == number], machines[machine == number]))
+        self.picks = []
+        for slot, (own, fits) in enumerate(zip(self.variants, able, strict=True)):
+            gains = [each.gain * self.money for each in own]
+            self.picks.append(picks := milp.variables(gains, upper=1.0, whole=len(own) > 1))
+            milp.limits((picks, 1.0), low=1.0, high=1.0)
+            barred = (self.routes[slot] & ~fits)[:, None, :, carried]
+            most, work = self.most[:, slot], (self.units[:, slot], barred * 1.0)
+            picked = picks[:, None, None, None], most
+            milp.limits(work, picked, high=most[..., 0], where=barred.any(axis=-1))
+
+    def _add_set_ups(self) -> None:
+        """Add a switch for each route that takes a set-up: one for all that share its part."""
+        factory, line = self.factory, self.candidates.line
+        leaders = factory.sharing.leaders(line.parts, line.sharing)[:, factory.part_of]
+        self.setup = factory.setup_seconds[:, None]
+        slow = (self.units != ABSENT) & (self.setup > 0)
+        operations, needed = np.arange(len(self.setup)), np.zeros(slow.shape, bool)
+        for slot, own in enumerate(leaders):
+            needed[:, own, operations] |= slow[:, slot]
+        costs = (self.setup * self.rates)[..., self.carried] * self.money
+        self.set_ups = self.milp.variables(-costs, upper=1.0, whole=True, where=needed)
+        switches = self.set_ups[:, leaders, operations][..., None], -self.most[..., None]
+        self.milp.limits((self.units[..., None], 1.0), switches, high=0.0, where=slow)
 
     def buy(self, fixed: np.ndarray | None, excluded: Sequence[np.ndarray]) -> None:
-        factory, milp = self.factory, self.milp
-        most = np.clip(np.ceil(self.most_load), factory.owned, factory.most) - factory.owned
-        self.bought = milp.variables(
-            -factory.capital_charge * self.money,
-            lower=0.0 if fixed is None else fixed,
-            upper=most if fixed is None else fixed,
-            whole=self.stage is Stage.WHOLE,
+        factory, milp, carried = self.factory, self.milp, self.carried
+        in_place, owned = self.horizon.in_place, factory.owned[carried]
+        seconds, there = self.seconds[..., carried], self.units != ABSENT
+        most_load = ((seconds * self.most + self.setup) * there).sum(axis=(1, 2)).max(axis=0)
+        most = np.ceil(most_load / factory.period).clip(owned, factory.most[carried]) - owned
+        self.bought = bought = milp.variables(
+            -factory.capital_charge[:, carried] * self.money,
+            lower=0.0 if fixed is None else fixed[:, carried],
+            upper=most if fixed is None else fixed[:, carried],
+            whole=self.stage is Stage.WHOLE and fixed is None,
         )
-        for load, bought, owned in zip(self.loads, self.bought, factory.owned, strict=True):
-            milp.limit(*load, (bought, -1.0), high=owned)
-        if self.stage is Stage.WHOLE:
+
+        def by_machine(work: np.ndarray) -> np.ndarray:
+            work = np.moveaxis(np.broadcast_to(work, there.shape), -1, 1)
+            return work.reshape(*work.shape[:2], work.shape[2] * work.shape[3])
+
+        loads = (self.units, seconds), (self.set_ups, self.setup)
+        terms = [(by_machine(x), by_machine(each) / factory.period) for x, each in loads]
+        milp.limits(*terms, (bought.T, -in_place[:, None]), high=owned)
+        if len(bought) > 1 and fixed is None:
+            milp.limits((bought.T, 1.0), high=most)
+        if self.stage is Stage.WHOLE and fixed is None:
             # Capacity implies this, but stating it spares the solver most of its branching.
-            for switch, m in self.set_ups:
-                milp.limit((switch, 1.0), (self.bought[m], -1.0), high=factory.owned[m])
+            fleet = bought.T, -in_place[:, None, None, None]
+            switches = self.set_ups[..., None], 1.0
+            milp.limits(switches, fleet, high=owned, where=self.set_ups != ABSENT)
         if np.isfinite(budget := factory.data.capital_budget):
-            size = budget or 1.0
-            milp.limit((self.bought, factory.investment / size), high=budget / size)
-        for purchase in excluded:
+            prices = np.tile(factory.investment[carried], len(bought)) / (budget or 1.0)
+            milp.limits((bought.ravel(), prices), high=float(budget > 0))
+        for purchase in (x[:, carried, None] for x in excluded if not x[:, ~carried].any()):
             # Some count must be lower or higher than in that purchase.
-            fewer, more = milp.variables(np.zeros(2 * most.size), 0, 1, True).reshape(2, -1)
-            milp.limit((fewer, 1.0), (more, 1.0), low=1.0)
-            for m, (count, top) in enumerate(zip(purchase, most, strict=True)):
-                milp.limit((self.bought[m], 1.0), (fewer[m], top + 1 - count), high=top)
-                milp.limit((self.bought[m], 1.0), (more[m], -(count + 1)), low=0.0)
+            fewer, more = milp.variables(np.zeros((2, *purchase.shape)), 0, 1, True)
+            milp.limits((np.append(fewer, more), 1.0), low=1.0)
+            count = bought[..., None], 1.0
+            milp.limits(count, (fewer, most[:, None] + 1 - purchase), high=most)
+            milp.limits(count, (more, -(purchase + 1)), low=0.0)
+
+    def relaxation(self) -> tuple[float, np.ndarray]:
+        """Return a bound on profit, and how much lower it is with one of each machine left out."""
+        gain, duals = self.milp.relaxation()
+        factory, worth = self.factory, -duals[self.enough][..., None] / self.money
+        timed = self.routes & (self.seconds > 0)
+        saving = np.where(timed, worth / np.where(timed, self.seconds, 1.0) - self.rates, 0.0)
+        earned = self.horizon.in_place.T @ saving.max(axis=(1, 2), initial=0.0) * factory.period
+        losses = np.where(self.carried, np.inf, (factory.capital_charge - earned).min(axis=0))
+        return gain / self.money - self.tooling, np.where(timed.any(axis=(0, 1)), losses, np.inf)
 
     def solve(self, least_profit: float) -> ProductionPlan | None:
-        tooling = len(self.variants) * self.factory.tooling_cost
-        gap, nodes = FLEET.estimate if len(self.candidates.points) > 1 else FLEET.exact
-        solution = self.milp.solve(gap, nodes, (least_profit + tooling) * self.money)
+        points, line = self.candidates.points, self.candidates.line
+        gap, nodes = FLEET.estimate if len(points) > 1 else FLEET.exact
+        solution = self.milp.solve(gap, nodes, (least_profit + self.tooling) * self.money)
         if solution is None:
             return None
-        values, gain = solution
-        mix, line = values[self.mix], self.candidates.line
+        # The last value is that of any variable that is ABSENT.
+        values, gain = np.append(solution[0], 0.0), solution[1]
         chosen = [
             own[values[picks].argmax()]
             for own, picks in zip(self.variants, self.picks, strict=True)
         ]
-        prices = mix @ self.prices + [each.price for each in chosen] - line.prices
-        units = np.zeros((len(chosen), *self.factory.possible.shape))
-        for slot, (routes, variables) in enumerate(zip(self.routes, self.units, strict=True)):
-            units[slot][routes] = values[variables] * (values[variables] > FLEET.no_units)
-        volumes = mix @ self.volumes - values[self.forgone]
+        mix, volumes, work = values[self.mix], values[self.volumes], values[self.units]
+        prices = mix @ self.prices + ([each.price for each in chosen] - line.prices)
+        units = np.zeros((len(volumes), *self.routes.shape))
+        units[..., self.carried] = work * (work > FLEET.no_units) * self.unit
+        bought = np.zeros(self.factory.capital_charge.shape)
+        bought[:, self.carried] = values[self.bought]
         return ProductionPlan(
-            Line(tuple(each.design for each in chosen), prices),
+            replace(line, designs=tuple(each.design for each in chosen), prices=prices),
             np.where(volumes > FLEET.no_volume, volumes, 0.0) * self.unit,
-            values[self.bought],
-            units * self.unit,
-            gain / self.money - tooling,
-            float(mix @ [point.surcharge for point in self.candidates.points]),
+            bought,
+            units,
+            gain / self.money - self.tooling,
+            float(mix @ [point.surcharge for point in points]),
         )

@@ -12,6 +12,9 @@ class FleetSettings:
     money_units: float = 1e6  # in the largest revenue, so that HiGHS's tolerances do not show
     no_units: float = 1e-11  # of the largest volume: less work is rounding
     no_volume: float = 1e-9  # likewise
+    rounding: float = 1e-9  # of profit, so that an incumbent passes a bound set at its own profit
+    always_carried: int = 12  # machine types: with so few, pricing them in costs more than it saves
+    priced_in_at_once: int = 5  # near-identical machines all promise the same gain
     room_to_grow: float = 1.05  # an idle route stays open only if a design could grow so far on it
     # Price points, as surcharges on unit cost: closest together near the real cost.
     scarce: tuple[float, float, int] = 0.002, 1.0, 16  # shares of the room under the top price
@@ -19,6 +22,8 @@ class FleetSettings:
     own_points_up_to: int = 8  # products; beyond that, one product's own surcharge matters little
     own_scarce: tuple[float, ...] = 0.03, 0.15  # products take unlike time on a scarce machine
     own_full: tuple[float, ...] = 0.0, 0.04, 0.1, 0.2, 0.35  # and one's may be full, another's idle
+    idle: float = 0.5  # of the machining cost: about what an idle machine's capital is
+    unlike: float = 1e-6  # of that room: products whose machining differs by less cost the same
 
 
 FLEET = FleetSettings()

@@ -1,17 +1,22 @@
 """Read a case folder into a validated `Case`, reporting every fault at once."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from atc_mdao.errors import InputError
-from atc_mdao.planning.case import Case
+from atc_mdao.planning.case import Case, DesignPlugin, Factory, Market
 from atc_mdao.planning.examples import example_folder
 from atc_mdao.planning.loading.factory import FactoryTables
 from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.fingerprint import fingerprint
+from atc_mdao.planning.loading.levels import check_enough_products
 from atc_mdao.planning.loading.market import overshoots, read_market
 from atc_mdao.planning.loading.settings import line_sizes, place, read_settings
+from atc_mdao.planning.loading.sharing import with_sharing
 from atc_mdao.planning.plugin import ContractError, load_plugin
 from atc_mdao.tables import currencies
+from atc_mdao.tables.reader import normalise
 
 _FAULTS_LISTED = 200
 
@@ -43,9 +48,11 @@ def load_case(
         except ValueError as error:
             faults.append(f"products: {error}")
 
-    market = read_market(settings, path, findings)
     tables = FactoryTables(settings, path.parent, findings)
-    design, outputs, fixed = None, None, list(settings.get("line.fixed") or ())
+    market = read_market(settings, path, tables.parts, findings)
+    design = None if "line.design" in settings else DesignPlugin()
+    chosen = dict.fromkeys(level.attribute for level in market.chosen) if market else ()
+    outputs, fixed = None, [*(settings.get("line.fixed") or ()), *chosen]
     if spec := settings.get("line.design"):
         made = market.characteristics if market else ()
         try:
@@ -55,24 +62,46 @@ def load_case(
             outputs = error.outputs if isinstance(error, ContractError) else None
     factory = tables.factory(design.outputs if design else outputs)
     currency = currencies.settle(findings.currencies, faults)
+    if not faults and market and design:
+        factory, design = with_sharing(factory, design, settings, path.name, faults)
+        check_enough_products(market, settings, path.name, faults)
     if faults or market is None or design is None:
         if len(faults) > _FAULTS_LISTED:
             faults[_FAULTS_LISTED:] = [f"... and {len(faults) - _FAULTS_LISTED:,} more faults."]
         raise InputError(*faults)
 
-    if factory.discount_rate and all(machine.life_years is None for machine in factory.machines):
-        warnings.append(
-            f"{place(path.name, 'factory.discount_rate')}: it has no effect without "
-            "machine_life_years, so machines are paid in full in one period."
-        )
+    market = _with_parts_of(factory, market)
+    warnings += _doubts(market, factory, path.name)
     name, sizes = settings.get("name"), settings["line.products"]
     digest = fingerprint(name, sizes, design.digest, design.variables, market, factory)
     name = name or path.parent.name
     monotone = None
     if strays := overshoots(market, Path(settings["market.partworths"]).name):
-        monotone = read_market(settings | {"market.interpolation": "monotone"}, path, Findings())
+        settings["market.interpolation"] = "monotone"
+        monotone = read_market(settings, path, tables.parts, Findings())
+        monotone = monotone and _with_parts_of(factory, monotone)
     doubts = (*warnings, *strays)
     return Case(name, path, sizes, design, market, factory, digest, doubts, monotone, currency)
+
+
+def _with_parts_of(factory: Factory, market: Market) -> Market:
+    """Spell the parts that levels need as the factory does, which follows the design."""
+    names = {normalise(part.name): part.name for part in factory.parts}
+    levels = (replace(x, part=x.part and names[normalise(x.part)]) for x in market.chosen)
+    return replace(market, chosen=tuple(levels))
+
+
+def _doubts(market: Market, factory: Factory, file: str) -> Iterator[str]:
+    annuities = any(machine.life_years for machine in factory.machines)
+    if factory.discount_rate and not (annuities or market.scenarios[-1].period):
+        yield (
+            f"{place(file, 'factory.discount_rate')}: it has no effect without "
+            "machine_life_years, so machines are paid in full in one period."
+        )
+    if market.chosen and not (
+        factory.parts or factory.unit_cost or any(x.cost for x in market.chosen)
+    ):
+        yield f"{file}: nothing has a cost, so the profit is all of the revenue. Type in the costs."
 
 
 def _case_file(path: str | Path | None) -> Path:

@@ -1,7 +1,7 @@
 """Read the machines, parts, operations and seconds tables."""
 
 from collections.abc import Collection, Sequence
-from math import inf, isnan, nan
+from math import inf, isnan
 from pathlib import Path
 from typing import Any
 
@@ -55,9 +55,10 @@ class FactoryTables:
             tuple(machines),
             tuple(parts),
             tuple(operations),
-            hours_per_period=self._settings.get("factory.hours_per_period") or nan,
+            hours_per_period=self._settings.get("factory.hours_per_period") or 1.0,
             capital_budget=inf if budget is None else budget,
             discount_rate=self._settings.get("factory.discount_rate") or 0.0,
+            unit_cost=self._settings.get("line.unit_cost") or 0.0,
         )
 
     def design_outputs(self) -> list[str]:
@@ -90,8 +91,9 @@ class FactoryTables:
         if not (name := self._settings.get(f"factory.{key}")):
             return None
         sheet = Sheet.read(self._folder / name, required, optional, MAX_ROWS[key], self._findings)
-        if sheet is not None and not len(sheet) and key != "seconds":
-            self._findings.faults.append(f"{sheet.file}: there are no {key} under the header.")
+        if sheet is not None and not len(sheet):
+            what = "times" if key == "seconds" else key
+            self._findings.faults.append(f"{sheet.file}: there are no {what} under the header.")
         return sheet
 
     def _operation_names(self, sheet: Sheet | None) -> list[_Key]:
@@ -114,7 +116,7 @@ class FactoryTables:
         if not machines:
             return None
         sheet = self._read("seconds", ["part", "operation"], [*machines])
-        if sheet is None:
+        if not sheet:
             return None
         known = {(normalise(part), normalise(name)) for part, name in self.operations}
         columns = {name: sheet.numbers(key, "positive", inf) for key, name in machines.items()}

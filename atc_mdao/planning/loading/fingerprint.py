@@ -19,7 +19,7 @@ def fingerprint(*content: Any) -> str:
 def _pieces(value: Any) -> Iterator[bytes]:
     if is_dataclass(value):
         # Keyword-only fields are later additions. Unless they are set, stored runs must resume.
-        own = {field: getattr(value, field.name) for field in fields(value)}
+        own = {field: getattr(value, field.name) for field in fields(value) if field.compare}
         unset = [each for each in own if each.kw_only and repr(own[each]) == repr(each.default)]
         yield from _pieces({field.name: own[field] for field in own if field not in unset})
     elif isinstance(value, Mapping):

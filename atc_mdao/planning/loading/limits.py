@@ -4,7 +4,17 @@ from typing import Literal
 
 MAX_PRODUCTS = 200
 MAX_RESPONDENTS = 200_000
-MAX_ROWS = {"competitors": 200, "machines": 500, "parts": 500, "operations": 2000, "seconds": 2000}
+MAX_PRODUCTS_CHOOSING = 12
+MAX_ROWS = {
+    "competitors": 200,
+    "levels": 1000,
+    "prohibited": 2000,
+    "outlook": 120,
+    "machines": 500,
+    "parts": 500,
+    "operations": 2000,
+    "seconds": 2000,
+}
 MAX_SETTINGS_CHARACTERS = 1_000_000
 MAX_NUMBER = 1e15
 

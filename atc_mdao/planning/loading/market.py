@@ -1,5 +1,6 @@
 """Read the part-worths, the competitors and the attributes that the case fixes."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -10,22 +11,24 @@ from atc_mdao.components.logit import Utility
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.planning.case import PRICE, Market
 from atc_mdao.planning.loading import limits
+from atc_mdao.planning.loading.competitors import read_competitors
 from atc_mdao.planning.loading.findings import Findings
+from atc_mdao.planning.loading.levels import read_levels, read_prohibited
+from atc_mdao.planning.loading.outlook import read_outlook
 from atc_mdao.planning.loading.settings import Settings, place
-from atc_mdao.planning.loading.sheet import Sheet
+from atc_mdao.planning.loading.survey import ROUNDING, surveyed_level
 from atc_mdao.survey.levels import split_unit
 from atc_mdao.survey.partworths import Partworths, read_partworths
-from atc_mdao.tables import numerals
 
-# A level in a header is often rounded, as 1.33333 for 4/3. This share of the span forgives that.
-_ROUNDING = 1e-5
 # A smooth peak between two levels stands a little above both. An overshoot is material beyond a
 # share of the attribute's range of utility, held between 2% and 16% in the odds of a sale.
 _STRAY_SHARE, _STRAY_UTILITY = 0.05, (0.02, 0.15)
 _POINTS_BETWEEN = 17
 
 
-def read_market(settings: Settings, path: Path, findings: Findings) -> Market | None:
+def read_market(
+    settings: Settings, path: Path, parts: Sequence[str], findings: Findings
+) -> Market | None:
     """Return the market of the case file ``path``, or None if the part-worths are unreadable."""
     if not (name := settings.get("market.partworths")):
         return None
@@ -49,12 +52,9 @@ def read_market(settings: Settings, path: Path, findings: Findings) -> Market | 
         faults.append(f"{file}, column price={survey.levels[PRICE][0]:g}: a price is negative.")
 
     before = len(faults)
-    competitors = {}
-    if settings.get("market.competitors"):
-        table = path.parent / settings["market.competitors"]
-        competitors = _competitors(table, survey, _interpolation(settings), findings)
+    rivals = read_competitors(settings, path, survey, findings)
     unreadable = len(faults) > before or settings.get("market.competitors", "") is None
-    if survey.none is None and not competitors and not unreadable:
+    if survey.none is None and len(rivals.utilities) == len(rivals.existing) and not unreadable:
         faults.append(
             f"{file}: with no column none and no competitors, everyone buys from you whatever you "
             "charge, so demand sets no bound on price. Add a column none with each respondent's "
@@ -62,20 +62,71 @@ def read_market(settings: Settings, path: Path, findings: Findings) -> Market | 
         )
 
     attributes, utilities = _fixed_attributes(settings, survey, path.name, faults)
-    free = [name for name in survey.levels if name not in fixed or name == PRICE]
+    before = len(faults)
+    chosen, listed = read_levels(settings, path.parent, survey, parts, findings)
+    sound = len(faults) == before and listed is not None
+    prohibited = read_prohibited(settings, path.parent, survey, chosen, findings) if sound else ()
+    decided = {*fixed, *(survey.levels | survey.categories if listed is None else listed)} - {PRICE}
+    _check_attributes(settings, survey, decided, path.name, faults)
+    free = [name for name in survey.levels if name not in decided]
+    outlook, size = (), settings.get("market.size") or np.nan
+    if table := settings.get("market.outlook"):
+        outlook = read_outlook(path.parent / table, findings)
+        size = sum(x.probability * x.size / (outlook[-1].period + 1) for x in outlook)
     weights = np.ones(len(survey)) if survey.weights is None else survey.weights
     return Market(
-        size=settings.get("market.size") or np.nan,
+        size=size,
         levels={name: survey.levels[name] for name in free},
         partworths={name: survey.utilities[name] for name in free},
         weights=weights / weights.sum(),
         none=np.full(len(survey), -np.inf) if survey.none is None else survey.none,
-        competitors=competitors,
+        competitors=rivals.utilities,
         fixed_attributes=attributes if fixed else None,
         fixed_utilities=utilities if fixed else None,
         synthetic=bool(settings.get("market.synthetic")),
         interpolation=_interpolation(settings),
+        chosen=chosen,
+        prohibited=prohibited,
+        price_range=_price_range(settings, survey, path.name, faults),
+        retailer_margin=settings.get("market.retailer_margin") or 0.0,
+        outlook=outlook,
+        existing=rivals.existing or None,
+        responding=rivals.responding or None,
+        offers=rivals.offers,
     )
+
+
+def _check_attributes(
+    settings: Settings, survey: Partworths, decided: set[str], file: str, faults: list[str]
+) -> None:
+    """Add a fault for each attribute that nothing gives a value."""
+    for attribute, categories in survey.categories.items():
+        if attribute not in decided:
+            faults.append(
+                f"{file}: the levels of {attribute} are not numbers, so no design can produce it. "
+                f'Fix it under [line.fixed], as in {attribute} = "{categories[0]}", or list it in '
+                "a levels table."
+            )
+    left = [name for name in survey.levels if name not in decided and name != PRICE]
+    if left and "line.design" not in settings:
+        faults.append(
+            f"{place(file, 'line.design')}: the key is missing. With no design, list "
+            f"{', '.join(left)} in a levels table or under [line.fixed]."
+        )
+
+
+def _price_range(
+    settings: Settings, survey: Partworths, file: str, faults: list[str]
+) -> tuple[float, float] | None:
+    if not (ends := settings.get("line.price_range")) or PRICE not in survey.levels:
+        return None
+    low, high = survey.levels[PRICE][[0, -1]].tolist()
+    if not low - ROUNDING * (high - low) <= ends[0] <= ends[1] <= high + ROUNDING * (high - low):
+        faults.append(
+            f"{place(file, 'line.price_range')}: it must lie within the surveyed prices, {low:g} "
+            f"to {high:g}, outside which utility is unknown."
+        )
+    return min(max(ends[0], low), high), max(min(ends[1], high), low)
 
 
 def overshoots(market: Market, file: str) -> list[str]:
@@ -107,60 +158,6 @@ def _interpolation(settings: Settings) -> str:
     return settings.get("market.interpolation") or "spline"
 
 
-def _utility(
-    survey: Partworths, interpolation: str, attribute: str, value: Any
-) -> tuple[str | float, np.ndarray]:
-    """Return a level as the survey spells it, and its utility, or raise a ValueError."""
-    if attribute in survey.categories:
-        categories = survey.categories[attribute]
-        folded = [" ".join(category.casefold().split()) for category in categories]
-        if (text := " ".join(str(value).casefold().split())) not in folded:
-            hint = suggestion(str(value), categories) or f" It has {', '.join(categories)}."
-            raise ValueError(f"the survey has no {attribute} {value!r}.{hint}")
-        index = folded.index(text)
-        return categories[index], survey.category_utilities[attribute][:, index]
-    if isinstance(value, str):
-        value = numerals.parse(value, None if "," in value else ".")
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        raise ValueError(f"expected a number, not {value!r:.40}.")
-    levels = survey.levels[attribute]
-    margin = _ROUNDING * np.ptp(levels)
-    if not float(levels[0] - margin) <= value <= float(levels[-1] + margin):
-        raise ValueError(
-            f"{value} is outside the surveyed range of {attribute}, {levels[0]:g} to "
-            f"{levels[-1]:g}, where utility is unknown."
-        )
-    utility = Utility([levels], [survey.utilities[attribute]], interpolation)
-    return float(value), utility(np.array([[value]]))[0]
-
-
-def _competitors(
-    path: Path, survey: Partworths, interpolation: str, findings: Findings
-) -> dict[str, np.ndarray]:
-    attributes = [*survey.levels, *survey.categories]
-    sheet = Sheet.read(path, ["product", *attributes], [], limits.MAX_ROWS["competitors"], findings)
-    if not sheet:
-        return {}
-    names = sheet.names("product")
-    sheet.refuse_repeats("product", names)
-    utilities = np.zeros((len(sheet), len(survey)))
-    for attribute in filter(sheet.has, attributes):
-        values = (
-            sheet.numbers(attribute, "any", unit=survey.units.get(attribute))
-            if attribute in survey.levels
-            else sheet.names(attribute)
-        )
-        for row, value in enumerate(values):
-            # A blank or unreadable cell already has its fault.
-            if value == "" or value != value:
-                continue
-            try:
-                utilities[row] += _utility(survey, interpolation, attribute, value)[1]
-            except ValueError as error:
-                sheet.fault(row, attribute, str(error))
-    return dict(zip(names, utilities, strict=True))
-
-
 def _fixed_attributes(
     settings: Settings, survey: Partworths, file: str, faults: list[str]
 ) -> tuple[tuple[dict[str, str | float], ...], np.ndarray]:
@@ -188,15 +185,11 @@ def _fixed_attributes(
         else:
             try:
                 for product, value in enumerate(values[:products]):
-                    level, utility = _utility(survey, _interpolation(settings), attribute, value)
-                    attributes[product][attribute] = level
-                    utilities[product] += utility
+                    level = surveyed_level(survey, _interpolation(settings), attribute, value)
+                    attributes[product][attribute] = (
+                        level.name if level.value is None else level.value
+                    )
+                    utilities[product] += level.utility
             except ValueError as error:
                 faults.append(f"{where}: {error}")
-    for attribute, categories in survey.categories.items():
-        if attribute not in fixed:
-            faults.append(
-                f"{file}: the levels of {attribute} are not numbers, so no design can produce it. "
-                f'Fix it under [line.fixed], as in {attribute} = "{categories[0]}".'
-            )
     return attributes, utilities

@@ -22,6 +22,7 @@ from atc_mdao.tables.reader import normalise
 from atc_mdao.tables.text import read_text
 
 FORMAT = 1
+CHOOSE = "choose"
 
 # The valid settings by dotted key, such as "market.size". One that is faulty is None.
 Settings = dict[str, Any]
@@ -95,14 +96,16 @@ def read_settings(path: Path, findings: Findings) -> Settings:
             faults.append(f"{place(path.name, key)}: {error}")
     stated = {
         "currency": settings.get("currency"),
-        "factory.capital_budget": numerals.currency_of(str(entries.get("factory.capital_budget"))),
+        **{
+            key: numerals.currency_of(str(entries.get(key)))
+            for key in ("factory.capital_budget", "line.unit_cost")
+        },
     }
     findings.currencies += [(mark, place(path.name, key)) for key, mark in stated.items() if mark]
-    faults += [
-        f"{place(path.name, key)}: the key is missing."
-        for key in _REQUIRED
-        if key not in settings and key not in misspelt
-    ]
+    given = {*settings, *misspelt}
+    required = ["line.products", *["market.size"] * ("market.outlook" not in given)]
+    required += ["market.partworths", *(_FACTORY if given & _IMPLY_FACTORY else ())]
+    faults += [f"{place(path.name, x)}: the key is missing." for x in required if x not in given]
     return {**dict.fromkeys(filter(None, misspelt)), **settings}
 
 
@@ -167,6 +170,29 @@ def _rate(value: Any) -> float:
     return rate
 
 
+def _margin(value: Any) -> float:
+    if (share := _rate(value)) >= 1:
+        raise ValueError("the retailer would keep the whole price.")
+    return share
+
+
+def _price_range(value: Any) -> tuple[float, float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError("expected the lowest and the highest price, as in [15, 25].")
+    low, high = (_number(end, "non-negative") for end in value)
+    if high < low:
+        raise ValueError(f"the range runs backwards. Write [{high:g}, {low:g}].")
+    return low, high
+
+
+def _shared_parts(value: Any) -> str | list[str]:
+    if isinstance(value, str) and value.strip().lower() == CHOOSE:
+        return CHOOSE
+    if not isinstance(value, list):
+        raise ValueError(f'expected a list such as ["lid"], or "{CHOOSE}", not {value!r:.40}.')
+    return [_text(name) for name in value]
+
+
 def _text(value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
         raise ValueError(f"expected text in quotation marks, not {value!r:.40}.")
@@ -216,6 +242,14 @@ _KEYS: dict[str, Callable[[Any], Any]] = {
     "line.products": line_sizes,
     "line.design": _file_name,
     "line.fixed": _fixed,
+    "line.levels": _file_name,
+    "line.prohibited": _file_name,
+    "line.unit_cost": lambda value: _number(value, "non-negative"),
+    "line.price_range": _price_range,
+    "line.shared_parts": _shared_parts,
+    "market.outlook": _file_name,
+    "market.competitors_respond": _flag,
+    "market.retailer_margin": _margin,
     "market.size": lambda value: _number(value, "positive"),
     "market.partworths": _file_name,
     "market.competitors": _file_name,
@@ -230,13 +264,7 @@ _KEYS: dict[str, Callable[[Any], Any]] = {
     "factory.discount_rate": _rate,
     "factory.machine_life_years": lambda value: _number(value, "positive"),
 }
-_REQUIRED = (
-    "line.products",
-    "line.design",
-    "market.size",
-    "market.partworths",
-    "factory.machines",
-    "factory.parts",
-    "factory.operations",
-    "factory.hours_per_period",
-)
+_FACTORY = ("factory.machines", "factory.parts", "factory.operations", "factory.hours_per_period")
+# Parts may all be bought in, and an outlook is discounted, with no machines.
+_IMPLY_FACTORY = {key for key in _KEYS if key.startswith("factory.")}
+_IMPLY_FACTORY -= {"factory.parts", "factory.discount_rate"}

@@ -13,7 +13,8 @@ from atc_mdao.survey.levels import drop_unit
 from atc_mdao.tables.numerals import is_missing
 from atc_mdao.tables.reader import Table, normalise, read_table
 
-_MONEY = ("price", "machine_rate", "operator_rate", "investment", "material_cost", "tooling_cost")
+_MONEY: tuple[str, ...] = ("price", "cost", "unit_cost", "material_cost", "tooling_cost")
+_MONEY += ("machine_rate", "operator_rate", "investment")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
@@ -86,7 +87,7 @@ class Sheet:
                 self.fault(row, column, "the name is missing.")
         return names
 
-    def refuse_repeats(self, column: str, names: Iterable[str]) -> None:
+    def refuse_repeats(self, column: str | None, names: Iterable[str]) -> None:
         """Add a fault for each name that an earlier row has, in any letter case or spacing."""
         first: dict[str, int] = {}
         for row, name in enumerate(names):

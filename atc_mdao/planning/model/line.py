@@ -1,42 +1,66 @@
 """Designs, and lines of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class EvaluatedDesign:
-    """A design x, flat, and what follows from it.
+    """A design x, flat, with its chosen ``levels`` by number, and what follows from them.
 
-    ``needs`` are the sizes and forces that it asks of machines, and ``seconds`` is r, shaped
-    (operations, machines).
+    ``outputs`` are the plugin's, end to end. ``needs`` are the sizes and forces that it asks of
+    machines, and ``seconds`` is r, shaped (operations, machines). ``parts`` tells which parts it
+    has, and ``per_product`` how often each operation is done for one product.
     """
 
     x: np.ndarray
+    outputs: np.ndarray
+    levels: tuple[int, ...]
     characteristics: np.ndarray
     material_cost: float
     seconds: np.ndarray
     needs: np.ndarray
+    parts: np.ndarray
+    per_product: np.ndarray
+    memo: dict[str, Any] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """Designs on offer at prices. A product's place in the line is its *slot*."""
+    """Designs on offer at prices. A product's place in the line is its *slot*.
+
+    ``sharing`` is shaped (parts, slots): slots that have the same number share that part.
+    Buyers do not see the ``withdrawn`` slots.
+    """
 
     designs: tuple[EvaluatedDesign, ...]
     prices: np.ndarray
+    sharing: np.ndarray | None = None
+    withdrawn: tuple[int, ...] = ()
 
     def replacing(self, slot: int, design: EvaluatedDesign, price: float) -> "Line":
         """Return this line with another product in one slot."""
         prices = self.prices.copy()
         prices[slot] = price
-        return Line((*self.designs[:slot], design, *self.designs[slot + 1 :]), prices)
+        designs = (*self.designs[:slot], design, *self.designs[slot + 1 :])
+        return replace(self, designs=designs, prices=prices)
 
     @property
     def attributes(self) -> np.ndarray:
         """Each product's characteristics and then its price."""
         return np.column_stack([[each.characteristics for each in self.designs], self.prices])
+
+    @property
+    def levels(self) -> np.ndarray:
+        """Each product's levels, by number."""
+        return np.array([each.levels for each in self.designs], int)
+
+    @property
+    def parts(self) -> np.ndarray:
+        """Whether each product has each part."""
+        return np.array([each.parts for each in self.designs])
 
     @property
     def is_finite(self) -> bool:

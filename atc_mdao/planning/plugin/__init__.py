@@ -1,6 +1,6 @@
 """Load a design plugin and check it against the plugin contract."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -70,6 +70,10 @@ class _Renamed(om.Group):
         )
         if hasattr(plugin, "draw"):
             self.draw = plugin.draw
+        self.part_variables = {
+            part: [dict(aliases).get(name, name) for name in names]
+            for part, names in getattr(plugin, "part_variables", {}).items()
+        }
         labels = getattr(plugin, "constraint_labels", {})
         self.constraint_labels = {dict(aliases).get(name, name): labels[name] for name in labels}
 
@@ -94,7 +98,7 @@ def _inspect(
     inputs = _variables(group, "input")
     faults += [_why_absent(name, present, inputs) for name in z if name not in found]
     faults += [
-        f"it produces {name}, so the case cannot fix that under [line.fixed]."
+        f"it produces {name}, so the case cannot fix that under [line.fixed], or list its levels."
         for name in fixed
         if name in found and name != "price"
     ]
@@ -134,8 +138,29 @@ def _inspect(
             "so the best design may be missed. Correct them, or have OpenMDAO approximate them "
             'with declare_partials("*", "*", method="fd").'
         )
-    build = partial(guarded, build, spec, source.path)
-    return DesignPlugin(spec, build, variables, outputs, source.digest), faults, doubts
+    build, parts = partial(guarded, build, spec, source.path), _part_variables(model, faults)
+    return DesignPlugin(spec, build, variables, outputs, source.digest, parts), faults, doubts
+
+
+def _part_variables(model: PluginModel, faults: list[str]) -> dict[str, tuple[str, ...]]:
+    """Return the design variables that define each part, by the part's normalised name."""
+    given, known = (
+        getattr(model.problem.model, "part_variables", {}),
+        [x.name for x in model.variables],
+    )
+    if not isinstance(given, Mapping) or not all(
+        isinstance(x, list | tuple) for x in given.values()
+    ):
+        faults.append('part_variables must map each part to a list, as in {"lid": ["width"]}.')
+        return {}
+    faults += [
+        f"part_variables gives {part} the variable {name}, which is no design variable."
+        + suggestion(str(name), known)
+        for part, names in given.items()
+        for name in names
+        if name not in known
+    ]
+    return {normalise(str(part)): tuple(names) for part, names in given.items()}
 
 
 def _variables(group: om.Group, kind: str) -> dict[str, Any]:
@@ -172,7 +197,7 @@ def _why_absent(name: str, outputs: Collection[str], inputs: Collection[str]) ->
     hint = suggestion(name, (own.rpartition(".")[2] for own in outputs))
     return (
         f"it has no output for the survey's attribute {name}.{hint} "
-        "Add one, or fix the attribute under [line.fixed]."
+        "Add one, or fix the attribute under [line.fixed], or list it in a levels table."
     )
 
 
@@ -185,7 +210,9 @@ def _design_variables(model: PluginModel, faults: list[str]) -> dict[str, Design
         elif (lower > upper).any():
             faults.append(f"the design variable {name} has a lower bound above its upper bound.")
         start = np.clip(model.value(declared), lower, upper)
-        variables[name] = DesignVariable(lower, upper, start, declared.units)
+        variables[name] = DesignVariable(
+            lower, upper, start, declared.units, model.source(declared)
+        )
     count = sum(variable.start.size for variable in variables.values())
     if count == 0:
         faults.append("it has no design variables. Declare them with add_design_var.")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.planning.case import Source
 
 
 class PluginModel:
@@ -40,6 +41,15 @@ class PluginModel:
     def value(self, declared: compat.Declared) -> np.ndarray:
         """Return the entries that make up a design variable or a constraint."""
         return self.output(declared.source)[declared.indices]
+
+    def source(self, declared: compat.Declared) -> Source:
+        """Return where a design variable is."""
+        model, path = self.problem.model, declared.source
+        if is_input := compat.is_automatic(path):
+            path = next(name for name, own in compat.connections(model).items() if own == path)
+        listed = model.get_io_metadata("input" if is_input else "output", [])
+        value = np.array(self.problem.get_val(declared.source), float)
+        return Source(listed[path]["prom_name"], is_input, value, declared.indices)
 
     def wrong_derivatives(self, outputs: Iterable[str]) -> list[str]:
         """Name the derivatives, of ``outputs`` and the constraints, that differences contradict.

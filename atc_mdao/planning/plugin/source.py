@@ -17,6 +17,8 @@ from atc_mdao.errors import InputError, suggestion
 from atc_mdao.tables.text import read_text
 
 ENTRY_POINTS = "atc_mdao.designs"
+# A run must still resume after an upgrade, so these change only when the model's numbers do.
+_OWN_DIGESTS = {("atc_mdao.groups.scale", "Scale"): "b45d71809fa95888"}
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,8 @@ def find_source(spec: str, folder: Path) -> PluginSource:
     if not hasattr(module, attribute.partition(".")[0]):
         hint = suggestion(attribute, vars(module))
         raise InputError(f"design {spec!r}: {where} has no {attribute!r}.{hint}")
-    return PluginSource(module.__name__, attribute, _hash(attribute, *texts), path, text)
+    digest = _OWN_DIGESTS.get((where, attribute)) or _hash(attribute, *texts)
+    return PluginSource(module.__name__, attribute, digest, path, text)
 
 
 def describe_failure(spec: str, path: Path | None, what: str, error: BaseException) -> str:

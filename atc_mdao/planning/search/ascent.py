@@ -1,12 +1,18 @@
-"""Block coordinate ascent on a line's margin: one product at a time, and then all the prices."""
+"""Block coordinate ascent on a line's margin: one product at a time, and then all the prices.
 
+Products that are tied by a shared part are one block.
+"""
+
+from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
 from atc_mdao.planning.case import Case
-from atc_mdao.planning.model import EvaluatedDesign, FactoryModel, Line, MarketModel
+from atc_mdao.planning.model import FactoryModel, Line, MarketModel
 from atc_mdao.planning.search.designer import Designer, Value
+from atc_mdao.planning.search.levels import LevelSearch
 from atc_mdao.planning.search.settings import SEARCH
 
 
@@ -17,12 +23,14 @@ class BlockAscent:
     """
 
     def __init__(self, case: Case) -> None:
-        self.factory, self.market = FactoryModel(case), MarketModel(case.market)
-        self.designer = Designer(self.factory, self.market)
+        self.factory = factory = FactoryModel(case)
+        self.market = MarketModel(case)
+        self.designer = Designer(factory, self.market)
         self.surcharge = 0.0
-        self.reach = self.factory.within_reach(self.designer.neutral)
-        widest = np.where(self.reach, self.factory.limits, 0.0).max(axis=2).min(axis=1)
-        self.loosest = np.where(self.factory.need_varies, widest, np.inf)
+        self.reach = factory.within_reach(self.designer.neutral)
+        widest = np.where(self.reach, factory.limits, 0.0).max(axis=2, initial=0.0)
+        widest = widest[:, self.reach.any(axis=1)].min(axis=1, initial=np.inf)
+        self.loosest = np.where(factory.need_varies, widest, np.inf)
 
     def surcharged(self, surcharge: float) -> "BlockAscent":
         """Return this ascent at another surcharge."""
@@ -35,53 +43,107 @@ class BlockAscent:
         return np.array([self.factory.unit_cost(each) for each in line.designs]) + self.surcharge
 
     def margin(self, line: Line) -> float:
-        """Return revenue less marginal cost. A product that would lose money is not made."""
-        return float(self.market.demand(line) @ np.maximum(line.prices - self.costs(line), 0.0))
+        """Return revenue less marginal cost, and whatever tooling and set-up the line spares."""
+        answer, margins = self.market.answer(line), self.market.margins(line, self.costs(line))
+        spared = self.factory.fixed_saving(line.parts, line.sharing)
+        return float(answer.demand @ margins + answer.existing_margin + spared)
+
+    def profit_bound(self, margin: float, products: int) -> float:
+        """Return the most that a line with this margin, at its best prices, earns on any fleet."""
+        return margin - products * self.factory.fixed_costs.sum() + self.factory.owned_worth
 
     def repriced(self, line: Line) -> Line:
         """Return the line at its best prices."""
         return self.market.repriced(line, self.costs(line))
 
-    def ascend(self, line: Line, tolerance: float) -> Line:
-        """Redesign each product in turn, on the routes that it has, until little is gained."""
-        line = self.repriced(line)
-        margin = self.margin(line)
+    def levels(self, line: Line, banned: int | None = None) -> LevelSearch:
+        """Return a search over the line's levels and prices, with its designs held."""
+        return LevelSearch(self.factory, self.market, line, self.surcharge, banned)
+
+    def ascend(self, line: Line, tolerance: float, relevel: bool = True) -> Line:
+        """Redesign each block in turn, on the routes that it has, until little is gained."""
+        line, margin = self.repriced(line), -np.inf
         for _ in range(SEARCH.sweeps):
-            for slot in range(len(line.designs)):
-                routes = self.factory.best_routes(line.designs[slot])
-                limits = self.factory.limits_of(routes)
-                other, gain = self.best_response(line, slot, routes, limits, tolerance)
+            if self.market.catalogue and relevel:
+                line = self.levels(line).climbed()
+            line = self.tied(line)
+            margin = self.margin(line) if margin == -np.inf else margin
+            for block in self.factory.sharing.blocks(line) if self.designer.has_plugin else ():
+                other, gain = self.best_response(line, block, tolerance)
                 line = other if gain > 0 else line
             line = self.repriced(line)
             before, margin = margin, self.margin(line)
-            if margin - before <= tolerance * margin:
+            if margin - before <= tolerance * abs(margin):
                 break
         return line
 
+    def tied(self, line: Line) -> Line:
+        """Return the line with its shared parts made equal: at worst, by copying a design."""
+        sharing = self.factory.sharing
+        for block in sharing.blocks(line) if line.sharing is not None else ():
+            x = np.array([each.x for each in line.designs])
+            if not np.array_equal(x[block], np.take_along_axis(x, sharing.ties(line), 0)[block]):
+                line, gain = self.best_response(line, block, SEARCH.medium)
+                if gain == -np.inf:
+                    limits = [self.loosest] * len(block)
+                    line, gain = self.best_response(line, block, SEARCH.medium, limits)
+                for slot in block if gain == -np.inf else ():
+                    first, levels = line.designs[block[0]], line.designs[slot].levels
+                    copied = self.factory.design(first.x, first.outputs, levels)
+                    line = line.replacing(slot, copied, line.prices[slot])
+        return line
+
     def best_response(
-        self, line: Line, slot: int, routes: np.ndarray, limits: np.ndarray, tolerance: float
+        self,
+        line: Line,
+        block: Sequence[int],
+        tolerance: float,
+        limits: Sequence[np.ndarray] | None = None,
+        routes: Sequence[np.ndarray] | None = None,
     ) -> tuple[Line, float]:
-        """Return the line with one slot's best product on given routes, and the margin gained.
+        """Return the line with a block's best products, and the margin gained.
 
-        The gain is -inf if no design is feasible.
+        By default each stays on its routes and within their limits. The gain is -inf if no
+        design is feasible.
         """
-        factory, market = self.factory, self.market
-        residual, sales = market.residual(line, self.costs(line), slot), market.demand(line)
-        by_cost, to_z = factory.unit_cost_slope(routes), factory.vectors["characteristics"][0]
-        volume = max(sales[slot], 0.1 * sales.mean(), 1e-300)
-        size = SEARCH.objective_scale * line.prices[slot] * volume
-
-        def objective(design: EvaluatedDesign, price: float) -> Value:
-            attributes = np.append(design.characteristics, price)[None]
-            utility = market.utility(attributes)[0]
-            unit_margin = price - factory.unit_cost(design, routes) - self.surcharge
-            by_utility, sold = residual.slopes(utility, unit_margin)
-            slopes = market.utility.slopes(attributes)[:, 0] @ by_utility
-            value = float(residual.margin(utility, unit_margin))
-            by_output = slopes[:-1] @ to_z - sold * by_cost
-            return value / size, by_output / size, (slopes[-1] + sold) / size
-
-        start = line.designs[slot], float(line.prices[slot])
-        if (found := self.designer.improve(objective, start, limits, 0.01 * tolerance)) is None:
+        factory, market, block = self.factory, self.market, list(block)
+        own = Line(tuple(line.designs[slot] for slot in block), line.prices[block])
+        routes = routes or [factory.best_routes(each) for each in own.designs]
+        limits = limits or [factory.limits_of(each) for each in routes]
+        answer, costs = market.answer(line), self.costs(line)
+        residual, margins = market.residual(line, costs, block), market.margins(line, costs)
+        strategic = market.strategic_slopes(
+            answer.utilities, margins, answer.faced, answer.equilibrium
+        )[block]
+        given, to_z = market.given_utility(line)[block], factory.vectors["characteristics"][0]
+        pairs, start = list(zip(own.designs, routes, strict=True)), [x.outputs for x in own.designs]
+        by_cost = np.array([factory.unit_cost_slope(*each) for each in pairs])
+        costs = np.array([factory.unit_cost(*each) for each in pairs]) + self.surcharge
+        if not np.isfinite(costs).all():
             return line, -np.inf
-        return line.replacing(slot, *found), size * (objective(*found)[0] - objective(*start)[0])
+        costs -= (by_cost * start).sum(axis=1)
+        volume = max(answer.demand[block].mean(), SEARCH.least_sales * answer.demand.mean(), 1e-300)
+        size = SEARCH.objective_scale * (own.prices.mean() or 1.0) * volume
+
+        def objective(outputs: np.ndarray, prices: np.ndarray) -> Value:
+            utilities, along = market.utility.linearised(
+                np.column_stack([outputs @ to_z.T, prices])
+            )
+            margins = market.kept * prices - costs - (by_cost * outputs).sum(axis=1)
+            value, by_utility, sold = residual.value(utilities + given, margins)
+            if market.game is not None:
+                value, by_utility = value + np.sum(strategic * utilities), by_utility + strategic
+            slopes = along(by_utility)
+            by_output = slopes[:, :-1] @ to_z - sold[:, None] * by_cost
+            return value / size, by_output / size, (slopes[:, -1] + market.kept * sold) / size
+
+        ties = np.searchsorted(block, factory.sharing.ties(line)[block]) if block[1:] else None
+        found = self.designer.improve(objective, own, limits, SEARCH.inner * tolerance, ties)
+        if found is None:
+            return line, -np.inf
+        designs, prices = list(line.designs), line.prices.copy()
+        for slot, design, price in zip(block, found.designs, found.prices, strict=True):
+            designs[slot], prices[slot] = design, price
+        reached = objective(np.array([each.outputs for each in found.designs]), found.prices)[0]
+        gain = size * (reached - objective(np.array(start), own.prices)[0])
+        return replace(line, designs=tuple(designs), prices=prices), gain

@@ -1,131 +1,179 @@
-"""Optimises one product's design and price through its plugin, by SLSQP."""
+"""Optimises the designs and prices of one product, or of several that are tied, by SLSQP."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
-from atc_mdao.planning.model import EvaluatedDesign, MarketModel
+from atc_mdao.planning.model import EvaluatedDesign, Line, MarketModel
 from atc_mdao.planning.model.factory import FIT_TOLERANCE, FactoryModel, inverse
 from atc_mdao.planning.plugin.evaluator import Evaluator
 from atc_mdao.planning.search.settings import SEARCH
 
-# Given a design and a price: a value of order one to raise, and its slopes along the plugin's
-# outputs and the price.
-Value = tuple[float, np.ndarray, float]
-Objective = Callable[[EvaluatedDesign, float], Value]
-Priced = tuple[EvaluatedDesign, float]
+# Given each product's plugin outputs and price: a value of order one to raise, and its slopes
+# along both.
+Value = tuple[float, np.ndarray, np.ndarray]
+Objective = Callable[[np.ndarray, np.ndarray], Value]
 
 
 class Designer:
-    """The design plugin in a Problem of its own. ``neutral`` is its starting design."""
+    """The design plugin, if any, in a Problem of its own. ``neutral`` is its starting design."""
 
     def __init__(self, factory: FactoryModel, market: MarketModel) -> None:
         self.factory, self.market = factory, market
-        self._plugin = plugin = Evaluator(factory.case.design)
-        self._count = count = plugin.constraints.lower.size
-        lengths = np.linalg.norm(plugin.jacobian(plugin.start)[:count] * plugin.sizes, axis=1)
-        self._row_sizes = np.where(lengths > 0, lengths, 1.0)
-        neutral = self.evaluate(plugin.start)
+        self.has_plugin = factory.case.design.build is not None
+        start = np.zeros(0)
+        if self.has_plugin:
+            self._plugin = plugin = Evaluator(factory.case.design)
+            self._count, start = plugin.constraints.lower.size, plugin.start
+            lengths = np.linalg.norm(plugin.jacobian(start)[: self._count] * plugin.sizes, axis=1)
+            self._rows = self._bounded_rows(np.where(lengths > 0, lengths, 1.0))
+        neutral = self.evaluate(start, market.catalogue.first(1)[0])
         assert neutral is not None
         self.neutral = neutral
 
-    def evaluate(self, x: np.ndarray) -> EvaluatedDesign | None:
+    def evaluate(self, x: np.ndarray, levels: Sequence[int] = ()) -> EvaluatedDesign | None:
         """Return what follows from a design, or None if the plugin fails there."""
+        if not self.has_plugin:
+            return self.factory.design(x, x, levels)
         rows = self._plugin.rows(x)
-        return None if rows is None else self.factory.design(x, rows[self._count :])
+        return None if rows is None else self.factory.design(x, rows[self._count :], levels)
 
     def scattered(self, random: np.random.Generator) -> EvaluatedDesign:
         """Return a design drawn from between the neutral one and anywhere within the bounds."""
         plugin, free, x = self._plugin, self._plugin.free, self._plugin.start.copy()
         anywhere = random.uniform(plugin.lower[free], plugin.upper[free])
         x[free] += random.uniform() * (anywhere - x[free])
-        return self.evaluate(x) or self.neutral
+        return self.evaluate(x, self.neutral.levels) or self.neutral
 
     def improve(
-        self, objective: Objective, start: Priced, limits: np.ndarray, tolerance: float
-    ) -> Priced | None:
-        """Raise an objective, inside the surveyed range and ``limits`` on the design's needs.
+        self,
+        objective: Objective,
+        start: Line,
+        limits: Sequence[np.ndarray],
+        tolerance: float,
+        ties: np.ndarray | None = None,
+    ) -> Line | None:
+        """Raise an objective, inside the surveyed range and ``limits`` on each design's needs.
 
+        Variables that have the same number in ``ties`` are one, which starts from their mean.
         Returns None if that ends at no feasible design.
         """
-        plugin, free = self._plugin, self._plugin.free
-        lower = np.append(plugin.lower[free], self.market.lowest[-1])
-        upper = np.append(plugin.upper[free], self.market.highest[-1])
-        origin = np.clip(np.append(start[0].x[free], start[1]), lower, upper)
-        scales = np.maximum(np.abs(origin), np.append(plugin.sizes, upper[-1]))
-        scales = np.clip(scales, SEARCH.least_scale * (upper - lower), upper - lower)
-
-        def unscaled(u: np.ndarray) -> tuple[np.ndarray, float]:
-            values, x = np.clip(origin + u * scales, lower, upper), start[0].x.copy()
-            x[free] = values[:-1]
-            return x, float(values[-1])
-
-        def jacobian(u: np.ndarray) -> np.ndarray:
-            return np.pad(plugin.jacobian(unscaled(u)[0]), ((0, 0), (0, 1))) * scales
-
-        def value(u: np.ndarray) -> Value | None:
-            x, price = unscaled(u)
-            return objective(design, price) if (design := self.evaluate(x)) else None
-
-        def loss_slope(u: np.ndarray) -> np.ndarray:
-            if (found := value(u)) is None:
-                return np.zeros(u.size)
-            return -np.append(found[1] @ jacobian(u)[self._count :, :-1], found[2] * scales[-1])
-
-        def room(u: np.ndarray, matrix: np.ndarray, limit: np.ndarray) -> np.ndarray:
-            rows = plugin.rows(unscaled(u)[0])
-            return np.full(limit.size, -SEARCH.failure) if rows is None else matrix @ rows - limit
-
-        constraints = [
-            {"type": kind, "fun": room, "jac": lambda u, a, _: a @ jacobian(u), "args": block}
-            for kind, block in self._constraints(limits).items()
-            if block[1].size
-        ]
-        u = _feasible_minimum(
-            lambda u: -found[0] if (found := value(u)) else SEARCH.failure,
-            loss_slope,
-            np.column_stack([lower - origin, upper - origin]) / scales[:, None],
-            constraints,
-            tolerance,
+        plugin, free, count = self._plugin, self._plugin.free, start.prices.size
+        designs, width = np.array([each.x for each in start.designs]), free.sum() + 1
+        owners = np.tile(np.arange(count)[:, None], width)
+        if ties is not None:
+            owners[:, :-1] = ties[:, free]
+        _, first, places = np.unique(owners * width + np.arange(width), True, True)
+        places, prices = places.reshape(count, width), self.market.price_bounds(start)
+        lower, upper, sizes = (
+            np.column_stack([np.tile(own, (count, 1)), prices[:, end]]).ravel()[first]
+            for own, end in ((plugin.lower[free], 0), (plugin.upper[free], 1), (plugin.sizes, 1))
         )
-        design = None if u is None else self.evaluate(unscaled(u)[0])
-        return None if u is None or design is None else (design, unscaled(u)[1])
+        given = np.column_stack([designs[:, free], start.prices]).ravel()
+        origin = np.bincount(places.ravel(), given) / np.bincount(places.ravel())
+        origin, room = np.clip(origin, lower, upper), np.where(upper > lower, upper - lower, 1.0)
+        scales = np.clip(np.maximum(np.abs(origin), sizes), SEARCH.least_scale * room, room)
+        matrix, limit, equal = self._constraints(limits)
+        last: dict[str, tuple[bytes, object]] = {}
 
-    def _constraints(self, limits: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """Return matrix·rows ≥ limit and matrix·rows = limit, with each row of order one."""
-        own, vectors, market = self._plugin.constraints, self.factory.vectors, self.market
-        span, limited = market.span[:-1], np.isfinite(limits)
-        surveyed = vectors["characteristics"][0] / span[:, None]
-        needs = (vectors["needs"][0] * inverse(limits)[:, None])[limited]
-        matrix = block_diag(np.diag(1 / self._row_sizes), np.vstack([surveyed, needs]))
-        ones = np.ones(len(needs))
-        low = np.hstack([own.lower / self._row_sizes, market.lowest[:-1] / span, -np.inf * ones])
-        high = np.hstack([own.upper / self._row_sizes, market.highest[:-1] / span, ones])
-        equal = low == high
-        above, below = np.isfinite(low) & ~equal, np.isfinite(high) & ~equal
-        unequal = np.vstack([matrix[above], -matrix[below]]), np.append(low[above], -high[below])
-        return {"ineq": unequal, "eq": (matrix[equal], low[equal])}
+        def once(function: Callable) -> Callable:
+            """SLSQP asks for each value and slope separately."""
+
+            def remembering(u: np.ndarray) -> object:
+                if last.get(function.__name__, (None,))[0] != u.tobytes():
+                    last[function.__name__] = u.tobytes(), function(u)
+                return last[function.__name__][1]
+
+            return remembering
+
+        @once
+        def unscaled(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            values, x = np.clip(origin + u * scales, lower, upper)[places], designs.copy()
+            x[:, free] = values[:, :-1]
+            return x, values[:, -1]
+
+        @once
+        def values(u: np.ndarray) -> tuple[float, np.ndarray, Value | None]:
+            rows = [own for x in unscaled(u)[0] if (own := plugin.rows(x)) is not None]
+            if len(rows) < count:
+                return SEARCH.failure, np.full(limit.size, -SEARCH.failure), None
+            found = objective(np.array(rows)[:, self._count :], unscaled(u)[1])
+            return -found[0], matrix @ np.concatenate(rows) - limit, found
+
+        @once
+        def slopes(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            by_u, gradient = np.zeros((count, matrix.shape[1] // count, u.size)), np.zeros(u.size)
+            if found := values(u)[2]:
+                for own, x, at in zip(by_u, unscaled(u)[0], places, strict=True):
+                    own[:, at[:-1]] = plugin.jacobian(x)
+                gradient = found[1].ravel() @ by_u[:, self._count :].reshape(-1, u.size)
+                gradient[places[:, -1]] = found[2]
+            return -gradient * scales, matrix @ by_u.reshape(-1, u.size) * scales
+
+        bounds = np.column_stack([lower - origin, upper - origin]) / scales[:, None]
+        if (u := _feasible_minimum(values, slopes, bounds, equal, tolerance)) is None:
+            return None
+        pairs = zip(unscaled(u)[0], start.designs, strict=True)
+        made = tuple(filter(None, (self.evaluate(x, each.levels) for x, each in pairs)))
+        return replace(start, designs=made, prices=unscaled(u)[1]) if len(made) == count else None
+
+    def _bounded_rows(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the constraints and the surveyed range as matrix·rows ≥ or = limit."""
+        own, market, span = self._plugin.constraints, self.market, self.market.span[:-1]
+        surveyed = self.factory.vectors["characteristics"][0] / span[:, None]
+        matrix = block_diag(np.diag(1 / sizes), surveyed)
+        low = np.append(own.lower / sizes, market.lowest[:-1] / span)
+        high = np.append(own.upper / sizes, market.highest[:-1] / span)
+        above, below = np.isfinite(low), np.isfinite(high) & (low != high)
+        equal = np.append((low == high)[above], np.zeros(below.sum(), bool))
+        return (
+            np.vstack([matrix[above], -matrix[below]]),
+            np.append(low[above], -high[below]),
+            equal,
+        )
+
+    def _constraints(self, limits: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
+        """Return matrix, limit and which rows are equalities, for each product's rows in turn."""
+        blocks, needs = [], self.factory.vectors["needs"][0]
+        for own in limits:
+            fits = np.zeros((np.isfinite(own).sum(), self._rows[0].shape[1]))
+            fits[:, self._count :] = -(needs * inverse(own)[:, None])[np.isfinite(own)]
+            more = fits, -np.ones(len(fits)), np.zeros(len(fits), bool)
+            blocks.append([np.concatenate(each) for each in zip(self._rows, more, strict=True)])
+        matrices, lows, equal = zip(*blocks, strict=True)
+        matrix = matrices[0] if len(matrices) == 1 else block_diag(*matrices)
+        return matrix, np.concatenate(lows), np.concatenate(equal)
 
 
 def _feasible_minimum(
-    loss: Callable, slope: Callable, bounds: np.ndarray, constraints: list[dict], tolerance: float
+    values: Callable, slopes: Callable, bounds: np.ndarray, equal: np.ndarray, tolerance: float
 ) -> np.ndarray | None:
-    """Minimise from zero, then project to well within a machine's tolerance of the constraints."""
+    """Minimise from zero, then project to well within a machine's tolerance of the constraints.
+
+    ``values`` and ``slopes`` give those of the loss, and then of each constraint's room.
+    """
+    room, room_slopes = (lambda u, rows: values(u)[1][rows]), (lambda u, rows: slopes(u)[1][rows])
+    constraints = [
+        {"type": kind, "fun": room, "jac": room_slopes, "args": (rows,)}
+        for kind, rows in (("ineq", ~equal), ("eq", equal))
+        if rows.any()
+    ]
 
     def violation(u: np.ndarray) -> float:
-        rooms = [(each["type"], each["fun"](u, *each["args"])) for each in constraints]
-        return max([0.0, *((abs(own) if kind == "eq" else -own).max() for kind, own in rooms)])
+        return np.where(equal, np.abs(values(u)[1]), -values(u)[1]).max(initial=0.0)
 
     def slsqp(loss: Callable, slope: Callable, start: np.ndarray, **options: float) -> np.ndarray:
         problem = {"jac": slope, "bounds": bounds, "constraints": constraints}
         with warnings.catch_warnings(action="ignore"):
             return minimize(loss, start, method="SLSQP", options=options, **problem).x
 
-    u = near = slsqp(loss, slope, np.zeros(len(bounds)), ftol=tolerance, maxiter=SEARCH.iterations)
-    if 0.1 * FIT_TOLERANCE < violation(near) < SEARCH.repairable:
-        distance = lambda u: 0.5 * (u - near) @ (u - near)  # noqa: E731
-        u = slsqp(distance, lambda u: u - near, near, ftol=0.01 * FIT_TOLERANCE, maxiter=8)
+    loss = (lambda u: values(u)[0]), (lambda u: slopes(u)[0])
+    u = near = slsqp(*loss, np.zeros(len(bounds)), ftol=tolerance, maxiter=SEARCH.iterations)
+    if SEARCH.snug * FIT_TOLERANCE < violation(near) < SEARCH.repairable:
+        distance = (lambda u: 0.5 * (u - near) @ (u - near)), (lambda u: u - near)
+        u = slsqp(*distance, near, ftol=SEARCH.snug**2 * FIT_TOLERANCE, maxiter=SEARCH.repairs)
     return u if violation(u) <= FIT_TOLERANCE else None

@@ -1,9 +1,10 @@
-"""Where ascents start: designs for niches, perturbations, and moves to other machines.
+"""Where ascents start: designs for niches, perturbations, and moves to other machines or levels.
 
 Each function is one task for a worker, and takes that worker's BlockAscent.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from atc_mdao.planning.fleet.candidates import Variant
 from atc_mdao.planning.model import EvaluatedDesign, Line
 from atc_mdao.planning.search.ascent import BlockAscent
 from atc_mdao.planning.search.designer import Value
-from atc_mdao.planning.search.settings import SEARCH
+from atc_mdao.planning.search.settings import LEVELS, SEARCH
 
 
 def niche_design(
@@ -29,23 +30,26 @@ def niche_design(
     thrift *= random.uniform(*SEARCH.niche_thrift)
 
     start = ascent.designer.neutral if from_neutral else ascent.designer.scattered(random)
+    if market.catalogue:
+        liking = market.level_utility @ weights - thrift * factory.level_cost
+        start = factory.design(start.x, start.outputs, next(market.catalogue.profiles(liking)))
     routes, attempts = factory.cheapest(start, ascent.reach), [ascent.loosest]
     if random.uniform() < SEARCH.niche_on_own_routes:
         attempts.insert(0, np.minimum(ascent.loosest, factory.limits_of(routes)))
-    by_cost = -thrift * factory.unit_cost_slope(routes)
+    by_cost = -thrift * factory.unit_cost_slope(start, routes)
+    to_z = factory.vectors["characteristics"][0]
 
-    def objective(design: EvaluatedDesign, price: float) -> Value:
-        attributes = np.append(design.characteristics, market.lowest[-1])[None]
-        value = market.utility(attributes)[0] @ weights
-        value -= thrift * factory.unit_cost(design, routes)
-        slopes = market.utility.slopes(attributes)[:-1, 0] @ weights
-        by_output = slopes @ factory.vectors["characteristics"][0] + by_cost
-        return value / size, by_output / size, 0.0
+    def objective(outputs: np.ndarray, prices: np.ndarray) -> Value:
+        utility, along = market.utility.linearised(
+            np.append(to_z @ outputs[0], market.lowest[-1])[None]
+        )
+        by_output = along(weights[None])[:, :-1] @ to_z + by_cost
+        return (utility[0] @ weights + by_cost @ outputs[0]) / size, by_output / size, 0 * prices
 
-    priced = start, market.highest[-1]
     for limits in attempts:
-        if found := ascent.designer.improve(objective, priced, limits, SEARCH.rough):
-            return found[0] if np.isfinite(factory.unit_cost(found[0])) else None
+        priced = Line((start,), market.highest[-1:])
+        if found := ascent.designer.improve(objective, priced, [limits], SEARCH.rough):
+            return found.designs[0] if np.isfinite(factory.unit_cost(found.designs[0])) else None
     return None
 
 
@@ -56,47 +60,87 @@ def perturbed(ascent: BlockAscent, line: Line, shifts: np.ndarray) -> Line:
     for slot in np.flatnonzero(shifts.any(axis=1)).tolist():
         design, target = line.designs[slot], line.attributes[slot] + shifts[slot] * span
 
-        def nearness(design: EvaluatedDesign, price: float, target: np.ndarray = target) -> Value:
-            miss = (target - np.append(design.characteristics, price)) / span
+        def nearness(outputs: np.ndarray, prices: np.ndarray, target: np.ndarray = target) -> Value:
+            miss = (target - np.append(to_z @ outputs[0], prices)) / span
             slopes = scale * miss / span
-            return -0.5 * scale * float(miss @ miss), slopes[:-1] @ to_z, slopes[-1]
+            return -0.5 * scale * float(miss @ miss), slopes[None, :-1] @ to_z, slopes[-1:]
 
-        limits = factory.limits_of(factory.best_routes(design))
-        found = ascent.designer.improve(nearness, (design, target[-1]), limits, SEARCH.fine)
-        line = line.replacing(slot, *found) if found else line
+        start, limits = Line((design,), target[-1:]), factory.limits_of(factory.best_routes(design))
+        if found := ascent.designer.improve(nearness, start, [limits], SEARCH.fine):
+            line = line.replacing(slot, found.designs[0], found.prices[0])
     return ascent.ascend(line, SEARCH.medium)
+
+
+def annealed(
+    ascent: BlockAscent, line: Line, seed: np.random.SeedSequence, heat: float, sweeps: int
+) -> Line:
+    """Anneal the line's levels from a temperature, and ascend from the best that was met."""
+    temperatures = np.geomspace(heat, LEVELS.cold, sweeps)
+    line = ascent.levels(line).annealed(temperatures, np.random.default_rng(seed))
+    return ascent.ascend(line, SEARCH.medium)
+
+
+def without_part(ascent: BlockAscent, line: Line, part: int) -> Line:
+    """Return the best levels nearby that do not need a part, and so none of its machines."""
+    return ascent.ascend(ascent.levels(line, part).climbed(), SEARCH.medium, relevel=False)
+
+
+def led_by(ascent: BlockAscent, line: Line, slot: int) -> Line:
+    """Ascend from the line with every shared part as one of its products has it."""
+    ties, leader = ascent.factory.sharing.ties(line), line.designs[slot]
+    pairs = zip(line.designs, ties == ties[slot], strict=True)
+    # Only the start of the redesign is changed, which then makes the designs consistent.
+    start = replace(
+        line, designs=tuple(replace(x, x=np.where(own, leader.x, x.x)) for x, own in pairs)
+    )
+    for block in ascent.factory.sharing.blocks(line):
+        start, gain = ascent.best_response(
+            start, block, SEARCH.medium, [ascent.loosest] * len(block)
+        )
+        if gain == -np.inf:
+            return ascent.ascend(line, SEARCH.rough)
+    return ascent.ascend(start, SEARCH.rough)
 
 
 def neighbours(ascent: BlockAscent, line: Line, slot: int) -> list[Line]:
     """Return the line with one product shrunk onto cheaper machines, or grown off them."""
-    design, factory, lines = line.designs[slot], ascent.factory, []
-    for limits in _other_limits(ascent, design):
-        routes = factory.cheapest(design, factory.capable(np.minimum(design.needs, limits)))
-        saving = factory.unit_cost(design) - factory.unit_cost(design, routes)
-        shrinks = np.any(limits < design.needs * SEARCH.shrinks)
+    factory, lines = ascent.factory, []
+    for block, designs, limits in _other_block_limits(ascent, line, slot):
+        fitted = [np.minimum(x.needs, own) for x, own in zip(designs, limits, strict=True)]
+        routes = list(map(factory.cheapest, designs, map(factory.capable, fitted)))
+        saving = sum(map(factory.unit_cost, designs)) - sum(map(factory.unit_cost, designs, routes))
+        shrinks = np.any(np.array(limits) < [x.needs * SEARCH.shrinks for x in designs])
         if not shrinks or saving > SEARCH.medium * line.prices[slot]:
-            other, gain = ascent.best_response(line, slot, routes, limits, SEARCH.medium)
+            other, gain = ascent.best_response(line, block, SEARCH.medium, limits, routes)
             if gain > -np.inf and np.isfinite(ascent.costs(other)).all():
                 lines.append(other)
     return lines
 
 
+def refitted(ascent: BlockAscent, line: Line, slot: int) -> list[Line]:
+    """Return the line with one product, and any that it is tied to, made to fit other machines."""
+    lines = []
+    for block, _, limits in _other_block_limits(ascent, line, slot):
+        other, gain = ascent.best_response(line, block, SEARCH.fine, limits)
+        if gain > -np.inf and np.isfinite(ascent.costs(other)).all():
+            lines.append(other)
+    return lines
+
+
 def variants(ascent: BlockAscent, line: Line, slot: int) -> list[Variant]:
-    """Return one product as it is, and as it would be made to fit other sets of machines."""
+    """Return one product as it is and, if it is tied to no other, as it would be refitted."""
     design, factory = line.designs[slot], ascent.factory
     kept, found = [Variant(design, line.prices[slot], 0.0)], []
-    if not np.isfinite(ascent.costs(line)).all():
+    if [slot] not in factory.sharing.blocks(line) or not np.isfinite(ascent.costs(line)).all():
         return kept
-    routes, volume = factory.best_routes(design), ascent.market.demand(line)[slot]
-    cost, margin = factory.unit_cost(design), ascent.margin(ascent.repriced(line))
-    for limits in _other_limits(ascent, design):
-        other, gain = ascent.best_response(line, slot, routes, limits, SEARCH.fine)
-        if gain > -np.inf and np.isfinite(ascent.costs(other)).all():
-            other = ascent.repriced(other)
-            # The fleet programme counts the change of machines itself, at the old volume.
-            moved = factory.unit_cost(design, factory.best_routes(other.designs[slot])) - cost
-            gain = ascent.margin(other) - margin + volume * moved
-            found.append(Variant(other.designs[slot], other.prices[slot], gain))
+    volume, cost = ascent.market.demand(line)[slot], factory.unit_cost(design)
+    others = refitted(ascent, line, slot)
+    margin = ascent.margin(ascent.repriced(line)) if others else 0.0
+    for other in map(ascent.repriced, others):
+        # The fleet programme counts the change of machines itself, at the old volume.
+        moved = factory.unit_cost(design, factory.best_routes(other.designs[slot])) - cost
+        gain = ascent.margin(other) - margin + volume * moved
+        found.append(Variant(other.designs[slot], other.prices[slot], gain))
     # A variant that gains less than another, and fits no machine more, only slows the choice.
     for variant in sorted(found, key=lambda each: -each.gain):
         fits = factory.capable(variant.design.needs)
@@ -106,27 +150,43 @@ def variants(ascent: BlockAscent, line: Line, slot: int) -> list[Variant]:
     return kept
 
 
-def _other_limits(ascent: BlockAscent, design: EvaluatedDesign) -> list[np.ndarray]:
+def _other_block_limits(
+    ascent: BlockAscent, line: Line, slot: int
+) -> Iterator[tuple[list[int], list[EvaluatedDesign], list[np.ndarray]]]:
+    """Yield a slot's block with other limits for that product, and for the whole block."""
+    factory = ascent.factory
+    block = next(each for each in factory.sharing.blocks(line) if slot in each)
+    designs = [line.designs[each] for each in block]
+    held = [factory.limits_of(factory.best_routes(each)) for each in designs]
+    own = held[block.index(slot)]
+    for limits in _other_limits(ascent, line.designs[slot], own):
+        yield block, designs, [limits if each is own else each for each in held]
+        if block[1:] and slot == block[0]:
+            yield block, designs, [np.where(limits != own, limits, each) for each in held]
+
+
+def _other_limits(
+    ascent: BlockAscent, design: EvaluatedDesign, own: np.ndarray
+) -> list[np.ndarray]:
     """Return limits that put an operation, a part or all parts on a machine, or let them go."""
-    factory, loosest = ascent.factory, ascent.loosest
-    own = factory.limits_of(factory.best_routes(design))
-    parts = np.array([operation.part for operation in factory.data.operations])
-    groups = [*np.eye(parts.size, dtype=bool), *(parts == part for part in parts), parts == parts]
-    unfit = ascent.reach & ~factory.capable(design.needs)
+    factory, loosest, needed = ascent.factory, ascent.loosest, design.per_product > 0
+    if not factory.need_varies.any():
+        return []
+    part_of, offers = factory.part_of, factory.offers
+    groups = [*np.eye(part_of.size, dtype=bool), *(part_of == np.unique(part_of)[:, None]), needed]
+    unfit, applies = ascent.reach & ~factory.capable(design.needs), factory.applies
     binding = design.needs > own * (1 - SEARCH.binding)
-    wider = ascent.reach & (factory.limits > own[:, None, None])
-    next_wider = np.minimum(np.where(wider, factory.limits, np.inf).min(axis=(1, 2)), loosest)
+    wider = (applies @ ascent.reach) & (offers > own[:, None])
+    next_wider = np.minimum(np.where(wider, offers, np.inf).min(axis=1), loosest)
 
-    def options() -> Iterator[np.ndarray]:
-        yield own
-        for group in groups:
-            for machine in np.eye(unfit.shape[1], dtype=bool):
-                yield np.minimum(own, factory.limits_of(unfit & np.outer(group, machine)))
-            freed = binding & np.isfinite(factory.limits[:, group]).any(axis=(1, 2))
-            yield from (np.where(freed, limits, own) for limits in (next_wider, loosest))
-
+    options = [own]
+    for group in (each & needed for each in groups):
+        touched = (applies[:, group] @ unfit[group]) & factory.need_varies[:, None]
+        options += list(np.minimum(own, np.where(touched, offers, np.inf).T)[touched.any(axis=0)])
+        freed = binding & applies[:, group].any(axis=1)
+        options += [np.where(freed, limits, own) for limits in (next_wider, loosest)]
     distinct: dict[bytes, np.ndarray] = {}
-    for limits in options():
+    for limits in options:
         near = np.where(limits < SEARCH.far_limit * design.needs, limits, np.inf)
         distinct.setdefault(near.tobytes(), limits)
     return list(distinct.values())[1:]

@@ -2,7 +2,8 @@
 
 Profit has many local optima. The search fills a pool with designs for niches, assembles lines
 from it and ascends from the best. Then it moves weak products elsewhere, fits designs to other
-machines and perturbs the line, for as long as that pays.
+machines and perturbs the line, for as long as that pays. Lines of levels alone are enumerated if
+they are few, and otherwise annealed.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +20,9 @@ from atc_mdao.planning.case import Case
 from atc_mdao.planning.model import EvaluatedDesign, Line
 from atc_mdao.planning.search import moves
 from atc_mdao.planning.search.ascent import BlockAscent
-from atc_mdao.planning.search.settings import SEARCH
+from atc_mdao.planning.search.enumeration import enumerate_lines
+from atc_mdao.planning.search.settings import LEVELS, SEARCH
+from atc_mdao.planning.search.sharings import best_sharing
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,15 @@ class Optimum:
 
     line: Line
     margin: float
+
+
+@dataclass(frozen=True)
+class Shortlist:
+    """The best of all the ``lines`` of levels, and a margin that none of the others reaches."""
+
+    best: Sequence[Optimum]
+    lines: int
+    beyond: float
 
 
 class Search:
@@ -40,8 +52,10 @@ class Search:
         self.market, self.starts, self._report = self.ascent.market, starts, report
         self._resident = Resident("the search", self.ascent, partial(BlockAscent, case))
         self._seeds = np.random.SeedSequence(seed)
+        self.seed, self._level_seeds = seed, np.random.SeedSequence([seed, 1])
         self._random = np.random.default_rng(self._seeds.spawn(1)[0])
         self._pool: list[EvaluatedDesign] = []
+        self.shortlist: Shortlist | None = None
 
     def surcharged(self, surcharge: float) -> "Search":
         """Return this search, with the same pool, at another surcharge on unit cost."""
@@ -54,57 +68,149 @@ class Search:
         work = partial(_surcharged, function, self.ascent.surcharge)
         return self.workers.run([Task(self._resident, work, task) for task in tasks])
 
-    def optima(self, products: int, known: Sequence[Line] = ()) -> list[Optimum]:
+    def starting_lines(self, products: int) -> list[tuple[list[Optimum], Line]]:
+        """Return the optima and the line to start from, for each sharing of parts to be planned."""
+        if self.starts:
+            return [(optima, optima[0].line) for optima in self._by_sharing(products) if optima]
+        factory, line = self.ascent.factory, self.random_targets(products)
+        sharings = [factory.sharing.everything(products)]
+        sharings += [factory.sharing.least(products)] * factory.data.choose_sharing
+        return [([], replace(line, sharing=each)) for each in sharings]
+
+    def _by_sharing(self, products: int) -> list[list[Optimum]]:
+        """Search with all parts shared and, where that is a choice, with none and with some."""
+        factory = self.ascent.factory
+        sharing, everything = factory.sharing, factory.sharing.everything(products)
+        if everything is None or not sharing.defines.any() or products == 1:
+            return [self.optima(products, sharing=everything)]
+        if not (apart := self.optima(products, sharing=sharing.least(products))):
+            return [apart]
+        line = replace(apart[0].line, sharing=everything)
+        led = self.map(moves.led_by, [(line, x) for x in range(min(products, self.starts))])
+        found = [self.optima(products, [line, *led], everything)]
+        if factory.data.choose_sharing:
+            ends, tries = [apart[0].line, found[0][0].line], SEARCH.sharings * self.starts
+            line = best_sharing(self.ascent, ends, self._ascended, tries)
+            found += (
+                [apart] if line in ends else [apart, self.optima(products, [line], line.sharing)]
+            )
+        return sorted(found, key=lambda optima: -optima[0].margin)
+
+    def optima(
+        self, products: int, known: Sequence[Line] = (), sharing: np.ndarray | None = None
+    ) -> list[Optimum]:
         """Return the distinct optima found, best first; none if no design is feasible."""
-        self._fill_pool(min(4 * self.starts + 3 * products, 16 * self.starts))
+        if not self.ascent.designer.has_plugin:
+            return self._lines_of_levels(replace(self.random_targets(products), sharing=sharing))
+        each, a_product, most = SEARCH.niches
+        self._fill_pool(min(each * self.starts + a_product * products, most * self.starts))
         if not self._pool:
             return []
-        # An ascent costs about as much for each product, so a long line gets fewer.
-        count = max(2, min(self.starts, 6 * self.starts // products))
+        count = max(2, min(self.starts, SEARCH.full_effort_up_to * self.starts // products))
         lines = [self._assemble(products, SEARCH.swap_passes) for _ in range(2 * count)]
         starts = [each.line for each in self._distinct(lines)][: count - count // 3]
         starts += [self._assemble(products, passes=0) for _ in range(count - len(starts))]
+        starts = [replace(line, sharing=sharing) for line in starts]
         found = self._ascend([], [*known, *starts], SEARCH.rough)
         for _ in range(SEARCH.rounds):
             best = found[0]
             found = self._ascend(found, self._relocations(best.line, count), SEARCH.rough)
+            if self.market.catalogue:
+                found = self._keep(found, self._annealed([found[0].line] * count, LEVELS.hot))
             found = self._perturb(self._try_neighbours(found), count)
             if found[0].margin <= best.margin * (1 + SEARCH.rough):
                 break
         least = found[0].margin * (1 - SEARCH.polished_within)
-        close = [each.line for each in found[:3] if each.margin >= least]
+        close = [each.line for each in found[: SEARCH.kept_close] if each.margin >= least]
         return [self._in_order(each) for each in self._ascend(found, close, SEARCH.fine)]
 
     def random_targets(self, products: int) -> Line:
         """Return the plugin's own designs, with targets from the middle of the surveyed range."""
         market, neutral = self.market, self.ascent.designer.neutral
         place = self._random.uniform(*SEARCH.mid_range, (products, market.span.size))
-        targets = market.lowest + place * market.span
-        designs = tuple(replace(neutral, characteristics=own) for own in targets[:, :-1])
-        return self.ascent.repriced(Line(designs, targets[:, -1]))
+        targets = market.lowest + place * (market.highest - market.lowest)
+        line = Line((neutral,) * products, targets[:, -1])
+        if market.catalogue:
+            line = self.ascent.levels(self.ascent.levels(line).favourites(self._random)).climbed()
+        pairs = zip(line.designs, targets[:, :-1], strict=True)
+        designs = tuple(replace(design, characteristics=own) for design, own in pairs)
+        return self.ascent.repriced(replace(line, designs=designs))
+
+    def alternatives(self, line: Line) -> list[Optimum]:
+        """Return lines nearby that whole machines may favour: other levels, or tied designs."""
+        ascent, factory = self.ascent, self.ascent.factory
+        tied = [(line, x) for block in factory.sharing.blocks(line) if block[1:] for x in block]
+        lines = [each for own in self.map(moves.refitted, tied) for each in own]
+        if self.market.catalogue and factory.owned.size:
+            parts = np.flatnonzero(factory.optional & line.parts.any(axis=0)).tolist()
+            changed = sorted(ascent.levels(line).single_changes(), key=ascent.margin, reverse=True)
+            other_parts = [each for each in changed if (each.parts != line.parts).any()]
+            tried = dict.fromkeys(changed[: 2 * self.starts] + other_parts[: 2 * self.starts])
+            lines += self.map(BlockAscent.ascend, [(x, SEARCH.medium, False) for x in tried])
+            lines += self.map(moves.without_part, [(line, part) for part in parts])
+        return self._distinct(lines, SEARCH.same_in_pool)
+
+    def _lines_of_levels(self, line: Line) -> list[Optimum]:
+        """Enumerate, which leaves a ``shortlist`` for the fleet programme, or else anneal."""
+        ascent, game = self.ascent, self.market.game is not None
+        if not self.market.catalogue:
+            return self._keep([], [line])
+        # Without machines or an answer from competitors, the ranking is final but for near ties.
+        keep = LEVELS.shortlist if ascent.factory.owned.size and not game else LEVELS.polished
+        self.shortlist, search = None, ascent.levels(line)
+        if (listed := enumerate_lines(search, keep * self.starts)) is None:
+            starts = [search.favourites(self._random) for _ in range(LEVELS.chains * self.starts)]
+            found = self._keep([], self._annealed(starts, LEVELS.hot))
+            best = [each.line for each in found[: self.starts]]
+            return list(map(self._in_order, self._keep(found, self._annealed(best, LEVELS.warm))))
+        lines, margins = listed
+        if game:
+            lines = self.map(BlockAscent.repriced, [(each,) for each in lines])
+            margins = np.append(list(map(ascent.margin, lines)), margins[len(lines) :] + np.inf)
+        if search.grid.size > 1:
+            margins = margins + LEVELS.price_error * np.abs(margins)
+        ranked = sorted(map(Optimum, lines, margins.tolist()), key=lambda each: -each.margin)
+        self.shortlist = Shortlist(ranked, margins.size, margins[len(lines) :].max(initial=-np.inf))
+        found = self._keep([], [ascent.repriced(each.line) for each in ranked[: self.starts]])
+        return list(map(self._in_order, found))
+
+    def _annealed(self, lines: list[Line], heat: float) -> list[Line]:
+        levels, products = len(self.market.level_utility), lines[0].prices.size
+        sweeps = min(LEVELS.sweeps_a_level * levels, max(LEVELS.moves // products, levels))
+        tasks = zip(lines, self._level_seeds.spawn(len(lines)), strict=True)
+        return self.map(moves.annealed, [(line, seed, heat, sweeps) for line, seed in tasks])
+
+    def _ascended(self, lines: list[Line], tolerance: float = SEARCH.medium) -> list[Line]:
+        return self.map(BlockAscent.ascend, [(line, tolerance) for line in lines])
 
     def distance(self, one: Line, other: Line) -> float:
         """Return how far apart two lines are, once their products are paired off."""
         gaps = (np.abs(one.attributes[:, None] - other.attributes) / self.market.span).max(axis=2)
+        kinds = self.market.kinds(len(gaps))
+        gaps += (one.levels[:, None] != other.levels).any(axis=2) | (kinds[:, None] != kinds)
         return float(gaps[linear_sum_assignment(gaps)].max())
 
-    def _in_order(self, optimum: Optimum) -> Optimum:
+    def in_order(self, line: Line) -> Line:
         """List the best seller first, unless the case tells the slots apart."""
-        line, fixed = optimum.line, self.market.fixed_utility(optimum.line.prices.size)
-        if np.any(fixed != fixed[0]):
-            return optimum
+        if self.market.kinds(line.prices.size).any():
+            return line
         order = np.argsort(-self.market.demand(line), kind="stable")
-        ordered = Line(tuple(line.designs[slot] for slot in order), line.prices[order])
-        return Optimum(ordered, optimum.margin)
+        if (sharing := line.sharing) is not None:
+            sharing = (sharing[:, order, None] == sharing[:, None, order]).argmax(axis=2)
+        return Line(tuple(line.designs[slot] for slot in order), line.prices[order], sharing)
+
+    def _in_order(self, optimum: Optimum) -> Optimum:
+        return replace(optimum, line=self.in_order(optimum.line))
 
     def _fill_pool(self, niches: int) -> None:
         numbers = range(self._seeds.n_children_spawned - 1, niches)
-        # A plugin may have separate families of designs, so some start far from the neutral one.
-        tasks = [(self._seeds.spawn(1)[0], number % 4 != 3) for number in numbers]
+        tasks = [
+            (self._seeds.spawn(1)[0], (number + 1) % SEARCH.far_niches > 0) for number in numbers
+        ]
         self._pool += filter(None, self.map(moves.niche_design, tasks))
 
     def _ascend(self, found: list[Optimum], starts: list[Line], tolerance: float) -> list[Optimum]:
-        return self._keep(found, self.map(BlockAscent.ascend, [(x, tolerance) for x in starts]))
+        return self._keep(found, self._ascended(starts, tolerance))
 
     def _perturb(self, found: list[Optimum], count: int) -> list[Optimum]:
         """Look for optima next to the best: push it off the survey's edges, and at random."""
@@ -118,10 +224,11 @@ class Search:
         return self._keep(found, self.map(moves.perturbed, [(line, shift) for shift in shifts]))
 
     def _keep(self, found: list[Optimum], lines: list[Line]) -> list[Optimum]:
-        for line in lines:
+        for line in lines if self._pool else ():
             pooled = np.array([each.characteristics for each in self._pool])
             gaps = np.abs(line.attributes[:, None, :-1] - pooled) / self.market.span[:-1]
-            new = gaps.max(axis=2, initial=0.0).min(axis=1) > SEARCH.same_in_pool
+            other = (line.levels[:, None] != [each.levels for each in self._pool]).any(axis=2)
+            new = (gaps.max(axis=2, initial=0.0) + other).min(axis=1) > SEARCH.same_in_pool
             self._pool += [line.designs[slot] for slot in np.flatnonzero(new)]
         found = self._distinct([*(each.line for each in found), *lines])
         self._report(found[0].margin)
@@ -146,12 +253,19 @@ class Search:
     def _replacements(self, line: Line, slot: int, count: int, away: bool) -> list[Line]:
         """Return the line with the pool's best products, each unlike the last, in one slot."""
         market, prices = self.market, self._price_points()
-        residual = market.residual(line, self.ascent.costs(line), slot)
+        residual = market.residual(line, self.ascent.costs(line), [slot])
         pool = Line(tuple(self._pool), np.full(len(self._pool), prices[0]))
         attributes, costs = pool.attributes, self.ascent.costs(pool)[:, None]
-        cheapest, by_price = market.utility(attributes), market.price_utility(prices[:, None])
-        points = zip(prices, by_price - by_price[0], strict=True)
-        margins = np.array([residual.margin(cheapest + by, price - costs) for price, by in points])
+        cheapest = market.utility(attributes) + market.fixed_utility(line.prices.size)[slot]
+        cheapest += market.level_utility[pool.levels].sum(axis=1) - market.price_utility(
+            prices[:1, None]
+        )
+        margins = np.array(
+            [
+                residual.margin(cheapest + by, market.kept * price - costs)
+                for price, by in zip(prices, market.price_utility(prices[:, None]), strict=True)
+            ]
+        )
         attributes[:, -1] = prices[margins.argmax(axis=0)]
         taken, lines = [line.attributes[slot]] * away, []
         for index in np.argsort(-margins.max(axis=0), kind="stable"):
@@ -166,7 +280,7 @@ class Search:
     def _relocations(self, line: Line, count: int) -> list[Line]:
         """Return the line with a product moved elsewhere, the weakest products first."""
         costs = self.ascent.costs(line)
-        without = [self.market.residual(line, costs, slot) for slot in range(costs.size)]
+        without = [self.market.residual(line, costs, [slot]) for slot in range(costs.size)]
         weakest = np.argsort([-each.kept @ each.buyers for each in without])[:count]
         each = max(count // weakest.size, 1)
         return [moved for slot in weakest for moved in self._replacements(line, slot, each, True)]
@@ -186,7 +300,9 @@ class Search:
                         other = together.replacing(slot, *product)
                         together = max(together, other, key=self.ascent.margin)
             starts.sort(key=lambda option: -option.margin)
-            lines = [together] * (together is not best.line) + [each.line for each in starts[:3]]
+            lines = [together] * (together is not best.line) + [
+                each.line for each in starts[: SEARCH.kept_close]
+            ]
             found = self._ascend(found, lines, SEARCH.medium)
             if found[0].margin <= best.margin * (1 + 2 * SEARCH.medium):
                 break

@@ -32,6 +32,43 @@ class SearchSettings:
     failure: float = 1e3  # shown to SLSQP where the plugin fails, so that it backs away
     least_scale: float = 0.02  # of a variable's range, so that one near zero can move
     repairable: float = 1e-2  # a smaller violation is projected away; a larger one is a failure
+    snug: float = 0.1  # of a machine's tolerance, so that a design still fits after rounding
+    repairs: int = 8  # iterations of a projection, which converges quadratically
+    inner: float = 0.01  # of an ascent's tolerance: one product must be well inside it
+    least_sales: float = 0.1  # of the mean: a product that sells less is scaled as if it did not
+    niches: tuple[int, int, int] = 4, 3, 16  # in the pool: a start, a product, and at most a start
+    far_niches: int = 4  # one in so many starts far from the plugin's design, for other families
+    full_effort_up_to: int = 6  # products; an ascent costs as much for each, so more get fewer
+    kept_close: int = 3  # optima that are polished, and neighbours that are ascended from
+    sharings: int = 8  # tried for each start, beyond one of each move
+    sharings_at_once: int = 4  # enough for workers, and few enough to learn from each batch
 
 
-SEARCH = SearchSettings()
+@dataclass(frozen=True)
+class LevelSettings:
+    """The same for chosen levels. Temperatures are shares of one product's mean margin."""
+
+    price_grid: int = 513  # half a step costs about 2e-5 of the margin
+    price_moves: tuple[int, ...] = 0, -2, 2, -8, 8, -32, 32, -128, 128  # places on that grid
+    certain: float = 60.0  # odds of e to this power times a margin still fit single precision
+    rounding: float = 1e-6  # of the margin, in single precision
+    climbing_sweeps: int = 100  # each may change one level of each product; a climb ends sooner
+    hot: float = 0.04  # products still cross between niches
+    warm: float = 0.015  # they keep their niches, and change several levels within them
+    cold: float = 0.003  # only near ties are still undecided
+    moves: int = 1500  # in one annealing: longer ones gain less than more of them do
+    sweeps_a_level: int = 8  # a small catalogue needs no more
+    chains: int = 3  # annealings for each start
+    # Enumeration
+    most_profiles: int = 100_000  # beyond this even a line of one is annealed
+    most_work: float = 4e9  # lines × products × respondents × prices tried: several seconds
+    least_respondents: int = 50  # listing a line costs as much as valuing it for so many
+    batch: int = 30_000  # odds valued at once, which fit a processor's cache
+    coarse_points: int = 17  # prices in the range, among which each peak of margin shows
+    joint_points: int = 64  # lines of prices tried before any one price is moved
+    price_error: float = 1e-3  # of the margin: the most that the pattern search is taken to miss
+    shortlist: int = 500  # lines for each start that the fleet programme may be shown
+    polished: int = 50  # lines for each start that are repriced for competitors' true answer
+
+
+SEARCH, LEVELS = SearchSettings(), LevelSettings()

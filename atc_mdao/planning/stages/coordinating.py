@@ -11,42 +11,28 @@ import openmdao.api as om
 from atc_mdao.coordination import Outcome
 from atc_mdao.coordination.recording.records import fingerprint
 from atc_mdao.coordination.recording.resume import last_cases_of_runs
-from atc_mdao.planning.audit import Audit, audit_plan
-from atc_mdao.planning.case import Case
-from atc_mdao.planning.fleet import Candidates, ProductionPlan, Stage, plan_production
+from atc_mdao.planning.fleet import ProductionPlan, Stage
 from atc_mdao.planning.fleet.routes import permitted_routes
 from atc_mdao.planning.model import Line
-from atc_mdao.planning.plan import Assignment, Plan, Product
+from atc_mdao.planning.stages.exact_plan import ExactPlan, exact_plan
 from atc_mdao.planning.stages.line_problem import LineProblem
 from atc_mdao.planning.stages.settings import STAGES
 
 
 @dataclass(frozen=True)
-class Coordinated:
+class Coordinated(ExactPlan):
     """One run of the driver, and the exact fleet and allocation for its designs and prices.
 
     ``values`` are the model's outputs, and ``permitted`` the routes that were open.
+    ``sharing_prices`` are the multipliers on each product's shared variables.
     """
 
-    stage: Stage
-    production_plan: ProductionPlan
-    plan: Plan
-    audit: Audit
     converged: bool
     message: str
     limit_prices: dict[str, float]
     values: np.ndarray
     permitted: np.ndarray
-
-    @property
-    def line(self) -> Line:
-        """The designs and prices."""
-        return self.production_plan.line
-
-    @property
-    def merit(self) -> tuple[bool, float]:
-        """What to compare runs by: a feasible plan first, then profit."""
-        return self.audit.ok, self.audit.profit
+    sharing_prices: np.ndarray
 
 
 class Coordinating:
@@ -73,8 +59,8 @@ class Coordinating:
         """
         permitted = permitted_routes(self.factory, start, stage)
         bought = start.bought if stage is Stage.WHOLE else None
-        self.line_problem.limit(permitted, stage, bought)
         self.line_problem.start_targets(start)
+        self.line_problem.limit(permitted, stage, bought)
         if not keep_designs:
             self.line_problem.start_designs(start.line)
         values = self.line_problem.values.copy()
@@ -95,6 +81,7 @@ class Coordinating:
             return result
         bought = result.production_plan.bought
         self.line_problem.values[:] = result.values
+        self.line_problem.adopt(result.line)
         self.line_problem.limit(result.permitted, result.stage, bought)
         if result.converged:
             repeated = self.run(result.stage, result.permitted, bought)
@@ -108,30 +95,18 @@ class Coordinating:
         """Coordinate from the model as it stands, and audit the result."""
         ending = self.drive(stage)
         self.last = Coordinated(
-            stage=stage,
             **self._audited(self.line_problem.line(), stage, bought),
             converged=ending["outcome"] == Outcome.CONVERGED,
             message=ending["message"],
             limit_prices=ending["limit_prices"],
             values=self.line_problem.values.copy(),
             permitted=permitted,
+            sharing_prices=self.line_problem.sharing_prices(),
         )
         return self.last
 
     def _audited(self, line: Line, stage: Stage, bought: np.ndarray | None) -> dict[str, Any]:
-        """Return the exact production plan for a line's designs and prices, named and audited."""
-        factory, case = self.factory, self.model.case
-        if line.is_finite:
-            fixed = Candidates.fixed(self.model.market, line)
-            exact = plan_production(factory, fixed, stage, bought)
-            assert exact is not None, "Making nothing is always feasible."
-        else:
-            # The audit will say what is wrong with these designs.
-            units = np.zeros((line.prices.size, *factory.possible.shape))
-            exact = ProductionPlan(line, np.ones(len(units)), 0 * factory.owned, units, 0, 0)
-        plan, whole, capable = to_plan(case, exact), stage is Stage.WHOLE, stage != Stage.UNLIMITED
-        audit = audit_plan(case, plan, whole_machines=whole, capable_only=capable)
-        return {"production_plan": exact, "plan": plan, "audit": audit}
+        return vars(exact_plan(self.factory, self.model.market, line, stage, bought))
 
     def drive(self, stage: Stage) -> dict[str, Any]:
         """Run the driver, and return its outcome, message and limit prices."""
@@ -162,29 +137,3 @@ class Coordinating:
         result = self.problem.run_driver()
         self.iterations[stage] += done + result.iter_count
         return {key: getattr(result, key) for key in ("outcome", "message", "limit_prices")}
-
-
-def to_plan(case: Case, made: ProductionPlan) -> Plan:
-    """Name a production plan's numbers, leaving out any product of which none is made."""
-    machines, operations = case.factory.machines, case.factory.operations
-    line, variables = made.line, case.design.variables
-    cuts = np.cumsum([variable.start.size for variable in variables.values()])[:-1]
-    slots = np.flatnonzero(made.volumes).tolist()
-    products = tuple(
-        Product(
-            float(line.prices[slot]),
-            float(made.volumes[slot]),
-            dict(zip(variables, np.split(line.designs[slot].x, cuts), strict=True)),
-        )
-        for slot in slots
-    )
-    units = made.units[slots]
-    allocation = tuple(
-        Assignment(
-            j, operations[n].part, operations[n].name, machines[m].name, float(units[j, n, m])
-        )
-        for j, n, m in np.argwhere(units).tolist()
-    )
-    counts = zip(machines, made.bought.tolist(), strict=True)
-    fleet = {each.name: each.owned + count for each, count in counts if each.owned + count > 1e-9}
-    return Plan(products, fleet, allocation, tuple(slots))

@@ -28,8 +28,9 @@ class LineProblem:
         entries = {each.name: self._positions[each.source][each.indices] for each in declared}
         self._design_positions = [
             np.concatenate([entries[key] for key in entries if key.startswith(f"{name}.product.")])
-            for name in self.model.designs
+            for name in self.model.designs * self.model.has_plugin
         ]
+        self.adopted = self.model.first_line
 
     @property
     def values(self) -> np.ndarray:
@@ -44,22 +45,49 @@ class LineProblem:
         """Set a variable, in its source's units."""
         self.values[self._positions[self.model.get_source(name)]] = np.ravel(value)
 
+    def adopt(self, line: Line) -> None:
+        """Take on what coordination does not change in a line: its levels and shared parts."""
+        model, factory, self.adopted = self.model, self.factory, line
+        if model.market.catalogue:
+            self.set("marketing.levels", model.chosen(line))
+        if model.market.catalogue.has_price_points:
+            self._bound("marketing", "price", *model.market.price_bounds(line).T)
+        if model.tooling_varies and model.has_machines:
+            self.set("manufacturing.fixed_cost", factory.tooling_cost(line))
+        for name, design, tied in zip(model.designs, line.designs, model.tied(line), strict=False):
+            if model.pairs:
+                self.set(f"{name}.tied", tied)
+            if model.has_bill:
+                self.set(f"{name}.parts_needed", design.parts)
+                self.set(f"{name}.level_cost", factory.base_cost(np.array(design.levels)))
+            if model.has_machines and factory.optional.any():
+                self.set(f"{name}.needed", design.parts[factory.part_of])
+
     def limit(self, permitted: np.ndarray, stage: Stage, bought: np.ndarray | None = None) -> None:
-        """Allow each product its ``permitted`` routes and, if given, fix the machines bought."""
+        """Allow the ``permitted`` routes, by scenario and slot, and fix any machines ``bought``."""
         model, factory = self.model, self.factory
-        for design, routes in zip(model.designs, permitted, strict=True):
-            group = getattr(model, design)
-            compat.set_bounds(group, "units", 0.0, _NO_LIMIT * routes.ravel())
-            limits = inverse(factory.limits_of(routes)) * (stage is not Stage.UNLIMITED)
+        if not model.has_machines:
+            return
+        setup_time = factory.setup_time(self.adopted, permitted)
+        for slot, design in enumerate(model.designs):
+            routes = permitted[:, slot]
+            self._bound(design, "units", 0.0, _NO_LIMIT * routes)
+            limits = inverse(factory.limits_of(routes.any(axis=0))) * (stage is not Stage.UNLIMITED)
             self.set(f"{design}.inverse_limits", limits)
-            self.set(f"{design}.setup_time", factory.setup_seconds @ routes)
+            self.set(f"{design}.setup_time", setup_time[:, slot])
         # Time on a machine that a product cannot use is no decision.
-        in_use = _NO_LIMIT * permitted.any(axis=1).ravel()
-        compat.set_bounds(model.marketing, "machine_time", -in_use, in_use)
-        compat.set_bounds(model.manufacturing, "machine_time", 0.0, in_use)
-        most = np.minimum(factory.most - factory.owned, _NO_LIMIT * permitted.any(axis=(0, 1)))
-        lower, upper = (0.0, most) if bought is None else (bought, bought)
-        compat.set_bounds(model.manufacturing, "bought", lower, upper)
+        in_use = _NO_LIMIT * permitted.any(axis=2)
+        self._bound("marketing", "machine_time", -in_use, in_use)
+        self._bound("manufacturing", "machine_time", 0.0, in_use)
+        useful = factory.horizon.in_place.T @ permitted.any(axis=(1, 2)) > 0
+        most = np.minimum(factory.most - factory.owned, _NO_LIMIT * useful)
+        self._bound("manufacturing", "bought", *((0.0, most) if bought is None else [bought] * 2))
+
+    def _bound(self, subproblem: str, name: str, lower: Any, upper: Any) -> None:
+        """Give a design variable other bounds, and move it inside them."""
+        lower, upper = (np.ravel(each) for each in np.broadcast_arrays(lower, upper))
+        self.set(f"{subproblem}.{name}", np.clip(self.get(f"{subproblem}.{name}"), lower, upper))
+        compat.set_bounds(getattr(self.model, subproblem), name, lower, upper)
 
     def confine_to_pieces(self, crossing: bool = False) -> bool:
         """Where utility is straight lines, keep each target on its own, so corners are bounds.
@@ -81,60 +109,80 @@ class LineProblem:
             # A corner itself has the slope of the line above it.
             tops = np.append(corners - STAGES.below_corner * market.span[k], levels[-1])
             lower[:, k], upper[:, k] = levels[piece], tops[piece]
-        for name, columns in ("characteristics", slice(-1)), ("price", -1):
-            bounds = lower[:, columns].ravel(), upper[:, columns].ravel()
-            self.set(f"marketing.{name}", np.clip(targets[:, columns].ravel(), *bounds))
-            compat.set_bounds(model.marketing, name, *bounds)
+        prices = market.price_bounds(self.adopted).T
+        self._bound("marketing", "price", *np.clip([lower[:, -1], upper[:, -1]], *prices))
+        if made.size:
+            self._bound("marketing", "characteristics", lower[:, :-1], upper[:, :-1])
         return crossed
 
     def start_targets(self, plan: ProductionPlan) -> None:
         """Start everything but the designs from a production plan, and let the driver weigh."""
         model, factory, line = self.model, self.factory, plan.line
-        times = plan.machine_time(factory)
-        cost = factory.cost(times, plan.bought)
+        self.adopt(line)
         self.set("marketing.characteristics", line.attributes[:, :-1])
         self.set("marketing.price", line.prices)
         self.set("marketing.volume", plan.volumes)
         self.set("marketing.material_cost", [design.material_cost for design in line.designs])
-        self.set("marketing.production_cost", cost + model.products * factory.tooling_cost)
-        self.set("marketing.machine_time", times)
-        self.set("manufacturing.machine_time", times)
-        self.set("manufacturing.bought", plan.bought)
-        for slot, design in enumerate(model.designs):
-            self.set(f"{design}.volume", plan.volumes[slot])
-            self.set(f"{design}.units", plan.units[slot])
         for link in wiring_of(model).links:
             self.set(f"{link.path}.multiplier", 0.0)
             self.set(f"{link.path}.weight", 0.0)
-        self._seed_multipliers(plan, times)
+        for design, sold in zip(
+            model.designs, factory.horizon.weights @ plan.volumes, strict=False
+        ):
+            if model.material_cost_varies:
+                self.set(f"links.{design}_material_cost.multiplier", -sold)
+        if model.has_machines:
+            self._start_production(plan)
 
-    def _seed_multipliers(self, plan: ProductionPlan, times: np.ndarray) -> None:
-        """Start each multiplier at the marginal price that its subproblem would quote."""
+    def _start_production(self, plan: ProductionPlan) -> None:
+        """Start the work, and each multiplier at the marginal price that its subproblem quotes."""
         model, factory = self.model, self.factory
-        spare = times.sum(axis=0) < (factory.owned + plan.bought) * factory.period * (1 - 1e-6)
-        prices = np.where(spare, factory.cost_per_second, factory.marginal_price)
+        times, tooling = plan.machine_time(factory), factory.tooling_cost(plan.line)
+        self.set("marketing.production_cost", factory.cost(times, plan.bought) + tooling)
+        self.set("marketing.machine_time", times)
+        self.set("manufacturing.machine_time", times)
+        self.set("manufacturing.bought", plan.bought)
+        # The scenarios that fill a machine share its capital charge.
+        full = times.sum(axis=1) >= plan.fleet(factory) * factory.period * (1 - STAGES.full)
+        prices = np.outer(factory.horizon.weights, factory.cost_per_second)
+        prices += full * factory.capital_charge[0] / factory.period / full.sum(axis=0).clip(1)
         self.set("links.manufacturing_production_cost.multiplier", -1.0)
         self.set("links.manufacturing_machine_time.multiplier", np.tile(prices, model.products))
-        for design, time, volume in zip(model.designs, times, plan.volumes, strict=True):
+        for slot, design in enumerate(model.designs):
+            volumes, costs = plan.volumes[:, slot], (times[:, slot] * prices).sum(axis=1)
+            self.set(f"{design}.volume", volumes)
+            self.set(f"{design}.units", plan.units[:, slot])
             self.set(f"links.{design}_machine_time.multiplier", -prices)
-            self.set(f"links.{design}_volume.multiplier", time @ prices / volume if volume else 0.0)
-            if model.material_cost_varies:
-                self.set(f"links.{design}_material_cost.multiplier", -volume)
+            self.set(
+                f"links.{design}_volume.multiplier", costs / np.where(volumes, volumes, np.inf)
+            )
 
     def start_designs(self, line: Line) -> None:
         """Start each design subproblem from a line's design."""
-        for positions, design in zip(self._design_positions, line.designs, strict=True):
+        for positions, design in zip(self._design_positions, line.designs, strict=False):
             self.values[positions] = design.x
 
     def line(self) -> Line:
         """Return the designs and prices as they stand."""
-        designs = []
-        for group, positions in zip(self.model.designs, self._design_positions, strict=True):
-            outputs = [self.get(f"{group}.product.{name}") for name in self.factory.sources]
-            designs.append(self.factory.design(self.values[positions], np.concatenate(outputs)))
-        return Line(tuple(designs), self.get("marketing.price"))
+        designs = list(self.adopted.designs)
+        for slot, positions in enumerate(self._design_positions):
+            group, levels = self.model.designs[slot], designs[slot].levels
+            outputs = np.hstack(
+                [[], *(self.get(f"{group}.product.{x}") for x in self.factory.sources)]
+            )
+            designs[slot] = self.factory.design(self.values[positions], outputs, levels)
+        return Line(tuple(designs), self.get("marketing.price"), self.adopted.sharing)
 
     def units(self) -> np.ndarray:
-        """Return V_jlmn as it stands, shaped (products, operations, machines)."""
+        """Return V_jlmn as it stands in a case of one scenario: (slots, operations, machines)."""
         units = [self.get(f"{design}.units") for design in self.model.designs]
         return np.reshape(units, (-1, *self.factory.possible.shape))
+
+    def sharing_prices(self) -> np.ndarray:
+        """Return what each product would pay to change each design variable that it shares."""
+        model = self.model
+        prices = np.zeros((model.products, model.shared_entries.size))
+        for one, other in model.pairs:
+            multiplier = self.get(f"links.shared_{one + 1}_{other + 1}.multiplier")
+            prices[np.ix_([one, other], model.shared_entries)] += [multiplier, -multiplier]
+        return np.abs(prices)

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import openmdao.api as om
 
 from atc_mdao.planning.fleet import Candidates, ProductionPlan, Stage, plan_production
 from atc_mdao.planning.model import Line
 from atc_mdao.planning.search import Optimum, Search, moves
 from atc_mdao.planning.search.settings import SEARCH
+from atc_mdao.planning.search.sharings import regrouped
 from atc_mdao.planning.stages.coordinating import Coordinated, Coordinating
 from atc_mdao.planning.stages.settings import STAGES
 
@@ -24,12 +24,17 @@ class _Offer:
 
 
 class MilpStrategy:
-    """Takes a line from the search's optima, or with no search from targets, to whole machines."""
+    """Takes a line from the search's optima, or with no search from targets, to whole machines.
 
-    def __init__(self, problem: om.Problem, search: Search, optima: Sequence[Optimum]) -> None:
-        self.runs, self.search, self.optima = Coordinating(problem), search, optima
-        self.factory, self.ascent = self.runs.factory, search.ascent
-        self.line = optima[0].line if optima else search.random_targets(problem.model.products)
+    Afterwards ``exact`` tells whether every other line of levels was shown to earn no more.
+    """
+
+    def __init__(
+        self, runs: Coordinating, search: Search, optima: Sequence[Optimum], line: Line
+    ) -> None:
+        self.runs, self.search, self.optima, self.line = runs, search, optima, line
+        self.factory, self.ascent, self.exact = runs.factory, search.ascent, False
+        self._screened: list[_Offer] = []
         self.fleets: list[Coordinated] = []
         self._tried: list[ProductionPlan] = []
         self._recovered = 0.0
@@ -38,6 +43,8 @@ class MilpStrategy:
 
     def run(self) -> list[Coordinated]:
         """Return each stage's result, up to one in which nothing is worth making."""
+        if not self.runs.model.has_machines:
+            return [self._without_machines()]
         results = [self.unlimited()] if not self.optima or self._choose_line() else []
         if results:
             results.append(relaxed := self.capable())
@@ -45,7 +52,7 @@ class MilpStrategy:
             if final.audit.profit > relaxed.audit.profit + STAGES.trifle * final.audit.revenue:
                 # Stage 3 moved to a better optimum, whose fractional profit is the one to report.
                 results[1] = max(relaxed, self.capable(final.line), key=lambda each: each.merit)
-            results.append(self.runs.again(final))
+            results.append(final)
         return results
 
     def unlimited(self) -> Coordinated:
@@ -68,19 +75,77 @@ class MilpStrategy:
         """Stage 3: try the most promising fleets. None if every fleet is best left idle."""
         first, bound = self._offer(self._with_variants(relaxed.line)), relaxed.audit.profit
         # Another optimum can win only if it is behind by less than whole machines cost this one.
-        rivals, lost = (
-            self.optima[1 : max(self.search.starts // 2, 2)],
-            bound - first.proposal.profit,
-        )
+        rivals = [] if self.exact else self.optima[1 : max(self.search.starts // 2, 2)]
+        lost = bound - first.proposal.profit
         lines = [each.line for each in rivals if each.margin > self.optima[0].margin - lost]
         lines += self._lines_for_scarcity(first.proposal)
-        self._try_fleets([first, *(self._offer(self._with_variants(x)) for x in lines)], bound)
+        others = [self._offer(self._with_variants(x)) for x in lines]
+        self._try_fleets([first, *others, *self._screened], bound)
         if (best := self._best_fleet()) is None:
             return None
         if self.search.distance(best.line, relaxed.line) > SEARCH.same:
             # Variants are valued one at a time, so those of the line that won are better guides.
             self._try_fleets([self._offer(self._with_variants(best.line))], bound)
+        for _ in range(STAGES.revisions * (not self.exact)):
+            best = self._best_fleet() or best
+            nearby = self.search.alternatives(best.line) if self.optima else []
+            self._try_fleets(
+                self._screen(nearby + self._leavings(best), best.audit.profit)[0], bound
+            )
+            if self._best_fleet() is best:
+                break
         return self._revised(self._best_fleet() or best)
+
+    def _without_machines(self) -> Coordinated:
+        """The one stage of a case whose unit costs are known."""
+        start = self._propose(Candidates.fixed(self.search.market, self.line), Stage.NO_FACTORY)
+        if listed := self.search.shortlist:
+            self.exact = listed.beyond <= self.optima[0].margin
+        return self.runs.from_plan(start, Stage.NO_FACTORY)
+
+    def _screen(
+        self, lines: Sequence[Optimum], best: float = -np.inf
+    ) -> tuple[list[_Offer], float]:
+        """Value lines on whole machines, the most promising first, until none could be the best.
+
+        Returns the offers that are close to the best, and the most that a line not valued earns.
+        """
+        offers, effort, left = [], STAGES.screening * max(self.search.starts, 1), -np.inf
+        for each in sorted(lines, key=lambda each: -each.margin):
+            bound = self.ascent.profit_bound(each.margin, each.line.prices.size)
+            if bound <= best or effort <= 0:
+                left = bound
+                break
+            candidates = self._with_prices(self.search.in_order(each.line))
+            effort -= len(candidates.points) + STAGES.programme_points
+            least = best - STAGES.interpolation * abs(best) if candidates.points[1:] else best
+            if plan := plan_production(self.factory, candidates, Stage.WHOLE, least_profit=least):
+                offers.append(_Offer(candidates, plan))
+                best = max(best, plan.profit)
+        return sorted(offers, key=lambda each: -each.proposal.profit)[
+            : 2 * self.search.starts + 1
+        ], left
+
+    def _leavings(self, result: Coordinated) -> list[Optimum]:
+        """Let a product leave a group where the links' multipliers price that above the saving."""
+        factory, line, ascent = self.factory, result.line, self.ascent
+        if line.sharing is None or not (
+            factory.data.choose_sharing and result.sharing_prices.any()
+        ):
+            return []
+        alone = ascent.ascend(replace(line, sharing=None), SEARCH.rough, relevel=False)
+        moved = np.abs(
+            [one.x - other.x for one, other in zip(alone.designs, line.designs, strict=True)]
+        )
+        gains = (result.sharing_prices * moved) @ factory.sharing.defines.T - factory.fixed_costs
+        members = [(part, slot) for part, group in factory.sharing.groups(line) for slot in group]
+        members.sort(key=lambda each: -gains[each[1], each[0]])
+        tasks = [
+            (replace(line, sharing=regrouped(line.sharing, part, [slot])), SEARCH.medium)
+            for part, slot in members[: SEARCH.kept_close]
+            if gains[slot, part] > 0
+        ]
+        return [Optimum(x, ascent.margin(x)) for x in self.search.map(type(ascent).ascend, tasks)]
 
     def fleet_profits(self) -> list[tuple[Mapping[str, float], float]]:
         """Return each fleet that was coordinated, with its best audited profit, best first."""
@@ -91,6 +156,10 @@ class MilpStrategy:
 
     def _choose_line(self) -> bool:
         """Choose ``line`` to start from, and say whether any of it is worth making."""
+        if listed := self.search.shortlist:
+            (first, *self._screened), left = self._screen(listed.best)
+            left = max(left, self.ascent.profit_bound(listed.beyond, self.line.prices.size))
+            self.line, self.exact = first.candidates.line, left <= first.proposal.profit
         line = self.line
         proposals = {line: self._propose(self._with_prices(line), Stage.CAPABLE)}
         for other in self._lines_for_scarcity(proposals[line]):
@@ -135,15 +204,17 @@ class MilpStrategy:
     def _is_worth_a_run(self, offer: _Offer, bound: float) -> bool:
         proposal, costs = offer.proposal, self._costs(offer.candidates.line)
         # What a fleet loses by rationing sales, other designs may win back.
-        unrationed = max(each.volumes @ (each.prices - costs) for each in offer.candidates.points)
-        rationing = unrationed - proposal.volumes @ (proposal.line.prices - costs)
+        kept, sold = self.search.market.kept, self.factory.horizon.weights @ proposal.volumes
+        unrationed = max(x.volumes @ (kept * x.prices - costs) for x in offer.candidates.points)
+        rationing = unrationed - sold @ (kept * proposal.line.prices - costs)
         least = self._least_promising(bound, STAGES.usual_recovery)
         if proposal.profit + rationing <= least or self._was_tried(proposal):
             return False
         factory = self.factory
-        load = proposal.machine_time(factory).sum(axis=0) / factory.period
-        unused = factory.owned + proposal.bought - load
-        return not np.any((unused >= 1) & (proposal.bought * factory.capital_charge > 0))
+        load = proposal.machine_time(factory).sum(axis=1) / factory.period
+        unused = (proposal.fleet(factory) - load)[:, None]
+        idle = np.where(factory.horizon.in_place[..., None], unused, np.inf).min(axis=0) >= 1
+        return not np.any(idle & (proposal.bought * factory.capital_charge > 0))
 
     def _least_promising(self, bound: float, recovery: float = STAGES.most_recovery) -> float:
         """Return the profit below which a proposal cannot be coordinated into the best plan."""
@@ -163,13 +234,14 @@ class MilpStrategy:
 
     def _was_tried(self, proposal: ProductionPlan) -> bool:
         """Whether this fleet was coordinated with a like line that fits the same machines."""
-        fleet, capable = self.factory.owned + proposal.bought > 0, self.factory.capable
+        fleet, capable = proposal.fleet(self.factory)[-1] > 0, self.factory.capable
 
         def fits(line: Line) -> list[bytes]:
             return sorted((capable(each.needs) & fleet).tobytes() for each in line.designs)
 
         return any(
             np.array_equal(other.bought, proposal.bought)
+            and np.array_equal(other.line.sharing, proposal.line.sharing)
             and fits(other.line) == fits(proposal.line)
             and self.search.distance(other.line, proposal.line) <= SEARCH.same
             for other in self._tried
@@ -192,13 +264,20 @@ class MilpStrategy:
     def _lines_for_scarcity(self, proposal: ProductionPlan) -> list[Line]:
         """Search again if scarce or spare capacity puts the true unit cost far from the usual."""
         line, costs = proposal.line, self.ascent.costs(proposal.line)
-        if not (self.optima and proposal.volumes.any() and np.isfinite(costs).all()):
+        if self.exact or not (self.optima and proposal.volumes.any() and np.isfinite(costs).all()):
             return []
         # The price points' costs stop at the highest price.
         surcharge = proposal.surcharge + float(np.mean(self._costs(line) - costs))
-        if abs(surcharge) <= STAGES.telling_surcharge * np.mean(line.prices - costs):
+        market = self.search.market
+        margin = float(np.mean(market.kept * line.prices - costs))
+        if not np.ptp(market.price_bounds(line)[0]):
+            # Prices cannot rise, so scarcity shows as buyers who are turned away.
+            sold = self.factory.horizon.weights @ proposal.volumes.sum(axis=1)
+            surcharge += margin * (1 - sold / market.demand(line).sum())
+        if abs(surcharge) <= STAGES.telling_surcharge * margin:
             return []
-        return [x.line for x in self.search.surcharged(surcharge).optima(costs.size, [line])[:2]]
+        found = self.search.surcharged(surcharge).optima(costs.size, [line], line.sharing)
+        return [each.line for each in found[:2]]
 
     def _propose(self, candidates: Candidates, stage: Stage) -> ProductionPlan:
         proposal = plan_production(self.factory, candidates, stage)
@@ -215,7 +294,9 @@ class MilpStrategy:
 
     def _with_variants(self, line: Line) -> Candidates:
         if line not in self._varied:
-            tasks = [(line, slot) for slot in range(line.prices.size) if self.optima]
+            tasks = [
+                (line, slot) for slot in range(line.prices.size) if self.optima and line.is_finite
+            ]
             variants = self.search.map(moves.variants, tasks)
             self._varied[line] = replace(self._with_prices(line), variants=variants)
         return self._varied[line]

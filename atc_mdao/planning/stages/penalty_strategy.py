@@ -21,6 +21,8 @@ class PenaltyStrategy(MilpStrategy):
         problem, factory, model = self.runs.line_problem, self.factory, self.runs.model
         proposal = self._propose(self._with_prices(self.line), Stage.CAPABLE)
         permitted = permitted_routes(factory, proposal, Stage.UNLIMITED)
+        needed = np.array([design.per_product > 0 for design in self.line.designs])
+        permitted |= factory.possible & (needed & (factory.setup_seconds == 0))[..., None]
         problem.limit(permitted, Stage.UNLIMITED)
         first = STAGES.first_penalty * model.typical_revenue / model.typical_volume**2
         for weight in first * STAGES.penalty_growth[0] ** _ROUNDS:
@@ -34,7 +36,7 @@ class PenaltyStrategy(MilpStrategy):
                 break
 
         for routes, used, over, design in zip(
-            permitted, in_use, excess, problem.line().designs, strict=True
+            permitted[0], in_use, excess, problem.line().designs, strict=True
         ):
             routes &= factory.within_reach(design) & np.where(used, over <= _NEARLY, over <= 0)
             idle = ~routes.any(axis=1, keepdims=True)
@@ -53,7 +55,7 @@ class PenaltyStrategy(MilpStrategy):
         if whole @ factory.investment > factory.data.capital_budget:
             whole = np.floor(bought + 1e-9)
         permitted = relaxed.permitted & (factory.owned + whole > 0)
-        self.fleets.append(self._finish(Stage.WHOLE, permitted, whole))
+        self.fleets.append(self._finish(Stage.WHOLE, permitted, whole[None]))
         return self.fleets[-1]
 
     def _weigh(self, stage: Stage, weight: float) -> None:

@@ -8,19 +8,22 @@ class StageSettings:
     """Each threshold, with its reason."""
 
     tolerance: float = 2e-7  # the audit allows 1e-6, and a design may miss its targets by this
+    iterations: int = 200  # a stage starts near its optimum, and one that needs more is stuck
     strayed: float = 2e-5  # so far below what its start promised, a run is at a worse optimum
     negligible: float = 2e-6  # a smaller gain is not worth another run
     trifle: float = 1e-6  # a limit worth less, for a change of its own size, is not binding
     at_corner: float = 1e-6  # of the surveyed range: a target this near is held by the corner
     below_corner: float = 1e-10  # likewise: just enough to stay on the lower line
     at_edge: float = 1e-3  # likewise: a bound further inside is a corner, and limits nothing
+    full: float = 1e-6  # of its time: a machine with less to spare is full
+    interpolation: float = 0.01  # of profit: the most that the programme's price points may miss
+    screening: int = 2000  # price points valued for each start, when lines of levels are compared
+    programme_points: int = 4  # solving the programme costs as much as so many more
     revisions: int = 3  # of a coordinated line's machines; later ones gain nothing
     fleets_without_search: int = 3  # otherwise as many are coordinated as there are starts
     usual_recovery: float = 0.33  # of what whole machines cost, a redesign wins back about this
     most_recovery: float = 1.5  # and has not been seen to win back more than this
-    slight_loss: float = (
-        5e-4  # if whole machines cost less of the profit, a long trial gains little
-    )
+    slight_loss: float = 5e-4  # of profit: if whole machines cost less, a long trial gains little
     telling_surcharge: float = 0.08  # of the unit margin: more may favour another optimum
     penalty_rounds: int = 8  # by then the weight swamps profit
     first_penalty: float = 1e-2  # light, so that designs move before the work does

@@ -60,6 +60,14 @@ def _limits(model: ProductLine, result: Coordinated) -> Iterator[Limit]:
 _Described = tuple[str, int | None, str, float, str, float] | None
 
 
+def _when(model: ProductLine, number: int) -> str:
+    """Name a scenario, if there are several."""
+    outlook = model.case.market.outlook
+    return (
+        f" in period {outlook[number].label} {outlook[number].name}".rstrip() if outlook[1:] else ""
+    )
+
+
 def _of_factory(
     model: ProductLine, result: Coordinated, name: str, index: int, price: float
 ) -> _Described:
@@ -67,11 +75,19 @@ def _of_factory(
     if name == "outlay":
         unit = "dollar" if model.case.currency in ("$", "USD") else model.case.currency
         return "capital", None, "Capital budget", price, unit, factory.capital_budget
-    machine = factory.machines[index].name if name != "machine_time" else ""
+    number, index = divmod(index, len(factory.machines))
+    machine = factory.machines[index].name
     if name == "overtime" and machine in result.plan.machines:
         hours = factory.hours_per_period
-        return "capacity", None, f"Time on {machine}", 3600 * price, "hour", hours
-    if name == "bought" and price > 0:
+        return (
+            "capacity",
+            None,
+            f"Time on {machine}{_when(model, number)}",
+            3600 * price,
+            "hour",
+            hours,
+        )
+    if name in ("bought", "added") and price > 0 and model.factory.most[index] < float("inf"):
         return "capital", None, f"Limit on the number of {machine}", price, "machine", 1.0
     return None
 
@@ -80,16 +96,21 @@ def _of_market(
     model: ProductLine, result: Coordinated, name: str, index: int, price: float
 ) -> _Described:
     if name == "unsold":
-        return "demand", index, "Demand", price, "buyer", model.typical_volume
+        number, slot = divmod(index, model.products)
+        return "demand", slot, f"Demand{_when(model, number)}", price, "buyer", model.typical_volume
     if name not in ("characteristics", "price"):
         return None
     names = (*model.case.market.characteristics, "price")
     slot, k = (index, -1) if name == "price" else divmod(index, len(names) - 1)
     levels = model.market.levels[k]
-    side, level = ("Highest", levels[-1]) if price > 0 else ("Lowest", levels[0])
+    side, level = (
+        ("Highest", model.market.highest[k]) if price > 0 else ("Lowest", model.market.lowest[k])
+    )
     if abs(result.line.attributes[slot, k] - level) > STAGES.at_edge * model.market.span[k]:
         return None
-    description = f"{side} surveyed {names[k]} ({level:g})"
+    description = (
+        f"{side} {'surveyed' if level in levels[[0, -1]] else 'allowed'} {names[k]} ({level:g})"
+    )
     return "survey", slot, description, price, f"unit of {names[k]}", levels[-1] - levels[0]
 
 
@@ -98,7 +119,7 @@ def _of_design(
 ) -> _Described:
     name, index = label["name"], int(label["index"] or 0)
     if name == "excess":
-        limit = model.factory.limits_of(result.permitted[slot])[index]
+        limit = model.factory.limits_of(result.permitted[:, slot].any(axis=0))[index]
         description = f"{model.factory.need_labels[index].capitalize()} ({limit:g})"
         return "capability", slot, description, price / limit, "unit", limit
     if not name.startswith("product."):

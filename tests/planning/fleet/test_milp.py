@@ -9,7 +9,7 @@ from atc_mdao.planning.fleet.milp import Milp
 def knapsack():
     milp = Milp()
     taken = milp.variables([10, 13, 7], upper=1, whole=True)
-    milp.limit((taken, [4, 6, 3]), high=9)
+    milp.limits((taken, [4, 6, 3]), high=9)
     return milp
 
 
@@ -31,6 +31,6 @@ def test_a_node_limit_with_no_incumbent_is_not_infeasibility():
     milp = Milp()
     taken = milp.variables(np.zeros(16), upper=1, whole=True)
     for row in weights:
-        milp.limit((taken, row), low=row @ split, high=row @ split)
+        milp.limits((taken, row), low=row @ split, high=row @ split)
     values, _ = milp.solve(0.0, 1, -np.inf)
     assert (weights @ values).tolist() == (weights @ split).tolist()

@@ -1,0 +1,140 @@
+"""What a plan would earn if one thing about it, or about its market, were otherwise."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+
+from atc_mdao.planning.audit import audit_plan
+from atc_mdao.planning.case import Case, Market, Scenario
+from atc_mdao.planning.fleet import Candidates, Stage, plan_production
+from atc_mdao.planning.model import FactoryModel, Line, MarketModel
+from atc_mdao.planning.search.ascent import BlockAscent
+from atc_mdao.planning.search.settings import SEARCH
+from atc_mdao.planning.search.sharings import regrouped
+from atc_mdao.planning.stages.exact_plan import ExactPlan, exact_plan, idle_plan
+
+# Changes × products × scenarios. For more, each change's fleet programme is too slow to wait for.
+_MOST_EXACT_CHANGES = 1500
+
+
+@dataclass(frozen=True)
+class LevelChange:
+    """The change in profit if one product, counted from 1, alone had another level."""
+
+    product: int
+    attribute: str
+    level: str
+    profit_change: float
+
+
+@dataclass(frozen=True)
+class SharedPart:
+    """A part that some products, counted from 1, share. The figures are at marginal cost.
+
+    ``appeal_cost`` is the margin that they would gain, tooling aside, with a part each.
+    """
+
+    part: str
+    products: tuple[int, ...]
+    saving: float
+    appeal_cost: float
+
+
+@dataclass(frozen=True)
+class Comparisons:
+    """The comparisons that apply to a case.
+
+    ``fixed_competitors_profit`` is what the line earns if competitors keep today's prices, and
+    ``mean_demand_profit`` what a plan for each period's mean demand earns in the scenarios.
+    """
+
+    level_changes: Sequence[LevelChange] = ()
+    level_changes_exact: bool = True
+    shared_parts: Sequence[SharedPart] = ()
+    fixed_competitors_profit: float | None = None
+    mean_demand_profit: float | None = None
+
+
+def compare(ascent: BlockAscent, final: ExactPlan) -> Comparisons:
+    """Return the comparisons that need no other study."""
+    market, slots = ascent.market.data, final.plan.slots or ()
+    line = replace(final.line, withdrawn=tuple(set(range(final.line.prices.size)) - set(slots)))
+    found = Comparisons(shared_parts=list(_shared_parts(ascent, line, slots)))
+    if market.responding:
+        profit = profit_in(ascent.factory.case, replace(market, responding=None), final)
+        found = replace(found, fixed_competitors_profit=profit)
+    return _with_level_changes(found, ascent, line, slots) if market.chosen else found
+
+
+def profit_in(case: Case, market: Market, final: ExactPlan, same_fleet: bool = False) -> float:
+    """Return what a plan's products and prices earn in another market."""
+    case, slots = replace(case, market=market), final.plan.slots or ()
+    line = replace(final.line, withdrawn=tuple(set(range(final.line.prices.size)) - set(slots)))
+    bought = final.production_plan.bought if same_fleet else None
+    return exact_plan(FactoryModel(case), MarketModel(case), line, final.stage, bought).audit.profit
+
+
+def profit_of(ascent: BlockAscent, other: ExactPlan | None) -> float:
+    """Return what another case's products, prices and purchases, if any, earn in this one."""
+    case = ascent.factory.case
+    if other is None:
+        return audit_plan(case, idle_plan(ascent.market)).profit
+    return profit_in(case, case.market, other, same_fleet=True)
+
+
+def with_mean_demand(case: Case) -> Case | None:
+    """Return the case with each period's mean size for certain, or None if it is so already."""
+    periods = groupby(case.market.outlook, lambda each: each[:2])
+    outlook = tuple(
+        Scenario(*period, "", 1.0, sum(each.probability * each.size for each in scenarios))
+        for period, scenarios in periods
+    )
+    if len(outlook) == len(case.market.outlook):
+        return None
+    return replace(case, market=replace(case.market, outlook=outlook), monotone_market=None)
+
+
+def _shared_parts(ascent: BlockAscent, line: Line, slots: Sequence[int]) -> Iterator[SharedPart]:
+    factory, groups = ascent.factory, ascent.factory.sharing.groups(line)
+
+    def best_margin(sharing: np.ndarray | None) -> float:
+        found = ascent.ascend(replace(line, sharing=sharing, withdrawn=()), SEARCH.fine, False)
+        return ascent.margin(found) - factory.fixed_saving(found.parts, sharing)
+
+    together = best_margin(line.sharing) if groups else 0.0
+    for part, group in groups:
+        apart = line.sharing
+        for slot in group:
+            assert apart is not None
+            apart = regrouped(apart, part, [slot])
+        cost = max(best_margin(apart) - together, 0.0) if factory.sharing.defines[part].any() else 0
+        numbers = tuple(slots.index(slot) + 1 for slot in group)
+        saving = (len(group) - 1) * factory.fixed_costs[part]
+        yield SharedPart(factory.data.parts[part].name, numbers, float(saving), float(cost))
+
+
+def _with_level_changes(
+    found: Comparisons, ascent: BlockAscent, line: Line, slots: Sequence[int]
+) -> Comparisons:
+    factory, market, changes = ascent.factory, ascent.market, []
+    others = ascent.levels(replace(line, withdrawn=())).single_changes()
+    effort = len(others) * line.prices.size * factory.horizon.scenarios
+    exact = effort <= _MOST_EXACT_CHANGES or not factory.owned.size
+
+    def profit(line: Line) -> float:
+        if not (exact and factory.owned.size):
+            return ascent.margin(line)
+        made = plan_production(factory, Candidates.fixed(market, ascent.tied(line)), Stage.WHOLE)
+        assert made is not None, "Making nothing is always feasible."
+        return made.profit
+
+    now = profit(line)
+    for other in others:
+        slot, place = np.argwhere(other.levels != line.levels)[0]
+        if slot in slots:
+            level = market.catalogue.levels[other.levels[slot, place]]
+            change = profit(replace(other, withdrawn=line.withdrawn)) - now
+            changes.append(LevelChange(slots.index(slot) + 1, level.attribute, level.name, change))
+    return replace(found, level_changes=changes, level_changes_exact=exact)

@@ -1,0 +1,52 @@
+"""Find a level in the part-worths."""
+
+from typing import Any
+
+import numpy as np
+
+from atc_mdao.components.logit import Utility
+from atc_mdao.errors import suggestion
+from atc_mdao.planning.case import Level
+from atc_mdao.survey.levels import drop_unit
+from atc_mdao.survey.partworths import Partworths
+from atc_mdao.tables import numerals
+
+# A level in a header is often rounded, as 1.33333 for 4/3. This share of the span forgives that.
+ROUNDING = 1e-5
+
+
+def folded(text: Any) -> str:
+    """Return a name as it is compared: in any letter case and spacing."""
+    return " ".join(str(text).casefold().split())
+
+
+def number_in(value: Any, unit: str | None = None) -> float:
+    """Return the number in a cell or a key, or raise a ValueError."""
+    if isinstance(value, str):
+        text = drop_unit(value, unit) if unit else value
+        value = numerals.parse(text, None if "," in text else ".")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError(f"expected a number, not {value!r:.40}.")
+    return value
+
+
+def surveyed_level(survey: Partworths, interpolation: str, attribute: str, value: Any) -> Level:
+    """Return a level as the survey spells it, with its utility, or raise a ValueError."""
+    names = survey.categories.get(attribute) or survey.spellings[attribute]
+    index = next((n for n, name in enumerate(names) if folded(name) == folded(value)), None)
+    if attribute in survey.categories:
+        if index is None:
+            hint = suggestion(str(value), names) or f" It has {', '.join(names)}."
+            raise ValueError(f"the survey has no {attribute} {value!r}.{hint}")
+        return Level(attribute, names[index], None, survey.category_utilities[attribute][:, index])
+    levels = survey.levels[attribute]
+    value = number_in(value, survey.units.get(attribute)) if index is None else levels[index]
+    margin = ROUNDING * np.ptp(levels)
+    if not float(levels[0] - margin) <= value <= float(levels[-1] + margin):
+        raise ValueError(
+            f"{value} is outside the surveyed range of {attribute}, {levels[0]:g} to "
+            f"{levels[-1]:g}, where utility is unknown."
+        )
+    name = next((x for x, at in zip(names, levels, strict=True) if at == value), f"{value:.15g}")
+    utility = Utility([levels], [survey.utilities[attribute]], interpolation)
+    return Level(attribute, name, float(value), utility(np.array([[value]]))[0])
