@@ -88,8 +88,8 @@ def with_mean_demand(case: Case) -> Case | None:
     """Return the case with each period's mean size for certain, or None if it is so already."""
     periods = groupby(case.market.outlook, lambda each: each[:2])
     outlook = tuple(
-        Scenario(*period, "", 1.0, sum(each.probability * each.size for each in scenarios))
-        for period, scenarios in periods
+        Scenario(period, label, "", 1.0, sum(each.probability * each.size for each in scenarios))
+        for (period, label), scenarios in periods
     )
     if len(outlook) == len(case.market.outlook):
         return None

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import openmdao.api as om
@@ -28,7 +29,7 @@ def stated_case(case: Case, path: Path) -> tuple[Case, StatedLine]:
     """Read a line, and return it with the case as it is for those products."""
     stated, market = read_line(path, case), case.market
     if market.fixed_attributes is not None and market.fixed_utilities is not None:
-        fixed = {
+        fixed: dict[str, Any] = {
             "fixed_attributes": tuple(market.fixed_attributes[slot] for slot in stated.slots),
             "fixed_utilities": market.fixed_utilities[stated.slots],
         }

@@ -55,7 +55,7 @@ class ProductLine(Hierarchy):
         self.material_cost_varies = bool(factory.vectors["part_costs"][0].any())
         self.has_bill = self.material_cost_varies and bool(market.catalogue)
         self.tooling_varies = bool((factory.optional | factory.sharing.shareable).any())
-        self.shared_entries = factory.sharing.defines.any(axis=0) & (count > 1)
+        self.shared_entries = np.any(factory.sharing.defines, axis=0) & (count > 1)
 
         neutral = Designer(factory, market).neutral
         profiles = islice(cycle(market.catalogue.first(count)), count)

@@ -116,8 +116,8 @@ def write_tables(folder: Path, record: Mapping[str, Any]) -> None:
         "limits": (("kind", "product", "description", "shadow_price", "unit"), record["limits"]),
     }
     if "periods" in record:
-        always = ("period", "scenario", "probability", "size", "revenue", "cost", "profit")
-        tables["periods"] = always, _flat_scenarios(record)
+        first = ("period", "scenario", "probability", "size", "revenue", "cost", "profit")
+        tables["periods"] = first, _flat_scenarios(record)
     # A table may be passed on alone, so it has to carry this caveat itself.
     caveat = {"respondents": "synthetic"} if record["synthetic"] else {}
     for name, (always, plain) in tables.items():

@@ -139,7 +139,7 @@ def audit_plan(
         place = f"Period {scenario.label} {scenario.name}".strip() + ": " if market.outlook else ""
         violations += [place + each for each in found]
     return Audit(
-        *expected.tolist(),
+        **vars(Accounts(*expected.tolist())),
         violations=tuple(violations),
         products=products,
         machine_seconds=np.asarray(mean_seconds),

@@ -23,7 +23,8 @@ _PRICES_TRIED, _LISTS_TRIED = 101, 200
 
 def audit_levels(case: Case, plan: Plan, violations: list[str]) -> list[list[Level]]:
     """Return each product's levels, checking that they are offered, allowed and its own."""
-    market, found, seen = case.market, [], {}
+    market, found = case.market, []
+    seen: dict[object, int] = {}
     attributes = dict.fromkeys(level.attribute for level in market.chosen)
     slots = plan.slots or range(len(plan.products))
     for number, (product, slot) in enumerate(zip(plan.products, slots, strict=False), start=1):
@@ -112,13 +113,15 @@ def _better_reply(
         shares = odds / (np.exp(-top) + odds.sum(axis=0)) @ market.weights
         return float(shares @ ((1 - market.retailer_margin) * tried - costs))
 
-    ends, now = market.levels[PRICE][[0, -1]], profit(prices)
-    grid = np.linspace(*ends, _PRICES_TRIED)
+    ends, now = market.levels[PRICE][[0, -1]].tolist(), profit(prices)
+    grid = np.linspace(ends[0], ends[1], _PRICES_TRIED)
     lists = [
         np.where(own, price, prices) for own in np.eye(len(rows), dtype=bool) for price in grid
     ]
     lists += list(
-        np.random.default_rng(0).uniform(*ends, (_LISTS_TRIED * (len(rows) > 1), len(rows)))
+        np.random.default_rng(0).uniform(
+            ends[0], ends[1], (_LISTS_TRIED * (len(rows) > 1), len(rows))
+        )
     )
     size = abs(now) or 1.0
     start = max([prices, *lists], key=profit)

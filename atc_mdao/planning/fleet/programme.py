@@ -65,7 +65,7 @@ def plan_production(
     while not settled:
         programme = _Programme(factory, candidates, stage, carried)
         programme.buy(bought, excluded)
-        settled = bought is not None or carried.all()
+        settled = bought is not None or bool(carried.all())
         if not settled or np.isfinite(least_profit):
             bound, losses = programme.relaxation()
             gaining = np.argsort(losses)[: FLEET.priced_in_at_once]

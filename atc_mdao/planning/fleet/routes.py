@@ -22,7 +22,7 @@ def permitted_routes(factory: FactoryModel, plan: ProductionPlan, stage: Stage) 
         if stage is not Stage.UNLIMITED:
             able = factory.capable(design.needs)
             grown = np.where(factory.need_varies, FLEET.room_to_grow, 1.0) * design.needs
-            held = factory.limits_of(permitted[:, slot].any(axis=0))
+            held = factory.limits_of(np.any(permitted[:, slot], axis=0))
             roomy = able & factory.capable(np.minimum(grown, held))
         for routes, there in zip(permitted[:, slot], carried, strict=True):
             routes |= roomy & there & free_to_open

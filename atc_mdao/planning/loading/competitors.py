@@ -47,7 +47,7 @@ def read_competitors(
     found.offers = {name: {} for name in names}
     interpolation = settings.get("market.interpolation") or "spline"
     for attribute in filter(sheet.has, attributes):
-        values = (
+        values: list = (
             sheet.numbers(attribute, "any", unit=survey.units.get(attribute))
             if attribute in survey.levels
             else sheet.names(attribute)

@@ -54,8 +54,8 @@ def read_levels(
         elif level:
             utility = level.utility * (attribute != PRICE)
             own[level.name] = row, replace(level, utility=utility, cost=cost, part=part)
-            low, high = settings.get("line.price_range") or (0, level.value)
-            if attribute == PRICE and not low <= level.value <= high:
+            ends = settings.get("line.price_range")
+            if attribute == PRICE and ends and not ends[0] <= level.value <= ends[1]:
                 sheet.fault(row, "level", f"the price {level.name} is outside [line] price_range.")
     return tuple(level for own in found.values() for _, level in own.values()), set(found)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from atc_mdao.components.logit import Utility
 from atc_mdao.errors import InputError, suggestion
-from atc_mdao.planning.case import PRICE, Market
+from atc_mdao.planning.case import PRICE, Market, Scenario
 from atc_mdao.planning.loading import limits
 from atc_mdao.planning.loading.competitors import read_competitors
 from atc_mdao.planning.loading.findings import Findings
@@ -66,10 +66,13 @@ def read_market(
     chosen, listed = read_levels(settings, path.parent, survey, parts, findings)
     sound = len(faults) == before and listed is not None
     prohibited = read_prohibited(settings, path.parent, survey, chosen, findings) if sound else ()
-    decided = {*fixed, *(survey.levels | survey.categories if listed is None else listed)} - {PRICE}
+    decided = {*fixed, *([*survey.levels, *survey.categories] if listed is None else listed)} - {
+        PRICE
+    }
     _check_attributes(settings, survey, decided, path.name, faults)
     free = [name for name in survey.levels if name not in decided]
-    outlook, size = (), settings.get("market.size") or np.nan
+    outlook: tuple[Scenario, ...] = ()
+    size = settings.get("market.size") or np.nan
     if table := settings.get("market.outlook"):
         outlook = read_outlook(path.parent / table, findings)
         size = sum(x.probability * x.size / (outlook[-1].period + 1) for x in outlook)

@@ -89,7 +89,7 @@ def _levels(sheet: Sheet, case: Case, name: str, column: str, prices: np.ndarray
 
 def _slots(sheet: Sheet, case: Case, columns: dict[str, str]) -> list[int]:
     """Give each row the first slot, unused if possible, whose fixed attributes it states."""
-    fixed, taken = case.market.fixed_attributes or [{}], list[int]()
+    fixed, taken = case.market.fixed_attributes or ({},), list[int]()
     for row in range(len(sheet)):
         slots = list(range(len(fixed)))
         for name, column in columns.items():

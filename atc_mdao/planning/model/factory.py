@@ -46,7 +46,7 @@ class FactoryModel:
         self.level_cost = np.array([level.cost for level in levels])
         self.level_parts = np.array([[x.part == name for name in names] for x in levels], bool)
         self.level_parts = self.level_parts.reshape(len(levels), len(names))
-        self.optional = self.level_parts.any(axis=0)
+        self.optional = np.any(self.level_parts, axis=0)
         self.sources = dict(case.design.outputs)
         self.vectors = self._vectors()
 
@@ -244,7 +244,7 @@ class FactoryModel:
             "needs": (needs, None),
         }
         stacked = {name: np.reshape(own, (-1, len(identity))) for name, (own, _) in rows.items()}
-        self.need_varies = stacked["needs"][:, :-1].any(axis=1)
+        self.need_varies = np.any(stacked["needs"][:, :-1], axis=1)
         return {name: (own[:, :-1], own[:, -1], rows[name][1]) for name, own in stacked.items()}
 
 

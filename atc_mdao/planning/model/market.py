@@ -129,7 +129,7 @@ class MarketModel:
 
     def kinds(self, products: int) -> np.ndarray:
         """Number the slots, alike where the case fixes the same attributes."""
-        fixed = self.data.fixed_attributes or [{}] * products
+        fixed = self.data.fixed_attributes or ({},) * products
         return np.array([fixed.index(each) for each in fixed[:products]])
 
     def given_utility(self, line: Line) -> np.ndarray:

@@ -43,7 +43,7 @@ class Sharing:
     def ties(self, line: Line) -> np.ndarray:
         """Return, for each slot and design variable, the first slot that it must equal."""
         ties = np.tile(np.arange(line.prices.size)[:, None], self.defines.shape[1])
-        leaders, before = self.leaders(line.parts, line.sharing), None
+        leaders, before = self.leaders(line.parts, line.sharing), ties[:0]
         while line.sharing is not None and not np.array_equal(ties, before):
             before = ties.copy()
             for part in np.flatnonzero(self.defines.any(axis=1)):

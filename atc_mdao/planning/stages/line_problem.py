@@ -184,5 +184,6 @@ class LineProblem:
         prices = np.zeros((model.products, model.shared_entries.size))
         for one, other in model.pairs:
             multiplier = self.get(f"links.shared_{one + 1}_{other + 1}.multiplier")
-            prices[np.ix_([one, other], model.shared_entries)] += [multiplier, -multiplier]
+            prices[one, model.shared_entries] += multiplier
+            prices[other, model.shared_entries] -= multiplier
         return np.abs(prices)

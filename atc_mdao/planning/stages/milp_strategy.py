@@ -241,7 +241,7 @@ class MilpStrategy:
 
         return any(
             np.array_equal(other.bought, proposal.bought)
-            and np.array_equal(other.line.sharing, proposal.line.sharing)
+            and np.all(other.line.sharing == proposal.line.sharing)
             and fits(other.line) == fits(proposal.line)
             and self.search.distance(other.line, proposal.line) <= SEARCH.same
             for other in self._tried

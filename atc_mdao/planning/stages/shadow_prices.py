@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from atc_mdao.planning.product_line import ProductLine
 from atc_mdao.planning.stages.coordinating import Coordinated
 from atc_mdao.planning.stages.settings import STAGES
@@ -119,7 +121,7 @@ def _of_design(
 ) -> _Described:
     name, index = label["name"], int(label["index"] or 0)
     if name == "excess":
-        limit = model.factory.limits_of(result.permitted[:, slot].any(axis=0))[index]
+        limit = model.factory.limits_of(np.any(result.permitted[:, slot], axis=0))[index]
         description = f"{model.factory.need_labels[index].capitalize()} ({limit:g})"
         return "capability", slot, description, price / limit, "unit", limit
     if not name.startswith("product."):

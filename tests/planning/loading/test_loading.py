@@ -126,7 +126,7 @@ def test_faults_in_every_file_come_at_once(tray):
         "case.toml, [line] products: 2.5 is not a whole number.",
         "case.toml, [market] sise: unknown key. Did you mean [market] size?",
         "design 'design.py:Tray': it has no output for the survey's attribute area. "
-        "Add one, or fix the attribute under [line.fixed].",
+        "Add one, or fix the attribute under [line.fixed], or list it in a levels table.",
         "machines.csv, row 2, column machine_rate: -16 is negative.",
         "machines.csv, row 3, column machine: 'small' is already in row 2.",
         "operations.csv, row 2, column strokes: the number is missing.",
