@@ -6,8 +6,8 @@ import numpy as np
 import openmdao.api as om
 
 from atc_mdao.components.demand import LineInputs, declare_market
-from atc_mdao.components.logit import inclusive_value
-from atc_mdao.components.price_game import Equilibrium
+from atc_mdao.components.equations.logit import inclusive_value
+from atc_mdao.components.equations.price_game import Equilibrium
 
 
 class CompetitorPrices(om.ImplicitComponent):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from atc_mdao.components.logit import INTERPOLATIONS, Utility, choice_probabilities
+from atc_mdao.components.equations.logit import INTERPOLATIONS, Utility, choice_probabilities
 
 
 def declare_market(options: om.OptionsDictionary) -> None:

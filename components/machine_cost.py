@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from atc_mdao.components.horizon import Horizon
-from atc_mdao.components.production import production_cost
+from atc_mdao.components.equations.horizon import Horizon
+from atc_mdao.components.equations.production import production_cost
 
 
 class MachineCost(om.ExplicitComponent):

@@ -5,7 +5,7 @@ import openmdao.api as om
 
 from atc_mdao.components.competitor_prices import CompetitorPrices
 from atc_mdao.components.demand import Demand
-from atc_mdao.components.horizon import Horizon
+from atc_mdao.components.equations.horizon import Horizon
 from atc_mdao.components.profit import Profit
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from atc_mdao.components.logit import Utility
+from atc_mdao.components.equations.logit import Utility
 from atc_mdao.planning.case import PRICE, Case, Market
 from atc_mdao.planning.model import FactoryModel
 from atc_mdao.planning.plan import Plan

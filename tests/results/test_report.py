@@ -65,8 +65,8 @@ def test_the_decision_comes_first(solved):
     report = page(solved("planned"))
     assert "Make 2 products and buy 1 machine Audit passed" in words(report)
     order = (
-        "accounts line fleet audit stages preferences shares load allocation limits alternatives "
-        "designs convergence hierarchy"
+        "accounts line fleet audit competitors stages preferences shares load allocation limits "
+        "alternatives designs convergence hierarchy"
     )
     assert [x for x in re.findall(r' id="(\w+)"', report) if x != "warnings"] == order.split()
     assert 'href="n2.html"' in report

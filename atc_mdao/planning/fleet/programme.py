@@ -9,7 +9,7 @@ from enum import Enum
 
 import numpy as np
 
-from atc_mdao.components.production import machine_time
+from atc_mdao.components.equations.production import machine_time
 from atc_mdao.planning.fleet.candidates import Candidates, Variant
 from atc_mdao.planning.fleet.milp import ABSENT, Milp
 from atc_mdao.planning.fleet.settings import FLEET

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from atc_mdao.components.logit import Utility
+from atc_mdao.components.equations.logit import Utility
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.planning.case import PRICE, Market, Scenario
 from atc_mdao.planning.loading import limits

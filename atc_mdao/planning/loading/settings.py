@@ -8,7 +8,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from atc_mdao.components.logit import INTERPOLATIONS
+from atc_mdao.components.equations.logit import INTERPOLATIONS
 from atc_mdao.errors import InputError
 from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.limits import (

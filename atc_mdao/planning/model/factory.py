@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from atc_mdao.components.production import part_seconds, production_cost
+from atc_mdao.components.equations.production import part_seconds, production_cost
 from atc_mdao.planning.case import Case
 from atc_mdao.planning.model.line import EvaluatedDesign, Line
 from atc_mdao.planning.model.market import horizon_of

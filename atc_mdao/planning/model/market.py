@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from atc_mdao.components import logit
-from atc_mdao.components.horizon import Horizon
-from atc_mdao.components.price_game import Equilibrium, PriceGame
+from atc_mdao.components.equations import logit
+from atc_mdao.components.equations.horizon import Horizon
+from atc_mdao.components.equations.price_game import Equilibrium, PriceGame
 from atc_mdao.planning.case import PRICE, Case
 from atc_mdao.planning.model.catalogue import Catalogue
 from atc_mdao.planning.model.line import Line

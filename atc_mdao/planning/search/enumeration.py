@@ -5,7 +5,7 @@ from math import comb, prod
 
 import numpy as np
 
-from atc_mdao.components.logit import odds_against_one, shared_margin
+from atc_mdao.components.equations.logit import odds_against_one, shared_margin
 from atc_mdao.planning.model import Line
 from atc_mdao.planning.search.levels import LevelSearch
 from atc_mdao.planning.search.settings import LEVELS

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from atc_mdao.components.logit import shared_margin
+from atc_mdao.components.equations.logit import shared_margin
 from atc_mdao.planning.model import FactoryModel, Line, MarketModel
 from atc_mdao.planning.search.settings import LEVELS
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atc_mdao.components.logit import Utility, choice_probabilities, odds_against_one
+from atc_mdao.components.equations.logit import Utility, choice_probabilities, odds_against_one
 
 # Prices at which to look for a better reply. A peak of profit is many of these steps wide.
 _GRID = 49
