@@ -37,10 +37,12 @@ class LineInputs:
         self._utility = Utility(options["levels"], options["partworths"], options["interpolation"])
         self._fixed, self._by_level = options["fixed_utility"], options["level_utility"]
         middle = np.tile((self._utility.lowest + self._utility.highest) / 2, (count, 1))
-        component.add_input("characteristics", middle[:, :-1], desc="z, in the survey's units")
         component.add_input("price", middle[:, -1], units="USD", desc="p")
-        # A survey may ask about price alone.
-        self.names = ["price"] + ["characteristics"] * (middle.shape[1] > 1)
+        self.names = ["price"]
+        # With no design, price is the only attribute that varies smoothly.
+        if middle.shape[1] > 1:
+            component.add_input("characteristics", middle[:, :-1], desc="z, in the survey's units")
+            self.names.append("characteristics")
         if self._by_level is not None:
             shape = count, len(self._by_level)
             component.add_input("levels", np.zeros(shape), desc="One for each level chosen")
@@ -58,7 +60,7 @@ class LineInputs:
         return {x: found[x] if x in found else self._by_level[:, None] for x in self.names}
 
     def _attributes(self, inputs: Any) -> np.ndarray:
-        return np.column_stack([inputs["characteristics"], inputs["price"]])
+        return np.column_stack([inputs[x] for x in ("characteristics", "price") if x in self.names])
 
 
 class Demand(om.ExplicitComponent):

@@ -39,7 +39,8 @@ class Marketing(om.Group):
         middle, times = (lowest + highest) / 2, np.tile(times, horizon.by_scenario(count, 1))
 
         targets = self.add_subsystem("targets", om.IndepVarComp(), promotes=["*"])
-        targets.add_output("characteristics", middle[:, :-1], desc="z")
+        if levels[1:]:
+            targets.add_output("characteristics", middle[:, :-1], desc="z")
         targets.add_output("price", middle[:, -1], units="USD", desc="p")
         targets.add_output("volume", np.zeros(horizon.by_scenario(count)), desc="V")
         targets.add_output("material_cost", np.full(count, options["material_cost"]), units="USD")
@@ -54,7 +55,7 @@ class Marketing(om.Group):
         accounts = Profit(products=count, horizon=horizon, kept=options["kept"], existing=existing)
         self.add_subsystem("accounts", accounts, promotes=["*"])
 
-        for name, columns in (("characteristics", slice(-1)), ("price", -1)):
+        for name, columns in [("characteristics", slice(-1))] * bool(levels[1:]) + [("price", -1)]:
             lower, upper, ref = (array[:, columns] for array in (lowest, highest, span))
             self.add_design_var(name, lower=lower, upper=upper, ref=ref)
         self.add_design_var("volume", lower=0.0, ref=volume)

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from atc_mdao.errors import InputError, suggestion
-from atc_mdao.survey.advice import planning_warnings
+from atc_mdao.survey.advice import exclusive_flags, planning_warnings
 from atc_mdao.survey.choices import Choices
 from atc_mdao.survey.headers import CHOICE, split_levels, squash
 from atc_mdao.survey.layouts import read_choices
@@ -271,6 +271,7 @@ def _fit_choices(
         warnings=(
             *choices.warnings,
             *stray_levels(choices),
+            *exclusive_flags(choices),
             *estimate.warnings,
             *level_code_warnings(partworths.levels.get(PRICE)),
         ),

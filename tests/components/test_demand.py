@@ -61,6 +61,16 @@ def test_fixed_attributes_add_to_utility():
     assert problem["demand"] == pytest.approx(direct([NONE], fixed=fixed), rel=1e-12)
 
 
+def test_chosen_levels_add_their_utilities():
+    by_level, chosen = RANDOM.normal(size=(4, 7)), np.array([[1, 0, 1, 0], [0, 1, 1, 0], [0, 1, 0, 1]])
+    problem = evaluate(NONE, level_utility=by_level)
+    problem["levels"] = chosen
+    problem.run_model()
+    utilities = chosen @ by_level + Utility(LEVELS, WORTHS)(PRODUCTS)
+    assert problem["demand"] == pytest.approx(1000 * softmax([*utilities, NONE], 0)[:3] @ WEIGHTS)
+    assert_check_partials(problem.check_partials(method="cs", out_stream=None), 1e-9, 1e-9)
+
+
 def test_huge_utilities_do_not_overflow():
     worths = [5000 * own for own in WORTHS]
     with np.errstate(over="raise", invalid="raise", divide="raise"):

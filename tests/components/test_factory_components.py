@@ -3,6 +3,7 @@ import openmdao.api as om
 import pytest
 from openmdao.utils.assert_utils import assert_check_partials
 
+from atc_mdao.components.bill_of_materials import BillOfMaterials
 from atc_mdao.components.capability import Capability
 from atc_mdao.components.capability_penalty import CapabilityPenalty
 from atc_mdao.components.capacity import Capacity
@@ -38,6 +39,28 @@ def test_profit():
     )
     assert problem["profit"] == pytest.approx(600 + 750 - 300)
     assert problem["unsold"] == pytest.approx([-20, 5])
+
+
+def test_profit_with_a_retailer():
+    problem = checked(Profit(products=1, kept=0.75), volume=100, price=20, material_cost=4)
+    assert problem["profit"] == pytest.approx(100 * (15 - 4))
+
+
+def test_bill_of_materials():
+    bill = BillOfMaterials(parts=3)
+    problem = checked(bill, part_costs=[2, 3, 5], parts_needed=[1, 0, 1], level_cost=0.5)
+    assert problem["material_cost"] == pytest.approx(7.5)
+
+
+def test_workload_leaves_out_work_that_no_level_needs():
+    workload = Workload(
+        per_product=np.array([2.0, 3]),
+        stroke_seconds=np.zeros((2, 1)),
+        given_seconds=np.array([[4.0], [5]]),
+        needed=np.array([True, False]),
+    )
+    problem = checked(workload, volume=10, units=[[15], [1]])
+    assert problem["shortfall"] == pytest.approx([5, -1])
 
 
 def test_machine_cost():

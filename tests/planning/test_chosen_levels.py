@@ -94,7 +94,7 @@ def write_pans(lid, size):
         (0.5, 400, "yes", pans.margin(5.1, 4.6, 400) - 500),
         (0.2, 400, "no", pans.margin(size=400) - 500),
         # A lid pays for its own time, but not for the second press that it needs.
-        (0.5, 1000, "no", pans.margin() - 500),
+        (0.4, 1000, "no", pans.margin() - 500),
         (1.5, 1000, "yes", pans.margin(6.1, 4.6, most=720) - 1000),
     ],
 )

@@ -70,7 +70,7 @@ def test_a_line_of_levels_may_be_of_another_size_than_the_cases():
     [
         ("20,9.5", "Product 1: the design constraint slack"),
         ("20,13", "Product 1: width is 13"),
-        ("50,8", "Product 1: price is 50"),
+        ("50,8", "Product 1: the surveyed attribute price is 50, above its limit of 40"),
         ("20,8.75", "bed width for pan of 8.75, and the most on offer is 8.5"),
     ],
 )
@@ -85,7 +85,11 @@ def test_levels_that_break_a_limit_are_told_which():
     rows = f"{case.banned[0]},yes,15\nsteel,no,20\nsteel,no,22\n"
     study = evaluate(case.write(), stated(f"body,timer,price\n{rows}"))
     assert study.status == "no plan"
-    assert sorted(study.audit.violations) == []
+    assert sorted(study.audit.violations) == [
+        f"Product 1 has body {case.banned[0]} with timer yes, which is prohibited.",
+        "Product 2: its price is 20, below its limit of 22.",
+        "Products 2 and 3 have the same levels.",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Values every line of levels, for a case that has no design and few enough of them."""
 
+from bisect import bisect
 from itertools import combinations, islice, product
 from math import comb, prod
 
@@ -14,13 +15,17 @@ from atc_mdao.planning.search.settings import LEVELS
 def enumerate_lines(search: LevelSearch, keep: int) -> tuple[list[Line], np.ndarray] | None:
     """Return the best ``keep`` lines, and every line's margin, best first. None if too many."""
     count, respondents = search.base.shape
-    profiles = np.array(list(islice(search.catalogue.profiles(), LEVELS.most_profiles + 1)))
     slots = [np.flatnonzero(search.kinds == kind) for kind in np.unique(search.kinds)]
-    total = prod(comb(len(profiles), own.size) for own in slots)
     trials = _joint_prices(search.grid.size, count).shape[0]
     trials += count * sum(map(len, _price_steps(search.grid.size)))
-    work = total * max(respondents, LEVELS.least_respondents) * count * trials
-    if len(profiles) > LEVELS.most_profiles or work > LEVELS.most_work:
+
+    def work(profiles: int) -> int:
+        lines = prod(comb(profiles, own.size) for own in slots)
+        return lines * max(respondents, LEVELS.least_respondents) * count * trials
+
+    too_many = bisect(range(LEVELS.most_profiles), LEVELS.most_work, key=work)
+    profiles = np.array(list(islice(search.catalogue.profiles(), too_many)))
+    if len(profiles) == too_many:
         return None
 
     choices = product(*(combinations(range(len(profiles)), own.size) for own in slots))

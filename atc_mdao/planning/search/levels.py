@@ -95,12 +95,13 @@ class LevelSearch:
         appeal = base + by_level[profiles].sum(axis=1)
         odds = np.exp(np.minimum(appeal + by_price[places], LEVELS.certain))
         margins = np.maximum(kept * self.grid[places] - costs, 0.0).astype(np.float32)
+        certain = np.full_like(buyers, LEVELS.certain)
         varies = self.factory.fixed_costs @ self.factory.optional > 0
         best, top = (profiles.copy(), places.copy()), -np.inf
         for temperature in temperatures:
             before = top
             for slot in range(count):
-                trials = np.tile(profiles[slot], (offsets.size, 1))
+                trials = profiles[slot, None].repeat(offsets.size, axis=0)
                 trials[each, catalogue.attribute] = each
                 cost = self.costs(slot, trials)
                 place = places[slot] + offsets + np.rint((cost - costs[slot]) / (kept * step))
@@ -108,7 +109,7 @@ class LevelSearch:
                 margin = np.maximum(kept * self.grid[place] - cost, 0.0).astype(np.float32)
                 tried = by_price[place] + appeal[slot]
                 tried[: each.size] += by_level - by_level[profiles[slot, catalogue.attribute]]
-                np.exp(np.minimum(tried, LEVELS.certain, out=tried), out=tried)
+                np.exp(np.minimum(tried, certain, out=tried), out=tried)
                 others = (np.arange(count) != slot).astype(np.float32)
                 rest = 1 + others @ odds, existing + others * margins @ odds
                 values = shared_margin(tried, margin, *rest) @ buyers
@@ -134,7 +135,7 @@ class LevelSearch:
         if self.line.designs[slot].x.size:
             return allowed
         others = profiles[(self.kinds == self.kinds[slot]) & (np.arange(len(profiles)) != slot)]
-        return allowed & ((trials[:, None] != others) & telling).any(axis=2).all(axis=1)
+        return allowed & ((trials[:, None] != others) @ telling).all(axis=1)
 
     def favourites(self, random: np.random.Generator) -> Line:
         """Return a line in which each product has a random respondent's favourite levels."""

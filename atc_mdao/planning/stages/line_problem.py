@@ -97,8 +97,8 @@ class LineProblem:
         model, market = self.model, self.model.market
         if market.data.interpolation != "linear":
             return False
-        made = self.get("marketing.characteristics").reshape(model.products, -1)
-        targets = np.column_stack([made, self.get("marketing.price")])
+        made = self.get("marketing.characteristics") if market.names[1:] else np.zeros(0)
+        targets = np.column_stack([made.reshape(model.products, -1), self.get("marketing.price")])
         lower, upper, crossed = np.empty_like(targets), np.empty_like(targets), False
         for k, levels in enumerate(market.levels):
             corners, near = levels[1:-1], STAGES.at_corner * market.span[k]
@@ -119,7 +119,8 @@ class LineProblem:
         """Start everything but the designs from a production plan, and let the driver weigh."""
         model, factory, line = self.model, self.factory, plan.line
         self.adopt(line)
-        self.set("marketing.characteristics", line.attributes[:, :-1])
+        if model.case.market.characteristics:
+            self.set("marketing.characteristics", line.attributes[:, :-1])
         self.set("marketing.price", line.prices)
         self.set("marketing.volume", plan.volumes)
         self.set("marketing.material_cost", [design.material_cost for design in line.designs])

@@ -20,10 +20,10 @@ def load(levels=LEVELS, prohibited="body,timer\n", line="", edit=("", "")):
 
 def test_levels_are_spelt_as_the_survey_has_them_and_a_blank_is_any_level():
     levels = "Level;Attribute;Cost\nSTEEL;Body;1,50\nno;timer;\n glass ;body;-2\nYes;timer;3\n"
-    market = load(levels, "Timer,Body\nYES,Glass\n,steel\n").market
+    market = load(levels, "Timer,Body\n,Glass\nYES,glass\n").market
     chosen = [(each.name, each.cost) for each in market.chosen]
     assert chosen == [("steel", 1.5), ("glass", -2), ("no", 0), ("yes", 3)]
-    assert market.prohibited == ((1, 3), (0,))
+    assert market.prohibited == ((1,), (1, 3))
 
 
 @pytest.mark.parametrize(
@@ -89,10 +89,18 @@ def test_a_fault_names_its_place_and_cause(change, fault):
     assert [each[: len(fault)] for each in refusal.value.faults] == [fault]
 
 
+def test_a_seconds_table_with_no_rows_is_refused_as_that():
+    folder = Kettles(0, factory=True).write()
+    (folder / "seconds.csv").write_text("part,operation,X,Y\n")
+    with pytest.raises(InputError) as refusal:
+        load_case(folder)
+    assert list(refusal.value.faults) == ["seconds.csv: there are no times under the header."]
+
+
 def test_an_attribute_that_the_design_gives_cannot_be_chosen_too(tray):
     folder = tray(
         case_toml=("products = 2", 'products = 2\nlevels = "levels.csv"'),
         levels_csv="attribute,level\narea,10\n",
     )
-    with pytest.raises(InputError, match="area is given twice"):
+    with pytest.raises(InputError, match="design.py:Tray.*produces area, so .* or list its levels"):
         load_case(folder)
