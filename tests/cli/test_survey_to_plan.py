@@ -22,7 +22,12 @@ def test_a_case_from_part_worths_lists_every_level_and_loads(capsys):
     assert "Type the costs into levels.csv" in capsys.readouterr().out
     case = load_case("mine")
     levels = {(each.attribute, each.name, each.utility.item()) for each in case.market.chosen}
-    assert levels == {("size", "12 oz", 0), ("size", "16 oz", 1), ("brand", "=A1", 0), ("brand", "Zed", 2)}
+    assert levels == {
+        ("size", "12 oz", 0),
+        ("size", "16 oz", 1),
+        ("brand", "=A1", 0),
+        ("brand", "Zed", 2),
+    }
     assert (case.currency, len(case.warnings)) == ("€", 1)
     assert "nothing has a cost" in case.warnings[0]
 

@@ -62,7 +62,10 @@ def test_fixed_attributes_add_to_utility():
 
 
 def test_chosen_levels_add_their_utilities():
-    by_level, chosen = RANDOM.normal(size=(4, 7)), np.array([[1, 0, 1, 0], [0, 1, 1, 0], [0, 1, 0, 1]])
+    by_level, chosen = (
+        RANDOM.normal(size=(4, 7)),
+        np.array([[1, 0, 1, 0], [0, 1, 1, 0], [0, 1, 0, 1]]),
+    )
     problem = evaluate(NONE, level_utility=by_level)
     problem["levels"] = chosen
     problem.run_model()

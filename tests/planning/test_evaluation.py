@@ -21,7 +21,9 @@ def stated(text):
     return "line.csv"
 
 
-BRANDS = {"partworths.csv": "none,area=10,area=20,price=10,price=40,brand=A,brand=B\n0,3,5,-2,-8,0,1"}
+BRANDS = {
+    "partworths.csv": "none,area=10,area=20,price=10,price=40,brand=A,brand=B\n0,3,5,-2,-8,0,1"
+}
 SOLVED = {
     "levels": lambda: Kettles(2, points=(15, 22, 28), retailer=0.2).write(),
     "factory": lambda: Kettles(3, factory=True).write(),
@@ -51,7 +53,10 @@ def test_the_command_gives_the_shares_and_the_best_fleet(capsys):
     profit = 1000 * share * (12.5 - pans.COST) - 1000
     assert profit > 720 * (12.5 - pans.COST) - 500
     record = json.loads(Path("run/result.json").read_text())
-    assert (record["machines"], record["products"][0]["share"]) == ({"Press": 2}, pytest.approx(share))
+    assert (record["machines"], record["products"][0]["share"]) == (
+        {"Press": 2},
+        pytest.approx(share),
+    )
     assert f"Audited profit: ${profit:,.0f} from 1 product." in capsys.readouterr().out
 
 

@@ -102,5 +102,7 @@ def test_an_attribute_that_the_design_gives_cannot_be_chosen_too(tray):
         case_toml=("products = 2", 'products = 2\nlevels = "levels.csv"'),
         levels_csv="attribute,level\narea,10\n",
     )
-    with pytest.raises(InputError, match="design.py:Tray.*produces area, so .* or list its levels"):
+    with pytest.raises(
+        InputError, match=r"design.py:Tray.*produces area, so .* or list its levels"
+    ):
         load_case(folder)
