@@ -46,7 +46,8 @@ class FactoryTables:
         operations = []
         if self._operations:
             operations = self._read_operations(self._operations, design_outputs)
-            for row, operation in enumerate(operations):
+            # A faulty seconds table leaves it unknown who can do what.
+            for row, operation in enumerate(operations if self._seconds is not None else ()):
                 if machines and (cause := _why_impossible(operation, machines)):
                     what = f"{operation.part} {operation.name}"
                     self._operations.fault(row, None, f"no machine can do {what}: {cause}")
