@@ -1,14 +1,14 @@
 """Times coordination against the same Hierarchy all-in-one, as the line grows.
 
-Both sides have fractional machines, one thread and one start: the plugin's neutral designs, with
+All have fractional machines, one thread and one start: the plugin's neutral designs, with
 marketing's targets and the allocation from the search, and multipliers at marginal prices. The
-cap on the baseline needs Unix.
+cap needs Unix, and IPOPT needs pyOptSparse, as from conda-forge.
 """
 
 import argparse
 import signal
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -43,13 +43,34 @@ def searched_start(case: Case, products: int) -> ProductionPlan:
     return start
 
 
+def slsqp() -> om.ScipyOptimizeDriver:
+    driver = om.ScipyOptimizeDriver(optimizer="SLSQP", tol=1e-8, maxiter=5000, disp=False)
+    driver.options["singular_jac_behavior"] = "ignore"
+    return driver
+
+
+def ipopt() -> om.pyOptSparseDriver:
+    """Return IPOPT with limited-memory curvature, on OpenMDAO's coloured sparse Jacobian."""
+    driver = om.pyOptSparseDriver(optimizer="IPOPT", print_results=False)
+    driver.options["singular_jac_behavior"] = "ignore"
+    driver.opt_settings.update(
+        print_level=0, file_print_level=0, tol=1e-5, max_iter=5000, mu_strategy="adaptive"
+    )
+    # With the default of six steps, it takes twice as long and stops short of the optimum.
+    driver.opt_settings["limited_memory_max_history"] = 50
+    driver.declare_coloring(show_summary=False)
+    return driver
+
+
+RIVALS = {"IPOPT": ipopt, "SLSQP": slsqp}
+
+
 def timed(case: Case, start: ProductionPlan, driver: Any, cap: float) -> Timing:
-    """Time ``run_driver`` alone; set-up is the same for both sides."""
+    """Return the CPU time of ``run_driver`` alone; set-up is the same for all."""
     model = ProductLine(case, start.volumes.size)
     if not isinstance(driver, ATCDriver):
-        # The quickest way to give the baseline its derivatives.
+        # The quickest way to give a rival its derivatives.
         model.linear_solver = om.DirectSolver()
-        driver.options["singular_jac_behavior"] = "ignore"
     problem = om.Problem(model, driver=driver, reports=False, group_by_pre_opt_post=False)
     problem.setup()
     line = LineProblem(problem)
@@ -59,36 +80,32 @@ def timed(case: Case, start: ProductionPlan, driver: Any, cap: float) -> Timing:
     def stop(*_: Any) -> None:
         raise TimeoutError
 
-    signal.signal(signal.SIGALRM, stop)
-    began = time.perf_counter()
-    signal.setitimer(signal.ITIMER_REAL, cap)
+    signal.signal(signal.SIGPROF, stop)
+    began = time.process_time()
+    signal.setitimer(signal.ITIMER_PROF, cap)
     try:
         note = "" if problem.run_driver().success else " (not converged)"
     except TimeoutError:
         note = " (stopped at the cap)"
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-    seconds = time.perf_counter() - began
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    seconds = time.process_time() - began
     return Timing(seconds, driver.iter_count, line.get("marketing.profit").item(), note)
 
 
-def plot(path: Path, ours: dict[int, Timing], theirs: dict[int, Timing]) -> None:
+def plot(path: Path, timings: dict[str, dict[int, Timing]]) -> None:
     figure = Figure(figsize=(6, 3.6), layout="constrained")
     axes = figure.subplots()
-    each = {n: replace(t, seconds=t.seconds / t.iterations) for n, t in ours.items()}
-    for label, timings in (
-        ("All-in-one SLSQP", theirs),
-        ("ATC", ours),
-        ("ATC, an iteration", each),
-    ):
-        axes.loglog(list(timings), [t.seconds for t in timings.values()], "o-", label=label)
-        for products, timing in timings.items():
+    for name, own in timings.items():
+        label = name if name == "ATC" else f"All-in-one {name}"
+        axes.loglog(list(own), [timing.seconds for timing in own.values()], "o-", label=label)
+        for products, timing in own.items():
             if timing.note:
                 place = (products, timing.seconds)
-                axes.annotate(timing.note.strip(), place, (6, -4), textcoords="offset points")
-    axes.set_xticks(list(ours), [str(n) for n in ours])
+                axes.annotate(timing.note.strip(), place, (6, -10), textcoords="offset points")
+    axes.set_xticks(list(timings["ATC"]), [str(n) for n in timings["ATC"]])
     axes.set_xticks([], minor=True)
-    axes.set(xlabel="Products", ylabel="Seconds on one core")
+    axes.set(xlabel="Products", ylabel="CPU seconds")
     axes.grid(alpha=0.3)
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(path, dpi=110)
@@ -98,30 +115,30 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="?", help="default: the built-in scale line")
     parser.add_argument("--products", type=int, nargs="+", default=[4, 8, 16, 40])
+    parser.add_argument("--rivals", nargs="*", choices=RIVALS, default=list(RIVALS))
     parser.add_argument("--baseline-up-to", type=int, default=16, metavar="N")
-    parser.add_argument("--cap", type=float, default=600, metavar="SECONDS")
+    parser.add_argument("--cap", type=float, default=120, metavar="SECONDS")
     parser.add_argument("--plot", type=Path, metavar="PNG")
     arguments = parser.parse_args()
 
-    print("| Products | ATC | Iterations | Profit | Each | All-in-one | Runs | Profit | Ratio |")
-    print("|---" * 9 + "|")
-    ours, theirs = {}, {}
+    print("| Products | Solver | CPU | Iterations or runs | Profit | Times ATC's CPU |")
+    print("|---" * 6 + "|")
+    drivers = {"ATC": lambda: ATCDriver(disp=False)}
+    drivers |= {name: RIVALS[name] for name in arguments.rivals}
+    timings: dict[str, dict[int, Timing]] = {name: {} for name in drivers}
     for products in arguments.products:
         case = load_case(arguments.case, products)
         start = searched_start(case, products)
-        with threadpool_limits(1):
-            ours[products] = atc = timed(case, start, ATCDriver(disp=False), arguments.cap)
-            baseline = "not run | | |"
-            if products <= arguments.baseline_up_to:
-                slsqp = om.ScipyOptimizeDriver(
-                    optimizer="SLSQP", tol=1e-8, maxiter=5000, disp=False
-                )
-                theirs[products] = other = timed(case, start, slsqp, arguments.cap)
-                baseline = f"{other} | {other.seconds / atc.seconds:.0f}"
-        each = f"{1e3 * atc.seconds / atc.iterations:.0f} ms"
-        print(f"| {products} | {atc} | {each} | {baseline} |", flush=True)
+        for name, own in timings.items():
+            capped = any(timing.seconds >= arguments.cap for timing in own.values())
+            if name != "ATC" and (capped or products > arguments.baseline_up_to):
+                continue
+            with threadpool_limits(1):
+                own[products] = timed(case, start, drivers[name](), arguments.cap)
+            ratio = own[products].seconds / timings["ATC"][products].seconds
+            print(f"| {products} | {name} | {own[products]} | {ratio:.1f} |", flush=True)
     if arguments.plot:
-        plot(arguments.plot, ours, theirs)
+        plot(arguments.plot, timings)
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ class Sweeps:
 
         One that has less to gain than the last Newton step had leaves that to the next step.
         """
-        negligible = newton.origin.gain if newton and not newton.stuck else 0.0
+        negligible = max(newton.origin.gain, 0.0) if newton and not newton.stuck else 0.0
         subproblems, count = self.subproblems, self.layout.count
         consensus, weights = np.tile(state.anchors, 2), np.tile(state.weights, 2)
         slopes = np.concatenate([state.multipliers, -state.multipliers])
