@@ -10,9 +10,11 @@ from atc_mdao.coordination.local.problem import Work
 from atc_mdao.coordination.methods import newton
 from atc_mdao.coordination.methods.balancing import tightened
 from atc_mdao.coordination.methods.interface import CoordinationState, Method, Sweep, checked
+from atc_mdao.coordination.methods.settings import COORDINATION
 from atc_mdao.coordination.methods.sweeps import Sweeps
 from atc_mdao.coordination.model.displayed import DisplayedModel
 from atc_mdao.coordination.outcome import Outcome, Residuals, Verdict
+from atc_mdao.coordination.sqp.model import QuadraticModel
 from atc_mdao.coordination.sqp.triplets import largest
 from atc_mdao.coordination.subproblems import Subproblems
 from atc_mdao.coordination.termination.confirmation import confirmed
@@ -42,7 +44,8 @@ class Run:
         self.shown, self.method, self.layout = shown, method, shown.layout
         self.subproblems = Subproblems(shown, pool)
         self.sweeps = Sweeps(self.subproblems)
-        self.model = newton.first_model(self.subproblems)
+        whole, start = self.subproblems.whole, self.subproblems.start
+        self.model = QuadraticModel(whole, start, COORDINATION.first_radius)
         self.monitor = Monitor(self.subproblems, self.model, tolerance)
         multipliers, weights = (shown.link_values(kind) for kind in ("multiplier", "weight"))
         first = self.sweeps.first_state(self.model, self.layout.signs * multipliers, weights)

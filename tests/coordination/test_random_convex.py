@@ -231,8 +231,8 @@ def test_random_convex_problem_reaches_the_all_in_one_optimum(seed, start_at_one
     assert problem.get_val("system.objective") == pytest.approx(optimum, rel=1e-5, abs=1e-6 * money)
 
 
-# In the three named draws, a tiny start hides a slope or the way to meet a limit.
-@pytest.mark.parametrize("seed", sorted({*range(DRAWS), 15, 208, 323}))
+# In the named draws, the start misleads about the size of a variable.
+@pytest.mark.parametrize("seed", sorted({*range(DRAWS), 15, 208, 323, 706}))
 def test_tiny_starts_equalities_and_flat_or_steep_terms(seed):
     model, optimum, money = random_problem(1000 + seed, awkward=True)
     problem = om.Problem(model, driver=ATCDriver())

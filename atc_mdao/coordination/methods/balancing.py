@@ -44,8 +44,6 @@ def prominent(values: np.ndarray) -> np.ndarray:
 
 def changed_weights(weights: np.ndarray, factors: np.ndarray | float, sweep: Sweep) -> np.ndarray:
     """Return the weights times the factors, as far as that is safe."""
-    apart = np.abs(sweep.gaps) > SETTINGS.apart * sweep.scales
     natural = sweep.magnitude / sweep.scales**2
-    lightest = SETTINGS.lightest * natural / max(weights.size, 1)
-    lightest = np.where(apart, lightest, np.minimum(lightest, weights))
-    return np.clip(weights * np.maximum(factors, apart), lightest, SETTINGS.heaviest * natural)
+    lightest = np.minimum(SETTINGS.lightest * natural / max(weights.size, 1), weights)
+    return np.clip(weights * factors, lightest, SETTINGS.heaviest * natural)

@@ -11,19 +11,9 @@ import numpy as np
 from atc_mdao.coordination.local.stack import States
 from atc_mdao.coordination.methods.interface import CoordinationState
 from atc_mdao.coordination.methods.settings import COORDINATION as SETTINGS
-from atc_mdao.coordination.sqp.model import QuadraticModel
 from atc_mdao.coordination.sqp.settings import SQP
 from atc_mdao.coordination.sqp.trust_region import Move, take_step
 from atc_mdao.coordination.subproblems import Model, Subproblems
-
-
-def first_model(subproblems: Subproblems) -> Model:
-    """Return the model of the whole at the start."""
-    whole, start = subproblems.whole, subproblems.start
-    scales = QuadraticModel(whole, start, SETTINGS.first_radius).scales.variables
-    shares = whole.by_subproblem(scales / whole.limits.nominal)
-    places = [at for at, own in enumerate(shares) if np.any(own < SETTINGS.misjudged_scale)]
-    return QuadraticModel(whole, whole.measured(start, scales, places), SETTINGS.first_radius)
 
 
 def step(

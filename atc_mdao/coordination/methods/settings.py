@@ -22,8 +22,6 @@ class CoordinationSettings:
     fading_sweeps: int = 30
     #: An entry this far below the largest residual has nothing to say about its weight.
     quiet: float = 0.003
-    #: A relative gap this wide is no time to lower a weight.
-    apart: float = 0.05
     #: The nested methods attend to entries within this share of the widest gap or longest move,
     prominent: float = 0.1
     #: and halve the weight of one that moves by more than this share of its gap.
@@ -48,8 +46,6 @@ class CoordinationSettings:
     runaway_gap: float = 0.01
     #: The weights then grow by this factor.
     tightening: float = 4.0
-    #: Curvature is measured again at the start where a scale is below this share of the nominal.
-    misjudged_scale: float = 1e-2
 
 
 COORDINATION = CoordinationSettings()

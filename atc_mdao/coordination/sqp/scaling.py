@@ -10,7 +10,7 @@ import numpy as np
 
 from atc_mdao.coordination.sqp.programme import Expansion, Limits
 from atc_mdao.coordination.sqp.settings import SQP
-from atc_mdao.coordination.sqp.triplets import maxima
+from atc_mdao.coordination.sqp.triplets import Triplets, maxima
 
 
 @dataclass(frozen=True)
@@ -72,9 +72,22 @@ def scales_at(expansion: Expansion, limits: Limits, magnitude: float) -> Scales:
     binding = ((expansion.sides[x.size :] != 0) & (limits.weights == 0)) | (violations > 0)
     mending = SQP.least_influence * mending_moves(expansion, scales, violations, binding)
     scales = np.minimum(np.maximum(scales, mending), ceiling)
+    rows = _row_scales(jacobian, scales, violations)
+
+    # Nor may a variable's scale reach far past where a binding row bends away from its tangent.
+    sharp = expansion.row_bends.where(binding[expansion.row_bends.rows])
+    sharpness = maxima(sharp.columns, sharp.values / rows[sharp.rows], x.size) * scales**2
+    if np.any(excess := sharpness > SQP.most_curved**2):
+        shrunk = np.maximum(scales[excess] * SQP.most_curved / sharpness[excess], x[excess])
+        scales[excess] = np.minimum(scales[excess], shrunk)
+        rows = _row_scales(jacobian, scales, violations)
+    return Scales(magnitude, scales, rows)
+
+
+def _row_scales(jacobian: Triplets, scales: np.ndarray, violations: np.ndarray) -> np.ndarray:
     lengths = jacobian.with_values(jacobian.values * scales[jacobian.columns]).row_norms()
     rows = np.hypot(lengths, violations)
-    return Scales(magnitude, scales, np.where(rows > 0, rows, 1.0))
+    return np.where(rows > 0, rows, 1.0)
 
 
 def mending_moves(
