@@ -9,8 +9,7 @@ import pytest
 from atc_mdao import Outcome
 from atc_mdao.cases.benchmarks.random_mixed import RandomProblem
 from atc_mdao.cases.textbook import pressure_vessel, process_synthesis
-from atc_mdao.coordination import subproblems
-from atc_mdao.coordination.model.analysis import Analysis
+from atc_mdao.coordination.model.analysis import Analysis, Blueprint
 
 from ..models import around, hierarchy, near, objective, pair, part, run, set_up, solve
 
@@ -123,7 +122,7 @@ def test_workers_give_the_same_search():
 
 def test_a_worker_sets_a_subproblem_up_once_for_all_nodes(monkeypatch):
     built = []
-    monkeypatch.setattr(subproblems, "Analysis", lambda plan: built.append(plan) or Analysis(plan))
+    monkeypatch.setattr(Blueprint, "build", lambda plan: built.append(plan) or Analysis(plan))
     with ThreadPoolExecutor(1) as workers:
         assert solve(uneven(), integers=["a.x"], workers=workers).driver.result.nodes > 2
     assert [plan.name for plan in built] == ["a", "b"]
