@@ -17,8 +17,10 @@ from atc_mdao.errors import InputError, suggestion
 _IMBALANCES, _TRIES = (30, 300, 1000), 8
 # METIS needs a graph, in which each component of a net is joined to this many others.
 _NEIGHBOURS = 8
-# METIS needs whole weights, so an entry counts as this many.
-_ENTRY = 24
+# METIS needs whole weights, so a net's cost is multiplied by this before it is shared out.
+_FINENESS = 3
+# More computed entries than this are a mesh or a field, which nobody means to link.
+_MESH = 20
 
 # The part that answers for each component, and all that each part runs.
 Placement = tuple[dict[str, str], dict[str, list[str]]]
@@ -83,11 +85,14 @@ def place_named(graph: Hypergraph, named: Mapping[str, str]) -> Placement:
     """Place the rest around the named parts."""
     home = graph.homes(named)
     feeds: dict[str, set[str]] = defaultdict(set)
+    handed_on = Counter[str]()
     for net in graph.nets:
-        if net.maker:
-            feeds[home[net.maker]] |= {home[path] for path in net.readers} - {home[net.maker]}
-    # Of the named parts, only one that is upstream of several and fed by none may be repeated.
-    shared = {part for part, fed in feeds.items() if len(fed) > 1}.difference(*feeds.values())
+        if net.maker and (fed := {home[path] for path in net.readers} - {home[net.maker]}):
+            feeds[home[net.maker]] |= fed
+            handed_on[home[net.maker]] += net.entries.size
+    # A named part is repeated only if no other feeds it, and it feeds several or makes a mesh.
+    shared = {part for part, fed in feeds.items() if len(fed) > 1 or handed_on[part] > _MESH}
+    shared = shared.difference(*feeds.values())
     members = graph.members(home, [p for p in home if p not in named or named[p] in shared])
     in_order = dict.fromkeys([*named.values(), *members])
     return home, {part: members[part] for part in in_order if part in members}
@@ -113,7 +118,9 @@ def find_parts(graph: Hypergraph, count: int) -> Placement:
         )
 
     def badness(placement: Placement) -> float:
-        linked = sum(cost_of(net) for net, _, _ in graph.crossings(*placement))
+        crossing = [net for net, _, _ in graph.crossings(*placement)]
+        # A computed value costs a variable and a nonlinear row, and a design variable one copy.
+        linked = sum(net.entries.size * (2 if net.maker else 1) for net in crossing)
         largest = max(sum(map(graph.flow.work, own)) for own in placement[1].values())
         return (linked + 1.0) * largest**2
 
@@ -172,7 +179,7 @@ def _edges(pieces: list[list[str]], costs: Mapping[Net, int]) -> list[Counter[in
         pins = list(dict.fromkeys(piece_of[path] for path in net.pins))
         for place, one in enumerate(pins):
             for other in pins[place + 1 : place + 1 + _NEIGHBOURS]:
-                edges[one][other] += 1 + _ENTRY * cost // (len(pins) - 1)
+                edges[one][other] += 1 + _FINENESS * cost // (len(pins) - 1)
                 edges[other][one] = edges[one][other]
     return edges
 

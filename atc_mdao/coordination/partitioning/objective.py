@@ -46,7 +46,7 @@ def split_objective(flow: Dataflow, named: Collection[str]) -> Objective:
         component, nets = flow.whole.systems[path], flow.inputs_of[path]
         readers = (each for each in flow.graph.successors(path) if each in flow.active)
         makers = {net.maker for net in nets} - {None}
-        combines = len(makers) > 1 or (makers and sum(net.entries.size for net in nets) == 1)
+        combines = len(makers) > 1 or (makers and all(net.entries.size == 1 for net in nets))
         if (
             combines
             and path not in named

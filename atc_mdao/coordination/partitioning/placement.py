@@ -18,13 +18,15 @@ from atc_mdao.coordination.partitioning.part import ancestors
 
 TOP = "top"
 # Capacities of what should not be cut and of what cannot be. SciPy's flows are of 32 bits.
-_DEAR, _UNCUT = 10**6, 10**9
+_DEAR, _UNCUT = 10**7, 10**9
+# Of two like cuts, that at design variables is better: their copies keep their bounds.
+_DESIGN_ENTRY, _COMPUTED_ENTRY = 8, 9
 Edge = tuple[Hashable, Hashable, int]
 
 
 def cost_of(net: Net) -> int:
-    """Return the entries that cutting a net would link. A discrete one cannot be linked."""
-    return net.entries.size or _DEAR
+    """Weigh the entries that cutting a net would link. A discrete one cannot be linked."""
+    return net.entries.size * (_COMPUTED_ENTRY if net.maker else _DESIGN_ENTRY) or _DEAR
 
 
 class _Network:
