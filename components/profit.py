@@ -11,7 +11,7 @@ from atc_mdao.components.equations.horizon import Horizon
 class Profit(om.ExplicitComponent):
     """Π = Σ V_j (p_j − c_j) − C (Eq. 2), and what is made beyond demand, V_j − q_j.
 
-    Over a ``horizon``, Π is an expected present value, and so is the demand that it is given.
+    Over a ``horizon``, V and q have a row for each scenario, and Π is an expected present value.
     """
 
     def initialize(self) -> None:
@@ -25,18 +25,18 @@ class Profit(om.ExplicitComponent):
         count, horizon = self.options["products"], self.options["horizon"]
         volumes = np.zeros(horizon.by_scenario(count))
         self.add_input("volume", volumes, desc="V, in products a period")
-        self.add_input("demand", np.zeros(count), desc="q, in products a period")
+        self.add_input("demand", volumes, desc="q, in products a period")
         self.add_input("price", np.zeros(count), units="USD", desc="p")
         self.add_input("material_cost", np.zeros(count), units="USD", desc="c, for one product")
         self.add_input("production_cost", 0.0, units="USD", desc="C")
         self.add_output("profit", 0.0, units="USD", desc="Π")
         self.add_output("unsold", volumes, desc="Volume beyond demand")
 
-        each, shares = np.arange(volumes.size), np.repeat(horizon.shares, count)
+        each = np.arange(volumes.size)
         self.declare_partials("profit", ["volume", "price", "material_cost"])
         self.declare_partials("profit", "production_cost", val=-1.0)
         self.declare_partials("unsold", "volume", rows=each, cols=each, val=1.0)
-        self.declare_partials("unsold", "demand", rows=each, cols=each % count, val=-shares)
+        self.declare_partials("unsold", "demand", rows=each, cols=each, val=-1.0)
         if self.options["existing"]:
             self.add_input("existing_margin", 0.0, units="USD", desc="Of products already sold")
             self.declare_partials("profit", "existing_margin", val=1.0)
@@ -45,8 +45,7 @@ class Profit(om.ExplicitComponent):
         sold, margin = self._sales(inputs)
         existing = inputs["existing_margin"] if self.options["existing"] else 0.0
         outputs["profit"] = sold @ margin + existing - inputs["production_cost"]
-        demand = np.outer(self.options["horizon"].shares, inputs["demand"])
-        outputs["unsold"] = inputs["volume"] - demand.reshape(inputs["volume"].shape)
+        outputs["unsold"] = inputs["volume"] - inputs["demand"]
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
         sold, margin = self._sales(inputs)

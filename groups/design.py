@@ -52,7 +52,8 @@ class Design(om.Group):
             self._add_work(options["permitted"], options["inverse_limits"])
 
     def _add_sharing(self, options: dict, tied: np.ndarray) -> None:
-        self.add_subsystem("sharing", SharedParts(**options), promotes=["tied", "shared"])
+        ends = SharedParts(**options)
+        self.add_subsystem("sharing", ends, promotes_inputs=["tied"], promotes_outputs=["shared"])
         self.set_input_defaults("tied", tied.astype(float))
         for own, (name, is_input) in self.options["shared_sources"].items():
             if is_input:

@@ -7,6 +7,7 @@ from atc_mdao.components.competitor_prices import CompetitorPrices
 from atc_mdao.components.demand import Demand
 from atc_mdao.components.equations.horizon import Horizon
 from atc_mdao.components.profit import Profit
+from atc_mdao.components.scenario_demand import ScenarioDemand
 
 
 class Marketing(om.Group):
@@ -51,9 +52,14 @@ class Marketing(om.Group):
             answer = self.add_subsystem("competitors", CompetitorPrices(**demand), promotes=["*"])
             answer.linear_solver = om.DirectSolver(assemble_jac=False)
         self.add_subsystem("choice", Demand(**demand), promotes=["*"])
+        by_scenario = []
+        if horizon.scenarios > 1:
+            outlook = ScenarioDemand(products=count, horizon=horizon)
+            self.add_subsystem("outlook", outlook, promotes=["*"])
+            by_scenario.append(("demand", "scenario_demand"))
         existing = demand.get("outside_margin") is not None
         accounts = Profit(products=count, horizon=horizon, kept=options["kept"], existing=existing)
-        self.add_subsystem("accounts", accounts, promotes=["*"])
+        self.add_subsystem("accounts", accounts, promotes=[*by_scenario, "*"])
 
         for name, columns in [("characteristics", slice(-1))] * bool(levels[1:]) + [("price", -1)]:
             lower, upper, ref = (array[:, columns] for array in (lowest, highest, span))

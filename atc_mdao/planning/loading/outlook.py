@@ -23,9 +23,14 @@ def read_outlook(path: Path, findings: Findings) -> tuple[Scenario, ...]:
     if uncertain := sheet.has("scenario") or sheet.has("probability"):
         sheet.require("scenario")
     labels = sheet.names("period") if sheet.has("period") else ["1"] * len(sheet)
-    names, sizes = sheet.names("scenario"), sheet.numbers("size", "non-negative")
-    chances = sheet.numbers("probability", "non-negative", None if uncertain else 1.0, "%")
-    if uncertain and sheet.has("probability"):
+    # A period that is certain needs neither a scenario's name nor its probability.
+    names = sheet.table.texts("scenario") if sheet.has("scenario") else [""] * len(sheet)
+    names, sizes = [" ".join(x.split()) for x in names], sheet.numbers("size", "non-negative")
+    chances = sheet.numbers("probability", "non-negative", 1.0, "%")
+    for row, blank in enumerate(sheet.blanks("probability")):
+        if uncertain and blank and labels.count(labels[row]) > 1:
+            sheet.missing(row, "probability")
+    if sheet.has("probability"):
         texts = sheet.table.texts("probability")
         chances = [
             x / 100 if text.endswith("%") else x for x, text in zip(chances, texts, strict=True)
