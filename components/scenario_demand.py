@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from atc_mdao.components.horizon import Horizon
+from atc_mdao.components.equations.horizon import Horizon
 
 
 class ScenarioDemand(om.ExplicitComponent):

@@ -27,7 +27,8 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         choices=list(EXAMPLES),
         default="scale",
         help="scale (the default) is the paper's study; cool_box has a design file of its own, "
-        "and is the better start for your own product",
+        "and is the better start for your own product; platform adds shared parts, uncertain "
+        "demand and competitors who reprice",
     )
     return parser
 

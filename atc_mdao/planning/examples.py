@@ -1,5 +1,6 @@
 """Write an editable copy of a case that comes with the package, or a case for a survey."""
 
+import re
 from contextlib import ExitStack
 from importlib.resources import files
 from pathlib import Path
@@ -8,10 +9,12 @@ from atc_mdao.errors import InputError, suggestion
 from atc_mdao.tables.writer import drafting
 
 # Each example's name, and its folder in the cases package.
-EXAMPLES = {"scale": "scale_line", "cool_box": "cool_box"}
+EXAMPLES = {"scale": "scale_line", "cool_box": "cool_box", "platform": "cool_box_platform"}
 
 # Reference figures that sit beside a case but are no input to it.
 _NOT_INPUT = ("table_6.csv",)
+# In a case file, the path of another example's file, and that file's name.
+_BORROWED = re.compile(r"\.\./\w+/([\w.]+)")
 
 
 def example_folder(example: str) -> Path:
@@ -42,11 +45,7 @@ def init_case(
 
         contents = template_files(Path(partworths), folder.resolve().name)
     else:
-        contents = {
-            source.name: source.read_bytes()
-            for source in sorted(example_folder(example).iterdir())
-            if source.suffix in (".toml", ".csv", ".py") and source.name not in _NOT_INPUT
-        }
+        contents = _example_files(example_folder(example))
     # The part-worths may have been fitted into this very folder.
     given = None if partworths is None else Path(partworths).resolve()
     copies = {folder / x: own for x, own in contents.items() if (folder / x).resolve() != given}
@@ -60,3 +59,14 @@ def init_case(
         for copy, content in copies.items():
             stack.enter_context(drafting(copy)).write_bytes(content)
     return list(copies)
+
+
+def _example_files(folder: Path) -> dict[str, bytes]:
+    """Return an example's files by name, with those that it borrows brought into its folder."""
+    text = (folder / "case.toml").read_text("utf-8")
+    sources = [*folder.iterdir(), *(folder / path[0] for path in _BORROWED.finditer(text))]
+    return {
+        source.name: source.read_bytes()
+        for source in sorted(sources, key=lambda each: each.name)
+        if source.suffix in (".toml", ".csv", ".py") and source.name not in _NOT_INPUT
+    } | {"case.toml": _BORROWED.sub(r"\1", text).encode()}

@@ -139,6 +139,11 @@ class CoolBox(om.Group):
             "box is no wider than it is long",
         ]
     }
+    # Products that share a part have these variables equal. Any box takes the same handle.
+    part_variables: ClassVar[dict[str, list[str]]] = {
+        "lid": ["length", "width", "foam", "sheet"],
+        "handle": [],
+    }
 
     def setup(self) -> None:
         self.add_subsystem("model", CoolBoxModel(), promotes=["*"])
