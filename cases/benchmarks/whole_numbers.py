@@ -6,6 +6,7 @@ needs pydoe. With ``--random N``, N seeded convex hierarchies are checked agains
 
 import argparse
 import os
+import warnings
 from contextlib import nullcontext
 from functools import lru_cache
 from itertools import product
@@ -115,7 +116,8 @@ def evolved(case: Any, seed: int) -> AllInOne:
     problem.model.add_constraint("g", upper=0.0)
     # The driver takes its seed from these two alone.
     np.random.seed(seed)  # noqa: NPY002
-    with mock.patch.dict(os.environ, SimpleGADriver_seed=str(seed)):
+    seeded = mock.patch.dict(os.environ, SimpleGADriver_seed=str(seed))
+    with seeded, warnings.catch_warnings(action="ignore", category=om.OMDeprecationWarning):
         problem.driver = om.SimpleGADriver(bits=dict.fromkeys(whole.free, GENETIC_BITS))
     problem.setup()
     problem.run_driver()
