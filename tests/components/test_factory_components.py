@@ -7,13 +7,18 @@ from atc_mdao.components.bill_of_materials import BillOfMaterials
 from atc_mdao.components.capability import Capability
 from atc_mdao.components.capability_penalty import CapabilityPenalty
 from atc_mdao.components.capacity import Capacity
+from atc_mdao.components.equations.horizon import Horizon
 from atc_mdao.components.machine_cost import MachineCost
 from atc_mdao.components.profit import Profit
+from atc_mdao.components.scenario_demand import ScenarioDemand
+from atc_mdao.components.shared_parts import SharedParts
 from atc_mdao.components.specification import Specification
 from atc_mdao.components.whole_machine_penalty import WholeMachinePenalty
 from atc_mdao.components.workload import Workload
 
 TIMES = [[10, 20, 0], [30, 5, 7]]
+# A certain period and then two scenarios, which weigh 1, 0.2 and 0.6.
+HORIZON = Horizon([0, 1, 1], [1, 0.25, 0.75], [100, 50, 150], 0.25)
 
 
 def checked(component, **inputs):
@@ -134,3 +139,76 @@ def test_specification():
     problem = checked(specification, from_size=[3, 4], from_cost=5)
     assert problem["needs"] == pytest.approx([4, 40, 3])
     assert problem["material_cost"] == pytest.approx(11.5)
+
+
+def test_scenario_demand():
+    # The expected present number of buyers is 200, so these are shares of 10% and 30%.
+    problem = checked(ScenarioDemand(products=2, horizon=HORIZON), demand=[20, 60])
+    assert problem["scenario_demand"] == pytest.approx(np.array([[10, 30], [5, 15], [15, 45]]))
+
+
+def test_profit_is_an_expected_present_value():
+    problem = checked(
+        Profit(products=2, horizon=HORIZON, existing=True),
+        volume=[[10, 0], [5, 10], [20, 5]],
+        demand=np.full((3, 2), 10),
+        price=[10, 20],
+        material_cost=[4, 5],
+        production_cost=30,
+        existing_margin=7,
+    )
+    assert problem["profit"] == pytest.approx(60 + 0.2 * 180 + 0.6 * 195 - 30 + 7)
+    assert problem["unsold"] == pytest.approx(np.array([[0, -10], [-5, 0], [10, -5]]))
+
+
+def test_machines_are_paid_for_by_period_and_run_by_scenario():
+    cost = MachineCost(
+        products=1,
+        capital_charge=np.array([[100.0, 200], [80, 160]]),
+        investment=np.array([100.0, 200]),
+        cost_per_second=np.array([1.0, 2]),
+        fixed_cost_varies=True,
+        horizon=HORIZON,
+    )
+    times = [[[10, 0]], [[5, 5]], [[0, 20]]]
+    problem = checked(cost, bought=[[1, 0], [2, 1]], machine_time=times, fixed_cost=9)
+    assert problem["production_cost"] == pytest.approx(420 + 10 + 0.2 * 15 + 0.6 * 40 + 9)
+    assert problem["outlay"] == pytest.approx(500)
+
+
+def test_a_machine_serves_from_the_period_in_which_it_is_bought():
+    fleet = {"owned": np.array([1.0, 0]), "seconds_per_machine": 10.0}
+    capacity = Capacity(products=2, horizon=HORIZON, **fleet)
+    problem = checked(capacity, bought=[[1, 0], [2, 1]], machine_time=np.full((3, 2, 2), 4))
+    assert problem["overtime"] == pytest.approx(np.array([[-12, 8], [-32, -2], [-32, -2]]))
+    assert problem["added"] == pytest.approx([3, 1])
+
+
+def test_workload_by_scenario():
+    workload = Workload(
+        per_product=np.array([2.0]),
+        stroke_seconds=np.array([[1.0, 2]]),
+        given_seconds=np.zeros((1, 2)),
+        horizon=HORIZON,
+    )
+    problem = checked(
+        workload,
+        volume=[10, 5, 20],
+        units=[[[20, 0]], [[4, 4]], [[10, 31]]],
+        strokes=3,
+        load_seconds=0.5,
+        setup_time=[[7, 0], [7, 8], [0, 0]],
+    )
+    assert problem["shortfall"].ravel() == pytest.approx([0, 2, -1])
+    assert problem["machine_time"] == pytest.approx(np.array([[77, 0], [21, 34], [35, 201.5]]))
+
+
+def test_shared_parts_shows_only_the_variables_that_are_tied():
+    variables = {"sides": (np.ones(3), "cm", np.array([2, 0])), "wall": (np.ones(1), None, [0])}
+    problem = checked(
+        SharedParts(products=3, variables=variables),
+        sides=[4, 5, 6],
+        wall=7,
+        tied=[[0, 0, 0], [1, 1, 0], [0, 1, 1]],
+    )
+    assert problem["shared"] == pytest.approx(np.array([[0, 0, 0], [6, 4, 0], [0, 4, 7]]))
