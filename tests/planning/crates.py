@@ -74,7 +74,7 @@ class Crates:
         self.size = round(random.uniform(1500, 4000))
         self.outlook = OUTLOOK if outlook else [(1, "", 1, 1)]
         self.worths = {}
-        for name, levels in SURVEYED.items():
+        for name in SURVEYED:
             ideal = random.uniform(0, 1, 10)
             self.worths[name] = (
                 -random.uniform(8, 20) * (np.linspace(0, 1, 3)[:, None] - ideal) ** 2
@@ -218,7 +218,7 @@ class Crates:
         margin = -best.fun * self.size - weights.sum() * setup * RATE / 3600
         return margin if values(best.x)[1:].min() > -1e-6 else -np.inf, best.x
 
-    def best(self, starts=4):
+    def best(self, starts=16):
         """Return the most profit of any line on any fleet, and that line's sharing."""
         count, periods, lines = self.products, self.outlook[-1][0], []
         paints = combinations_with_replacement(range(1 + self.paint), count)

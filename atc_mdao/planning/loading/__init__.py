@@ -63,7 +63,7 @@ def load_case(
     factory = tables.factory(design.outputs if design else outputs)
     currency = currencies.settle(findings.currencies, faults)
     if not faults and market and design:
-        factory, design = with_sharing(factory, design, settings, path.name, faults)
+        factory, design = with_sharing(factory, design, settings, path.name, findings)
         check_enough_products(market, settings, path.name, faults)
     if faults or market is None or design is None:
         if len(faults) > _FAULTS_LISTED:

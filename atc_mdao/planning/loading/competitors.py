@@ -37,7 +37,7 @@ def read_competitors(
         return found
     attributes = [*survey.levels, *survey.categories]
     required = ["product", *attributes, *["unit_cost"] * bool(respond)]
-    optional = ["unit_cost", "firm"]
+    optional = [*["unit_cost"] * (not respond), "firm"]
     sheet = Sheet.read(path.parent / name, required, optional, MAX_ROWS["competitors"], findings)
     if not sheet:
         return found
@@ -62,8 +62,8 @@ def read_competitors(
             found.utilities[names[row]] += level.utility
             found.offers[names[row]][attribute] = value if attribute == PRICE else level.name
 
-    firms = sheet.table.texts("firm") if sheet.has("firm") else [""] * len(sheet)
-    spelling = {folded(firm): " ".join(firm.split()) for firm in firms}
+    firms = sheet.labels("firm")
+    spelling = {folded(firm): firm for firm in firms}
     for row, cost in enumerate(sheet.numbers("unit_cost", "non-negative", inf)):
         name, firm = names[row], folded(firms[row])
         if firm == OURS and cost == inf:
@@ -72,6 +72,12 @@ def read_competitors(
             found.existing[name] = Seller(OURS, cost)
         elif respond and cost < inf:
             found.responding[name] = Seller(spelling[firm] or f"The maker of {name}", cost)
+        price = float(found.offers[name].get(PRICE, inf))
+        if (respond or firm == OURS) and price < cost < inf:
+            findings.warnings.append(
+                f"{sheet.table.place(row, 'unit_cost')}: {name} costs {cost:g} to make, which is "
+                f"more than its price of {price:g}."
+            )
     if respond and sheet.has("unit_cost") and not found.responding:
         findings.warnings.append(f"{key}: no competitor has a unit_cost, so all keep their prices.")
     return found

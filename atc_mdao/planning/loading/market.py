@@ -75,6 +75,9 @@ def read_market(
     size = settings.get("market.size") or np.nan
     if table := settings.get("market.outlook"):
         outlook = read_outlook(path.parent / table, findings)
+        if settings.get("market.size"):
+            key = place(path.name, "market.size")
+            findings.warnings.append(f"{key}: it is not used, since the outlook gives the sizes.")
         size = sum(x.probability * x.size / (outlook[-1].period + 1) for x in outlook)
     weights = np.ones(len(survey)) if survey.weights is None else survey.weights
     return Market(

@@ -1,8 +1,8 @@
 """Read the market's size in each period and scenario."""
 
+import re
+from itertools import pairwise
 from pathlib import Path
-
-import numpy as np
 
 from atc_mdao.planning.case import Scenario
 from atc_mdao.planning.loading.findings import Findings
@@ -12,49 +12,78 @@ from atc_mdao.planning.loading.survey import folded
 
 # Three thirds, written to three decimals, add to 0.999.
 _ROUNDING = 1.5e-3
+# As a spreadsheet or a data frame may write one: 2, 02, 2.0 or 2,00.
+_WHOLE = re.compile(r"(\d{1,9})(?:[.,]0{1,2})?")
+_NUMBERED = re.compile(r"(\D*)(\d{1,9})(\D*)")
 
 
 def read_outlook(path: Path, findings: Findings) -> tuple[Scenario, ...]:
     """Return the scenarios that can happen, by period. They are sound only if no fault is added."""
     optional, faults = ["period", "scenario", "probability"], findings.faults
-    sheet, before = Sheet.read(path, ["size"], optional, MAX_ROWS["outlook"], findings), len(faults)
-    if sheet is None:
+    before = len(faults)
+    if (sheet := Sheet.read(path, ["size"], optional, MAX_ROWS["outlook"], findings)) is None:
         return ()
-    if uncertain := sheet.has("scenario") or sheet.has("probability"):
-        sheet.require("scenario")
-    labels = sheet.names("period") if sheet.has("period") else ["1"] * len(sheet)
+    uncertain = sheet.has("scenario") or sheet.has("probability")
+    if len(sheet) > 1 and not uncertain:
+        sheet.require("period")
+    labels, names = _period_labels(sheet), sheet.labels("scenario")
+    sizes, chances = sheet.numbers("size", "non-negative"), _probabilities(sheet)
+    periods: dict[str, list[int]] = {}
+    for row, label in enumerate(labels):
+        periods.setdefault(folded(label), []).append(row)
     # A period that is certain needs neither a scenario's name nor its probability.
-    names = sheet.table.texts("scenario") if sheet.has("scenario") else [""] * len(sheet)
-    names, sizes = [" ".join(x.split()) for x in names], sheet.numbers("size", "non-negative")
-    chances = sheet.numbers("probability", "non-negative", 1.0, "%")
-    for row, blank in enumerate(sheet.blanks("probability")):
-        if uncertain and blank and labels.count(labels[row]) > 1:
+    for row in (row for rows in periods.values() if rows[1:] and uncertain for row in rows):
+        if sheet.blanks("probability")[row]:
             sheet.missing(row, "probability")
-    if sheet.has("probability"):
-        texts = sheet.table.texts("probability")
-        chances = [
-            x / 100 if text.endswith("%") else x for x, text in zip(chances, texts, strict=True)
-        ]
-    keys = (f"period {label} {name}".strip() for label, name in zip(labels, names, strict=True))
-    sheet.refuse_repeats("scenario" if sheet.has("scenario") else None, keys)
+        if not names[row] and sheet.has("scenario"):
+            sheet.fault(row, "scenario", "the name is missing.")
+        sheet.require("scenario")
+    if len(faults) == before:
+        keys = (f"period {x} {name}".strip() for x, name in zip(labels, names, strict=True))
+        sheet.refuse_repeats("scenario" if uncertain else "period", keys)
     if len(faults) > before:
         return ()
 
-    periods: list = list({folded(label): label for label in labels}.values())
-    if all(label.isdecimal() for label in periods):
-        periods = sorted({int(label) for label in periods})
-        labels = [str(int(label)) for label in labels]
-        if missing := [label + 1 for label in periods[:-1] if label + 1 not in periods]:
-            faults.append(f"{sheet.file}, column period: period {missing[0]} is missing.")
-    scenarios = []
-    for period, label in enumerate(periods):
-        rows = [row for row, own in enumerate(labels) if folded(own) == folded(label)]
+    scenarios, distinct = [], [labels[rows[0]] for rows in periods.values()]
+    for period, label in enumerate(_in_order(distinct, sheet.file, findings)):
+        rows = periods[folded(label)]
         if abs((total := sum(chances[row] for row in rows)) - 1) > _ROUNDING:
-            sheet.fault(
-                rows[-1], "probability", f"those of period {label} add to {total:g}, not 1."
-            )
+            hint = " Write a percentage with its sign, as 30%." * (round(total) == 100)
+            cause = f"those of period {label} add to {total:g}, not 1.{hint}"
+            sheet.fault(rows[-1], "probability", cause)
         rows = [row for row in rows if chances[row]]
         scenarios += [Scenario(period, label, names[n], chances[n] / total, sizes[n]) for n in rows]
-    if len(faults) == before and not np.any([each.size for each in scenarios]):
+    if len(faults) == before and not any(each.size for each in scenarios):
         faults.append(f"{sheet.file}: there is no size above zero under the header.")
     return tuple(scenarios)
+
+
+def _period_labels(sheet: Sheet) -> list[str | int]:
+    """Return each row's period: a number if all are whole numbers, and otherwise its name."""
+    names = sheet.names("period") if sheet.has("period") else ["1"] * len(sheet)
+    numbers: list[str | int] = [int(found[1]) for x in names if (found := _WHOLE.fullmatch(x))]
+    return numbers if len(numbers) == len(names) else list(names)
+
+
+def _probabilities(sheet: Sheet) -> list[float]:
+    chances = sheet.numbers("probability", "non-negative", 1.0, "%")
+    pairs = zip(chances, sheet.labels("probability"), strict=True)
+    return [chance / 100 if text.endswith("%") else chance for chance, text in pairs]
+
+
+def _in_order(labels: list[str | int], file: str, findings: Findings) -> list[str | int]:
+    """Sort numbers, and refuse a gap in them. Names stay in the table's order."""
+    found = [each for label in labels if (each := _NUMBERED.fullmatch(folded(label)))]
+    if len(found) < len(labels) or len({(each[1], each[3]) for each in found}) != 1:
+        return labels
+    numbers, place = [int(each[2]) for each in found], f"{file}, column period"
+    if isinstance(labels[0], int):
+        gaps = [one + 1 for one, other in pairwise(sorted(numbers)) if other > one + 1]
+        findings.faults += [f"{place}: period {gap} is missing." for gap in gaps[:1]]
+        return [*sorted(numbers)]
+    # Q4, Q1 may be meant, but Year 2, Year 1 hardly is.
+    if any(other != one + 1 for one, other in pairwise(numbers)):
+        findings.warnings.append(
+            f"{place}: {', '.join(map(str, labels))} are taken to follow each other in that order."
+        )
+    return labels

@@ -4,24 +4,33 @@ from dataclasses import replace
 
 from atc_mdao.errors import suggestion
 from atc_mdao.planning.case import DesignPlugin, Factory
+from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.limits import MAX_PRODUCTS_CHOOSING
 from atc_mdao.planning.loading.settings import CHOOSE, Settings, place
 from atc_mdao.tables.reader import normalise
 
 
 def with_sharing(
-    factory: Factory, design: DesignPlugin, settings: Settings, file: str, faults: list[str]
+    factory: Factory, design: DesignPlugin, settings: Settings, file: str, findings: Findings
 ) -> tuple[Factory, DesignPlugin]:
     """Return the factory with its shared parts, and the plugin with their variables by name.
 
     Without a design, products have nothing to differ in, so any part can be shared.
     """
     asked, key = settings.get("line.shared_parts") or [], place(file, "line.shared_parts")
-    parts = {normalise(part.name): part.name for part in factory.parts}
+    parts, faults = {normalise(part.name): part.name for part in factory.parts}, findings.faults
     defined = [name for name in parts if name in design.part_variables or design.build is None]
     example = 'as in part_variables = {"lid": ["width"]}, with an empty list if none do'
     if asked == CHOOSE:
-        if not defined:
+        findings.warnings += [
+            f"{key}: the design's part_variables has {name!r}, which is no part of the case."
+            + suggestion(name, parts.values())
+            for name in design.part_variables
+            if name not in parts
+        ]
+        if not parts:
+            faults.append(f"{key}: there is no parts table under [factory].")
+        elif not defined:
             faults.append(
                 f"{key}: no part can be shared. The design must say which variables define "
                 f"each, {example}."

@@ -87,6 +87,11 @@ class Sheet:
                 self.fault(row, column, "the name is missing.")
         return names
 
+    def labels(self, column: str) -> list[str]:
+        """Return a column of names that may be left out, with "" for a blank or ``NA``."""
+        texts = self.table.texts(column) if self.has(column) else [""] * len(self)
+        return ["" if is_missing(text) else " ".join(text.split()) for text in texts]
+
     def refuse_repeats(self, column: str | None, names: Iterable[str]) -> None:
         """Add a fault for each name that an earlier row has, in any letter case or spacing."""
         first: dict[str, int] = {}
