@@ -14,6 +14,8 @@ class Horizon:
         What a dollar in each scenario adds to the expected present value.
     size, shares
         The expected present value of the number of buyers, and each scenario's size over that.
+    period_of
+        Each scenario's period, from 0.
     in_place
         Whether a machine that is bought in each period serves each scenario: (scenarios, periods).
     """
@@ -30,7 +32,8 @@ class Horizon:
         self.weights = self.discounts[list(periods)] * probabilities
         self.size = float(self.weights @ sizes)
         self.shares = np.array(sizes) / self.size
-        self.in_place = (np.array(periods)[:, None] >= np.arange(self.periods)).astype(float)
+        self.period_of = np.array(periods)
+        self.in_place = (self.period_of[:, None] >= np.arange(self.periods)).astype(float)
 
     def by_scenario(self, *shape: int) -> tuple[int, ...]:
         """Return a variable's shape: with a first axis for the scenarios, if there are several."""

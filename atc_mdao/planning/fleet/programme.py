@@ -45,6 +45,17 @@ class ProductionPlan:
         """Return κ in each scenario."""
         return factory.owned + factory.horizon.in_place @ self.bought
 
+    def postponed(self, factory: FactoryModel) -> "ProductionPlan":
+        """Return this plan with no whole machine bought before a scenario needs it."""
+        load = self.machine_time(factory).sum(axis=1) / factory.period
+        needed = np.zeros(self.bought.shape)
+        np.maximum.at(needed, factory.horizon.period_of, np.ceil(load - FLEET.no_load))
+        added = self.bought.cumsum(axis=0)
+        needed = (np.maximum.accumulate(needed) - factory.owned).clip(0.0, added)
+        bought = np.diff([*needed[:-1], added[-1]], axis=0, prepend=0.0)
+        saving = np.sum((self.bought - bought) * factory.capital_charge)
+        return replace(self, bought=bought, profit=self.profit + float(saving))
+
 
 def plan_production(
     factory: FactoryModel,
@@ -184,14 +195,17 @@ class _Programme:
 
     def buy(self, fixed: np.ndarray | None, excluded: Sequence[np.ndarray]) -> None:
         factory, milp, carried = self.factory, self.milp, self.carried
-        in_place, owned = self.horizon.in_place, factory.owned[carried]
+        owned = factory.owned[carried]
         seconds, there = self.seconds[..., carried], self.units != ABSENT
         most_load = ((seconds * self.most + self.setup) * there).sum(axis=(1, 2)).max(axis=0)
         most = np.ceil(most_load / factory.period).clip(owned, factory.most[carried]) - owned
-        self.bought = bought = milp.variables(
-            -factory.capital_charge[:, carried] * self.money,
-            lower=0.0 if fixed is None else fixed[:, carried],
-            upper=most if fixed is None else fixed[:, carried],
+        # The variables are the machines bought so far, on which branching decides more than on
+        # each period's purchase. Each costs what having it a period sooner does.
+        charges = -np.diff(factory.capital_charge[:, carried], axis=0, append=0.0)
+        self.added = added = milp.variables(
+            -charges * self.money,
+            lower=0.0 if fixed is None else fixed[:, carried].cumsum(axis=0),
+            upper=most if fixed is None else fixed[:, carried].cumsum(axis=0),
             whole=self.stage is Stage.WHOLE and fixed is None,
         )
 
@@ -201,24 +215,29 @@ class _Programme:
 
         loads = (self.units, seconds), (self.set_ups, self.setup)
         terms = [(by_machine(x), by_machine(each) / factory.period) for x, each in loads]
-        milp.limits(*terms, (bought.T, -in_place[:, None]), high=owned)
-        if len(bought) > 1 and fixed is None:
-            milp.limits((bought.T, 1.0), high=most)
+        serving = added[self.horizon.period_of]
+        milp.limits(*terms, (serving[..., None], -1.0), high=owned)
+        if len(added) > 1 and fixed is None:
+            milp.limits((added[:-1, :, None], 1.0), (added[1:, :, None], -1.0), high=0.0)
         if self.stage is Stage.WHOLE and fixed is None:
             # Capacity implies this, but stating it spares the solver most of its branching.
-            fleet = bought.T, -in_place[:, None, None, None]
+            fleet = serving[:, None, None, :, None], -1.0
             switches = self.set_ups[..., None], 1.0
             milp.limits(switches, fleet, high=owned, where=self.set_ups != ABSENT)
         if np.isfinite(budget := factory.data.capital_budget):
-            prices = np.tile(factory.investment[carried], len(bought)) / (budget or 1.0)
-            milp.limits((bought.ravel(), prices), high=float(budget > 0))
-        for purchase in (x[:, carried, None] for x in excluded if not x[:, ~carried].any()):
+            prices = factory.investment[carried] / (budget or 1.0)
+            milp.limits((added[-1], prices), high=float(budget > 0))
+        # Where buying sooner costs nothing, another timing is not another fleet.
+        telling = charges > 0
+        telling[-1] = True
+        for purchase in (x[:, carried] for x in excluded if not x[:, ~carried].any()):
             # Some count must be lower or higher than in that purchase.
-            fewer, more = milp.variables(np.zeros((2, *purchase.shape)), 0, 1, True)
+            counts, room = purchase.cumsum(axis=0)[telling], np.tile(most, (len(added), 1))[telling]
+            fewer, more = milp.variables(np.zeros((2, counts.size, 1)), 0, 1, True)
             milp.limits((np.append(fewer, more), 1.0), low=1.0)
-            count = bought[..., None], 1.0
-            milp.limits(count, (fewer, most[:, None] + 1 - purchase), high=most)
-            milp.limits(count, (more, -(purchase + 1)), low=0.0)
+            count = added[telling][:, None], 1.0
+            milp.limits(count, (fewer, (room + 1 - counts)[:, None]), high=room)
+            milp.limits(count, (more, -(counts + 1)[:, None]), low=0.0)
 
     def relaxation(self) -> tuple[float, np.ndarray]:
         """Return a bound on profit, and how much lower it is with one of each machine left out."""
@@ -247,7 +266,7 @@ class _Programme:
         units = np.zeros((len(volumes), *self.routes.shape))
         units[..., self.carried] = work * (work > FLEET.no_units) * self.unit
         bought = np.zeros(self.factory.capital_charge.shape)
-        bought[:, self.carried] = values[self.bought]
+        bought[:, self.carried] = np.diff(values[self.added], axis=0, prepend=0.0).clip(0.0)
         return ProductionPlan(
             replace(line, designs=tuple(each.design for each in chosen), prices=prices),
             np.where(volumes > FLEET.no_volume, volumes, 0.0) * self.unit,

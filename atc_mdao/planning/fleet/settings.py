@@ -12,6 +12,7 @@ class FleetSettings:
     money_units: float = 1e6  # in the largest revenue, so that HiGHS's tolerances do not show
     no_units: float = 1e-11  # of the largest volume: less work is rounding
     no_volume: float = 1e-9  # likewise
+    no_load: float = 1e-7  # of a machine: so little over a whole number needs no other
     rounding: float = 1e-9  # of profit, so that an incumbent passes a bound set at its own profit
     always_carried: int = 12  # machine types: with so few, pricing them in costs more than it saves
     priced_in_at_once: int = 5  # near-identical machines all promise the same gain

@@ -44,6 +44,7 @@ def exact_plan(
     while line.is_finite:
         made = plan_production(factory, Candidates.fixed(market, offered), stage, bought)
         assert made is not None, "Making nothing is always feasible."
+        made = made.postponed(factory) if stage is Stage.WHOLE else made
         unmade = tuple(np.flatnonzero(~made.volumes.any(axis=0)).tolist())
         if unmade == offered.withdrawn or not withdraw:
             break
