@@ -79,7 +79,8 @@ class QuadraticModel(Generic[State]):
         multipliers = self._guess if step.relaxed else step.multipliers
         exact = float(np.linalg.norm((multipliers * self.quadratic.hard)[count:]))
         if repair > SQP.least_repair * self.violation > 0:
-            exact = max(exact, change / repair)
+            # A relaxed step has no prices of its own, so its repair must outweigh its fall too.
+            exact = max(exact, (abs(change) if step.relaxed else change) / repair)
         penalty = SQP.penalty_margin * exact + SQP.least_penalty
         return penalty, penalty * repair - change
 
