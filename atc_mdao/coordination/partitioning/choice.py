@@ -11,16 +11,8 @@ import networkx as nx
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.partitioning.dataflow import Net
 from atc_mdao.coordination.partitioning.placement import Hypergraph, cost_of
+from atc_mdao.coordination.partitioning.settings import PARTITIONING as SETTINGS
 from atc_mdao.errors import InputError, suggestion
-
-# How far METIS may let a part exceed the mean, in thousandths, and its tries at each.
-_IMBALANCES, _TRIES = (30, 300, 1000), 8
-# METIS needs a graph, in which each component of a net is joined to this many others.
-_NEIGHBOURS = 8
-# METIS needs whole weights, so a net's cost is multiplied by this before it is shared out.
-_FINENESS = 3
-# More computed entries than this are a mesh or a field, which nobody means to link.
-_MESH = 20
 
 # The part that answers for each component, and all that each part runs.
 Placement = tuple[dict[str, str], dict[str, list[str]]]
@@ -91,11 +83,19 @@ def place_named(graph: Hypergraph, named: Mapping[str, str]) -> Placement:
             feeds[home[net.maker]] |= fed
             handed_on[home[net.maker]] += net.entries.size
     # A named part is repeated only if no other feeds it, and it feeds several or makes a mesh.
-    shared = {part for part, fed in feeds.items() if len(fed) > 1 or handed_on[part] > _MESH}
+    shared = {
+        part for part, fed in feeds.items() if len(fed) > 1 or handed_on[part] > SETTINGS.mesh
+    }
     shared = shared.difference(*feeds.values())
     members = graph.members(home, [p for p in home if p not in named or named[p] in shared])
     in_order = dict.fromkeys([*named.values(), *members])
     return home, {part: members[part] for part in in_order if part in members}
+
+
+def is_lopsided(work: list[int]) -> bool:
+    """Say whether the largest of some parts has far more work than the others."""
+    *others, most = sorted(work)
+    return most * len(others) > SETTINGS.most_uneven * sum(others)
 
 
 def find_parts(graph: Hypergraph, count: int) -> Placement:
@@ -117,12 +117,16 @@ def find_parts(graph: Hypergraph, count: int) -> Placement:
             f"{len(pieces)} separable component{'s' * (len(pieces) != 1)}.{joined}"
         )
 
-    def badness(placement: Placement) -> float:
+    design = sum(each.indices.size for each in graph.flow.design_vars)
+
+    def badness(placement: Placement) -> tuple[bool, float]:
         crossing = [net for net, _, _ in graph.crossings(*placement)]
         # A computed value costs a variable and a nonlinear row, and a design variable one copy.
         linked = sum(net.entries.size * (2 if net.maker else 1) for net in crossing)
-        largest = max(sum(map(graph.flow.work, own)) for own in placement[1].values())
-        return (linked + 1.0) * largest**2
+        work = [sum(map(graph.flow.work, own)) for own in placement[1].values()]
+        # Cutting off a crumb always links least, so it comes after any sound split.
+        is_sound = not is_lopsided(work) and linked <= SETTINGS.most_linked * design
+        return not is_sound, (linked + 1.0) * max(work) ** 2
 
     found = []
     for labels in dict.fromkeys(_metis_labels(graph, pieces, count)):
@@ -148,8 +152,8 @@ def _metis_labels(
         starts = list(accumulate(map(len, edges), initial=0))
         adjacency = pymetis.CSRAdjacency(starts, [other for own in edges for other in own])
         weights = [weight for own in edges for weight in own.values()]
-        for sizes, imbalance in product(weightings, _IMBALANCES):
-            options = pymetis.Options(ufactor=imbalance, ncuts=_TRIES, seed=0)
+        for sizes, imbalance in product(weightings, SETTINGS.imbalances):
+            options = pymetis.Options(ufactor=imbalance, ncuts=SETTINGS.tries, seed=0)
             _, labels = pymetis.part_graph(
                 count,
                 adjacency,
@@ -178,8 +182,8 @@ def _edges(pieces: list[list[str]], costs: Mapping[Net, int]) -> list[Counter[in
     for net, cost in costs.items():
         pins = list(dict.fromkeys(piece_of[path] for path in net.pins))
         for place, one in enumerate(pins):
-            for other in pins[place + 1 : place + 1 + _NEIGHBOURS]:
-                edges[one][other] += 1 + _FINENESS * cost // (len(pins) - 1)
+            for other in pins[place + 1 : place + 1 + SETTINGS.neighbours]:
+                edges[one][other] += 1 + SETTINGS.fineness * cost // (len(pins) - 1)
                 edges[other][one] = edges[one][other]
     return edges
 

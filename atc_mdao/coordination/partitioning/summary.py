@@ -4,15 +4,12 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from atc_mdao.coordination.partitioning.choice import is_lopsided
 from atc_mdao.coordination.partitioning.dataflow import members_by_group
 from atc_mdao.coordination.partitioning.part import ancestors
 from atc_mdao.coordination.partitioning.plan import Plan
+from atc_mdao.coordination.partitioning.settings import PARTITIONING as SETTINGS
 from atc_mdao.errors import listed
-
-# Coordination cannot pay if more entries are linked than this share of the design variables,
-_MOST_LINKED = 0.5
-# or if more than this share of the model is run over again in other parts.
-_MOST_REPEATED = 0.5
 
 
 class PartSummary(NamedTuple):
@@ -103,12 +100,18 @@ def _warning(plan: Plan) -> str:
     flow, advice = plan.flow, "so an all-in-one optimiser would be faster."
     linked = sum(link.size for link in plan.links)
     design = sum(each.indices.size for each in flow.design_vars)
-    if linked > _MOST_LINKED * design:
+    if linked > SETTINGS.most_linked * design:
         return (
             f"the parts share much (linked entries {linked}, design variables {design}), {advice}"
         )
     once = sum(map(flow.work, plan.graph.nodes))
-    repeated = sum(flow.work(path) for own in plan.members.values() for path in own) - once
-    if repeated > _MOST_REPEATED * once:
+    work = [sum(map(flow.work, own)) for own in plan.members.values()]
+    repeated = sum(work) - once
+    if repeated > SETTINGS.most_repeated * once:
         return f"the parts repeat {repeated / once:.0%} of the model's work, {advice}"
+    if not plan.named and is_lopsided(work):
+        return (
+            "the parts are uneven, since no even split links few entries: one has "
+            f"{max(work) / sum(work):.0%} of the work, {advice}"
+        )
     return ""

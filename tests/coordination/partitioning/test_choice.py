@@ -51,6 +51,31 @@ def test_the_chain_is_solved():
     as_all_in_one(lambda: chain(3)[0], 3)
 
 
+def phases(shared):
+    """Two phases of 40 variables that share some states, and a clock that both read."""
+    wide, states = np.ones(40), np.ones(shared)
+    return flat(
+        "u v duration",
+        clock="time = 2 * duration",
+        ascent=om.ExecComp(["p = sum((u - time)**2)", f"end = u[:{shared}]"], u=wide, end=states),
+        descent=om.ExecComp("q = sum(v**2) + sum((end - 1)**2) + time**2", v=wide, end=states),
+        total="f = p + q",
+    )
+
+
+def test_an_even_split_comes_before_cutting_off_a_small_piece():
+    problem = set_up(phases(12), partition=2)
+    assert linked(problem)["end"] == 12
+    assert not problem.driver.partition.warning
+
+
+@SMALL
+def test_an_uneven_split_says_why():
+    problem = set_up(phases(40), partition=2)
+    assert linked(problem) == {"time": 1}
+    assert "no even split links few entries" in problem.driver.partition.warning
+
+
 def wing(points):
     """Two numbers shape a mesh of ``points``, which two flight conditions read."""
     mesh = {"mesh": np.ones(points)}
