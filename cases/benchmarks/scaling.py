@@ -2,13 +2,14 @@
 
 All have fractional machines, one thread and one start: the plugin's neutral designs, with
 marketing's targets and the allocation from the search, and multipliers at marginal prices. The
-cap needs Unix, and IPOPT needs pyOptSparse, as from conda-forge.
+cap needs Unix, and IPOPT is left out unless pyOptSparse is installed, as from conda-forge.
 """
 
 import argparse
 import signal
 import time
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -115,7 +116,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="?", help="default: the built-in scale line")
     parser.add_argument("--products", type=int, nargs="+", default=[4, 8, 16, 40])
-    parser.add_argument("--rivals", nargs="*", choices=RIVALS, default=list(RIVALS))
+    installed = list(RIVALS) if find_spec("pyoptsparse") else ["SLSQP"]
+    parser.add_argument("--rivals", nargs="*", choices=RIVALS, default=installed)
     parser.add_argument("--baseline-up-to", type=int, default=16, metavar="N")
     parser.add_argument("--cap", type=float, default=120, metavar="SECONDS")
     parser.add_argument("--plot", type=Path, metavar="PNG")

@@ -70,7 +70,7 @@ class LocalProblem:
 
         objective, constraints, ends = statement.objective, statement.constraints, statement.ends
         limited = constraints.positions.size
-        self.constraint_rows, self.end_rows = slice(1, 1 + limited), slice(1 + limited, None)
+        self.end_rows = slice(1 + limited, None)
         self._positions = np.concatenate(
             [objective.positions, constraints.positions, ends.positions]
         )
