@@ -90,16 +90,22 @@ class Demand(om.ExplicitComponent):
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
         chosen, count = self._chosen(inputs), self.options["products"]
-        pulls = {name: own * chosen[:count] for name, own in self._line.slopes(inputs).items()}
+        slopes, each = self._line.slopes(inputs), self._by_respondent(chosen)
         if self._game is not None:
-            slopes = self._game.price_utility.slopes(inputs["competitor_prices"][:, None])
-            pulls["competitor_prices"] = slopes * chosen[count:]
-        for output, each in self._by_respondent(chosen).items():
-            for name, pull in pulls.items():
-                block = -(pull @ each.T).T
-                if output == "demand" and name != "competitor_prices":
-                    block[np.arange(count), np.arange(count)] += (pull @ self._buyers).T
-                partials[output, name] = block.reshape(len(each), -1)
+            prices = inputs["competitor_prices"][:, None]
+            slopes["competitor_prices"] = self._game.price_utility.slopes(prices)
+        for name, columns in slopes.items():
+            ours = name != "competitor_prices"
+            blocks: dict[str, list[np.ndarray]] = {output: [] for output in each}
+            # A column at a time stays within a processor's cache.
+            for column in columns:
+                pull = column * (chosen[:count] if ours else chosen[count:])
+                for output, own in blocks.items():
+                    own.append(-each[output] @ pull.T)
+                if ours:
+                    blocks["demand"][-1] += np.diag(pull @ self._buyers)
+            for output, own in blocks.items():
+                partials[output, name] = np.stack(own, axis=-1).reshape(len(each[output]), -1)
 
     def _chosen(self, inputs: Any) -> np.ndarray:
         """Return the chance of choosing each of our products, and then each that is repriced."""

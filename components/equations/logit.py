@@ -8,10 +8,12 @@ from scipy.interpolate import CubicHermiteSpline, CubicSpline, PchipInterpolator
 INTERPOLATIONS = ("spline", "monotone", "linear")
 # Optima sit at corners, where a search needs a slope: round this share of the narrowest interval.
 _CORNER = 0.02
-# Odds against of e to this power are never, and do not overflow in single precision.
-_NEVER = 80.0
+# Odds against of e to this power are never, and two such multiply in single precision.
+_NEVER = 40.0
 # Likewise certainty, in double precision.
 _CERTAIN = 300.0
+# Odds that are valued at once, which fit a processor's cache.
+_CACHED = 100_000
 
 
 class Utility:
@@ -107,9 +109,23 @@ def choice_probabilities(utilities: np.ndarray, outside: np.ndarray) -> np.ndarr
     return odds / (odds.sum(axis=0) + np.exp(outside - largest))
 
 
-def entrant_probability(utility: np.ndarray, inclusive_value: np.ndarray) -> np.ndarray:
-    """Return the chance of choosing one product, given the log-sum utility of all else."""
-    return 1 / (1 + np.exp(np.minimum(inclusive_value - utility, _NEVER)))
+def entrant_sales(one: np.ndarray, other: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return weighted sums of the chances of choosing a product, in single precision.
+
+    Its utility, over that of all else, is a row of ``one`` plus a row of ``other``. ``weights``
+    has a column for each sum, and the result is shaped (sums, rows of one, rows of other).
+    """
+    middle, weights = other.mean(axis=0).astype(np.float32), weights.astype(np.float32)
+    first, second = (
+        np.exp(-np.clip(each, -_NEVER, _NEVER), dtype=np.float32)
+        for each in (one + middle, other - middle)
+    )
+    sums = []
+    for own in np.array_split(first, 1 + first.size * len(second) // _CACHED):
+        against = own[:, None] * second
+        against += 1
+        sums.append(np.reciprocal(against, out=against) @ weights)
+    return np.moveaxis(np.concatenate(sums), -1, 0)
 
 
 def inclusive_value(utilities: np.ndarray, outside: np.ndarray) -> np.ndarray:

@@ -1,15 +1,33 @@
 """A mixed-integer linear programme in HiGHS."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from highspy import Highs, HighsModelStatus, ObjSense, SolutionStatus
+
+from atc_mdao.planning.fleet.settings import FLEET
 
 # In an array of variables, a place that has none.
 ABSENT = -1
 _NO_LIMIT = 2**31 - 1
 # Every gain is bounded, so "unbounded or infeasible" is infeasible.
 _INFEASIBLE = HighsModelStatus.kInfeasible, HighsModelStatus.kUnboundedOrInfeasible
+# These cost an easy programme most of its time, and give a hard one its best incumbents.
+_THOROUGH = (
+    "mip_allow_restart",
+    *(
+        f"mip_heuristic_run_{name}"
+        for name in ("rens", "rins", "root_reduced_cost", "feasibility_jump")
+    ),
+)
+
+
+class Solution(NamedTuple):
+    """The variables' values, their gain, and whether the gap was closed."""
+
+    values: np.ndarray
+    gain: float
+    proven: bool
 
 
 class Milp:
@@ -69,8 +87,8 @@ class Milp:
         self._run()
         return self._highs.getObjectiveValue(), np.append(self._highs.getSolution().row_dual, 0.0)
 
-    def solve(self, gap: float, nodes: int, least: float) -> tuple[np.ndarray, float] | None:
-        """Return the best values, to a relative gap, and their gain; None if under ``least``.
+    def solve(self, gap: float, nodes: int, least: float) -> Solution | None:
+        """Return the best values, to a relative gap; None if they gain less than ``least``.
 
         After ``nodes`` nodes it returns the incumbent, or goes on until there is one.
         """
@@ -79,15 +97,23 @@ class Milp:
         if np.isfinite(least):
             self.limits((every, highs.getLp().col_cost_), low=least)
         highs.setOptionValue("mip_rel_gap", gap)
-        for most_nodes, most_incumbents in (nodes, _NO_LIMIT), (_NO_LIMIT, 1):
+        for thorough, most_nodes, most_incumbents in (
+            (False, min(nodes, FLEET.plain_nodes), _NO_LIMIT),
+            (True, nodes, _NO_LIMIT),
+            (True, _NO_LIMIT, 1),
+        ):
+            for option in _THOROUGH:
+                highs.setOptionValue(option, thorough)
             highs.setOptionValue("mip_max_nodes", most_nodes)
             highs.setOptionValue("mip_max_improving_sols", most_incumbents)
             self._run()
-            if highs.getInfo().primal_solution_status == SolutionStatus.kSolutionStatusFeasible:
-                x = np.array(highs.getSolution().col_value)
-                return np.where(self._whole, x.round(), x.clip(0.0)), highs.getObjectiveValue()
             if (status := highs.getModelStatus()) in _INFEASIBLE:
                 return None
+            found = highs.getInfo().primal_solution_status == SolutionStatus.kSolutionStatusFeasible
+            if (proven := status == HighsModelStatus.kOptimal) or (thorough and found):
+                x = np.array(highs.getSolution().col_value)
+                x = np.where(self._whole, x.round(), x.clip(0.0))
+                return Solution(x, highs.getObjectiveValue(), proven)
         raise RuntimeError(f"The fleet programme failed: {highs.modelStatusToString(status)}.")
 
     def _run(self) -> None:

@@ -27,7 +27,10 @@ class Stage(Enum):
 
 @dataclass(frozen=True)
 class ProductionPlan:
-    """A line, V_j and V_jlmn by scenario, the machines to buy by period, and the profit."""
+    """A line, V_j and V_jlmn by scenario, the machines to buy by period, and the profit.
+
+    It is not ``proven`` if the programme stopped at its limit on nodes.
+    """
 
     line: Line
     volumes: np.ndarray
@@ -35,6 +38,7 @@ class ProductionPlan:
     units: np.ndarray
     profit: float
     surcharge: float
+    proven: bool = True
 
     def machine_time(self, factory: FactoryModel) -> np.ndarray:
         """Return T_jm in each scenario, set-up included."""
@@ -256,7 +260,7 @@ class _Programme:
         if solution is None:
             return None
         # The last value is that of any variable that is ABSENT.
-        values, gain = np.append(solution[0], 0.0), solution[1]
+        values, gain = np.append(solution.values, 0.0), solution.gain
         chosen = [
             own[values[picks].argmax()]
             for own, picks in zip(self.variants, self.picks, strict=True)
@@ -274,4 +278,5 @@ class _Programme:
             units,
             gain / self.money - self.tooling,
             float(mix @ [point.surcharge for point in points]),
+            solution.proven,
         )

@@ -38,10 +38,14 @@ class ResidualMarket:
     inclusive_value: np.ndarray
     kept: np.ndarray
 
-    def margin(self, utility: np.ndarray, unit_margin: np.ndarray | float) -> np.ndarray:
-        """Return the whole line's margin with one more product, for each of many."""
-        taken = logit.entrant_probability(utility, self.inclusive_value)
-        return (self.kept + taken * (unit_margin - self.kept)) @ self.buyers
+    def margins(self, appeal: np.ndarray, by_price: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """Return the whole line's margin with one more product, for many designs and prices.
+
+        Its utility is a row of ``appeal`` plus one of ``by_price``, and ``own`` its unit margin.
+        """
+        weights = np.column_stack([self.buyers, self.buyers * self.kept])
+        sold, lost = logit.entrant_sales(appeal, by_price - self.inclusive_value, weights)
+        return self.kept @ self.buyers + own * sold - lost
 
     def joined_by(self, utilities: np.ndarray, margins: np.ndarray) -> "ResidualMarket":
         """Return what is faced once these products are on offer too."""
@@ -188,6 +192,14 @@ class MarketModel:
         by_their_price = -(theirs * by_price) @ (whole.kept * self.buyers)
         inclusive = logit.inclusive_value(utilities, self.outside.inclusive_value)
         return by_their_price @ self.game.response(at, inclusive) * np.exp(utilities - inclusive)
+
+    def characteristic_values(self, line: Line, costs: np.ndarray) -> np.ndarray:
+        """Return the slope of the line's margin along each product's characteristics."""
+        answer, margins = self.answer(line), self.margins(line, costs)
+        by_utility = answer.faced.value(answer.utilities, margins)[1] + self.strategic_slopes(
+            answer.utilities, margins, answer.faced, answer.equilibrium
+        )
+        return self._exact_utility.linearised(line.attributes)[1](by_utility)[:, :-1]
 
     def repriced(self, line: Line, costs: np.ndarray) -> Line:
         """Return the line at the prices that give the most margin over these unit costs."""

@@ -17,10 +17,11 @@ from scipy.optimize import linear_sum_assignment
 
 from atc_mdao.parallel import Resident, Task, WorkerPool
 from atc_mdao.planning.case import Case
-from atc_mdao.planning.model import EvaluatedDesign, Line
+from atc_mdao.planning.model import Line
 from atc_mdao.planning.search import moves
 from atc_mdao.planning.search.ascent import BlockAscent
 from atc_mdao.planning.search.enumeration import enumerate_lines
+from atc_mdao.planning.search.pool import DesignPool
 from atc_mdao.planning.search.settings import LEVELS, SEARCH
 from atc_mdao.planning.search.sharings import best_sharing
 
@@ -54,7 +55,7 @@ class Search:
         self._seeds = np.random.SeedSequence(seed)
         self.seed, self._level_seeds = seed, np.random.SeedSequence([seed, 1])
         self._random = np.random.default_rng(self._seeds.spawn(1)[0])
-        self._pool: list[EvaluatedDesign] = []
+        self._pool = DesignPool(self.market)
         self.shortlist: Shortlist | None = None
 
     def surcharged(self, surcharge: float) -> "Search":
@@ -67,6 +68,11 @@ class Search:
         """Call a function with a BlockAscent and each tuple of arguments, in workers if any."""
         work = partial(_surcharged, function, self.ascent.surcharge)
         return self.workers.run([Task(self._resident, work, task) for task in tasks])
+
+    def effort(self, products: int) -> int:
+        """Return the number of lines to ascend from in a round: fewer if they are long."""
+        shared_out = SEARCH.full_effort_up_to * self.starts // products
+        return max(SEARCH.least_lines, min(self.starts, shared_out))
 
     def starting_lines(self, products: int) -> list[tuple[list[Optimum], Line]]:
         """Return the optima and the line to start from, for each sharing of parts to be planned."""
@@ -104,17 +110,19 @@ class Search:
             return self._lines_of_levels(replace(self.random_targets(products), sharing=sharing))
         each, a_product, most = SEARCH.niches
         self._fill_pool(min(each * self.starts + a_product * products, most * self.starts))
-        if not self._pool:
+        if not self._pool.designs:
             return []
-        count = max(2, min(self.starts, SEARCH.full_effort_up_to * self.starts // products))
-        lines = [self._assemble(products, SEARCH.swap_passes) for _ in range(2 * count)]
+        count = self.effort(products)
+        assembled = partial(self._pool.assembled, self.ascent, self._random, products)
+        lines = [assembled(SEARCH.swap_passes) for _ in range(2 * count)]
         starts = [each.line for each in self._distinct(lines)][: count - count // 3]
-        starts += [self._assemble(products, passes=0) for _ in range(count - len(starts))]
+        starts += [assembled(passes=0) for _ in range(count - len(starts))]
         starts = [replace(line, sharing=sharing) for line in starts]
         found = self._ascend([], [*known, *starts], SEARCH.rough)
         for _ in range(SEARCH.rounds):
             best = found[0]
-            found = self._ascend(found, self._relocations(best.line, count), SEARCH.rough)
+            moved = self._pool.relocations(self.ascent, best.line, count)
+            found = self._ascend(found, moved, SEARCH.rough)
             if self.market.catalogue:
                 found = self._keep(found, self._annealed([found[0].line] * count, LEVELS.hot))
             found = self._perturb(self._try_neighbours(found), count)
@@ -207,7 +215,7 @@ class Search:
         tasks = [
             (self._seeds.spawn(1)[0], (number + 1) % SEARCH.far_niches > 0) for number in numbers
         ]
-        self._pool += filter(None, self.map(moves.niche_design, tasks))
+        self._pool.add(filter(None, self.map(moves.niche_design, tasks)))
 
     def _ascend(self, found: list[Optimum], starts: list[Line], tolerance: float) -> list[Optimum]:
         return self._keep(found, self._ascended(starts, tolerance))
@@ -224,66 +232,11 @@ class Search:
         return self._keep(found, self.map(moves.perturbed, [(line, shift) for shift in shifts]))
 
     def _keep(self, found: list[Optimum], lines: list[Line]) -> list[Optimum]:
-        for line in lines if self._pool else ():
-            pooled = np.array([each.characteristics for each in self._pool])
-            gaps = np.abs(line.attributes[:, None, :-1] - pooled) / self.market.span[:-1]
-            other = (line.levels[:, None] != [each.levels for each in self._pool]).any(axis=2)
-            new = (gaps.max(axis=2, initial=0.0) + other).min(axis=1) > SEARCH.same_in_pool
-            self._pool += [line.designs[slot] for slot in np.flatnonzero(new)]
+        for line in lines if self._pool.designs else ():
+            self._pool.add_unlike(line)
         found = self._distinct([*(each.line for each in found), *lines])
         self._report(found[0].margin)
         return found
-
-    def _price_points(self) -> np.ndarray:
-        return np.linspace(self.market.lowest[-1], self.market.highest[-1], SEARCH.price_points)
-
-    def _assemble(self, products: int, passes: int) -> Line:
-        """Draw a line from the pool, then swap each product for the pool's best in its slot."""
-        drawn = self._random.choice(len(self._pool), products, replace=products > len(self._pool))
-        prices = self._random.choice(self._price_points()[SEARCH.price_points // 2 :], products)
-        line = Line(tuple(self._pool[index] for index in drawn), prices)
-        for _ in range(passes):
-            before = self.ascent.margin(line)
-            for slot in self._random.permutation(products):
-                line = self._replacements(line, slot, 1, away=False)[0]
-            if self.ascent.margin(line) <= before:
-                break
-        return line
-
-    def _replacements(self, line: Line, slot: int, count: int, away: bool) -> list[Line]:
-        """Return the line with the pool's best products, each unlike the last, in one slot."""
-        market, prices = self.market, self._price_points()
-        residual = market.residual(line, self.ascent.costs(line), [slot])
-        pool = Line(tuple(self._pool), np.full(len(self._pool), prices[0]))
-        attributes, costs = pool.attributes, self.ascent.costs(pool)[:, None]
-        cheapest = market.utility(attributes) + market.fixed_utility(line.prices.size)[slot]
-        cheapest += market.level_utility[pool.levels].sum(axis=1) - market.price_utility(
-            prices[:1, None]
-        )
-        margins = np.array(
-            [
-                residual.margin(cheapest + by, market.kept * price - costs)
-                for price, by in zip(prices, market.price_utility(prices[:, None]), strict=True)
-            ]
-        )
-        attributes[:, -1] = prices[margins.argmax(axis=0)]
-        taken, lines = [line.attributes[slot]] * away, []
-        for index in np.argsort(-margins.max(axis=0), kind="stable"):
-            gaps = [np.abs((attributes[index] - each) / market.span).max() for each in taken]
-            if min(gaps, default=np.inf) > SEARCH.elsewhere:
-                taken.append(attributes[index])
-                lines.append(line.replacing(slot, self._pool[index], attributes[index, -1]))
-                if len(lines) == count:
-                    break
-        return lines
-
-    def _relocations(self, line: Line, count: int) -> list[Line]:
-        """Return the line with a product moved elsewhere, the weakest products first."""
-        costs = self.ascent.costs(line)
-        without = [self.market.residual(line, costs, [slot]) for slot in range(costs.size)]
-        weakest = np.argsort([-each.kept @ each.buyers for each in without])[:count]
-        each = max(count // weakest.size, 1)
-        return [moved for slot in weakest for moved in self._replacements(line, slot, each, True)]
 
     def _try_neighbours(self, found: list[Optimum]) -> list[Optimum]:
         """Shrink or grow the best line's products for as long as that pays."""

@@ -39,6 +39,7 @@ class SearchSettings:
     niches: tuple[int, int, int] = 4, 3, 16  # in the pool: a start, a product, and at most a start
     far_niches: int = 4  # one in so many starts far from the plugin's design, for other families
     full_effort_up_to: int = 6  # products; an ascent costs as much for each, so more get fewer
+    least_lines: int = 2  # in a round, so that there is something to compare
     kept_close: int = 3  # optima that are polished, and neighbours that are ascended from
     sharings: int = 8  # tried for each start, beyond one of each move
     sharings_at_once: int = 4  # enough for workers, and few enough to learn from each batch

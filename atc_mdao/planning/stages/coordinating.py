@@ -61,6 +61,8 @@ class Coordinating:
         bought = start.bought if stage is Stage.WHOLE else None
         self.line_problem.start_targets(start)
         self.line_problem.limit(permitted, stage, bought)
+        if stage is not Stage.UNLIMITED:
+            self.line_problem.price_characteristics(start)
         if not keep_designs:
             self.line_problem.start_designs(start.line)
         values = self.line_problem.values.copy()

@@ -135,6 +135,19 @@ class LineProblem:
         if model.has_machines:
             self._start_production(plan)
 
+    def price_characteristics(self, plan: ProductionPlan) -> None:
+        """Start the multipliers on a line that is near its optimum at what buyers would pay."""
+        model, market, line = self.model, self.model.market, plan.line
+        if not model.case.market.characteristics:
+            return
+        costs = np.array([self.factory.unit_cost(each) for each in line.designs]) + plan.surcharge
+        values = market.characteristic_values(line, np.minimum(costs, market.highest[-1]))
+        # At the edge of the survey it is marketing's own bound that takes the price.
+        place = ((line.attributes - market.lowest) / market.span)[:, :-1]
+        values[np.where(values > 0, 1 - place, place) < STAGES.at_edge] = 0.0
+        for design, own in zip(model.designs, values, strict=True):
+            self.set(f"links.{design}_characteristics.multiplier", own)
+
     def _start_production(self, plan: ProductionPlan) -> None:
         """Start the work, and each multiplier at the marginal price that its subproblem quotes."""
         model, factory = self.model, self.factory

@@ -34,6 +34,9 @@ class MilpStrategy:
     ) -> None:
         self.runs, self.search, self.optima, self.line = runs, search, optima, line
         self.factory, self.ascent, self.exact = runs.factory, search.ascent, False
+        self._effort = (
+            min(search.starts, search.effort(line.prices.size)) or STAGES.fleets_unsearched
+        )
         self._screened: list[_Offer] = []
         self.fleets: list[Coordinated] = []
         self._tried: list[ProductionPlan] = []
@@ -169,8 +172,7 @@ class MilpStrategy:
 
     def _try_fleets(self, offers: list[_Offer], bound: float) -> None:
         """Coordinate the offers' fleets, best first, while one could beat the best so far."""
-        most = len(self.fleets) + (self.search.starts or STAGES.fleets_without_search)
-        redesigns = set()
+        most, redesigns = len(self.fleets) + self._effort, set()
         while offers:
             offer = max(offers, key=lambda each: each.proposal.profit)
             proposal = offer.proposal
@@ -195,8 +197,9 @@ class MilpStrategy:
     def _following(self, offer: _Offer, least: float) -> list[_Offer]:
         """Return an offer's next best fleet, if it has one."""
         excluded = [*offer.excluded, offer.proposal.bought]
-        # Each exclusion makes the programme slower.
-        if len(excluded) > max(2 * self.search.starts // 3, 2):
+        # Each exclusion slows the programme, and one that found no proven best has no next best.
+        most = max(int(STAGES.next_best_fleets * self._effort), STAGES.least_fleets)
+        if len(excluded) > most or not offer.proposal.proven:
             return []
         plan = plan_production(self.factory, offer.candidates, Stage.WHOLE, None, excluded, least)
         return [_Offer(offer.candidates, plan, excluded)] if plan else []

@@ -20,7 +20,9 @@ class StageSettings:
     screening: int = 2000  # price points valued for each start, when lines of levels are compared
     programme_points: int = 4  # solving the programme costs as much as so many more
     revisions: int = 3  # of a coordinated line's machines; later ones gain nothing
-    fleets_without_search: int = 3  # otherwise as many are coordinated as there are starts
+    fleets_unsearched: int = 3  # with a search, as many are coordinated as lines are ascended from
+    next_best_fleets: float = 2 / 3  # of those may be for one line, which leaves room for others
+    least_fleets: int = 2  # but always so many next best ones
     usual_recovery: float = 0.33  # of what whole machines cost, a redesign wins back about this
     most_recovery: float = 1.5  # and has not been seen to win back more than this
     slight_loss: float = 5e-4  # of profit: if whole machines cost less, a long trial gains little

@@ -15,7 +15,8 @@ def knapsack():
 
 def test_the_optimum_is_found_with_no_standard_output(monkeypatch, capfd):
     monkeypatch.setattr(sys, "stdout", None)
-    values, gain = knapsack().solve(0.0, 100, -np.inf)
+    values, gain, proven = knapsack().solve(0.0, 100, -np.inf)
+    assert proven
     assert (values.tolist(), gain) == ([0, 1, 1], pytest.approx(20))
     assert capfd.readouterr().out == ""
 
@@ -32,5 +33,5 @@ def test_a_node_limit_with_no_incumbent_is_not_infeasibility():
     taken = milp.variables(np.zeros(16), upper=1, whole=True)
     for row in weights:
         milp.limits((taken, row), low=row @ split, high=row @ split)
-    values, _ = milp.solve(0.0, 1, -np.inf)
+    values = milp.solve(0.0, 1, -np.inf).values
     assert (weights @ values).tolist() == (weights @ split).tolist()
