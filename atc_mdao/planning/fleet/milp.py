@@ -1,5 +1,7 @@
 """A mixed-integer linear programme in HiGHS."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +36,7 @@ class Milp:
     """Maximise the variables' gains. Variables are never negative, and are known by index."""
 
     def __init__(self) -> None:
-        self._highs, self._whole = Highs(), np.zeros(0, bool)
+        self._highs, self.whole = Highs(), np.zeros(0, bool)
         self._highs.silent()
         # A forked process would wait for ever on its parent's threads.
         self._highs.setOptionValue("threads", 1)
@@ -51,10 +53,10 @@ class Milp:
         """Add a variable for each gain that is ``where``, and return their indices in its shape."""
         *figures, where = np.broadcast_arrays(gains, lower, upper, whole, where)
         gains, lower, upper, whole = (each[where] for each in figures)
-        added = np.arange(gains.size, dtype=np.int32) + self._whole.size
+        added = np.arange(gains.size, dtype=np.int32) + self.whole.size
         self._highs.addVars(added.size, lower, upper)
         self._highs.changeColsCost(added.size, added, gains)
-        self._whole = np.append(self._whole, whole)
+        self.whole = np.append(self.whole, whole)
         indices = np.full(where.shape, ABSENT)
         indices[where] = added
         return indices
@@ -82,8 +84,19 @@ class Milp:
         self._highs.addRows(low.size, low, high, counts.sum(), starts, *entries)
         return rows
 
+    @contextmanager
+    def fixing(self, variables: np.ndarray, values: np.ndarray) -> Iterator[None]:
+        """Hold some variables, in increasing order, at these values while the block lasts."""
+        indices = variables.astype(np.int32)
+        lower, upper = self._highs.getCols(indices.size, indices)[3:5]
+        self._highs.changeColsBounds(indices.size, indices, values, values)
+        yield
+        self._highs.changeColsBounds(indices.size, indices, lower, upper)
+
     def relaxation(self) -> tuple[float, np.ndarray]:
-        """Return the most gain with nothing whole, and each row's dual. Call it first."""
+        """Return the most gain with nothing whole, and each row's dual."""
+        every = np.arange(self.whole.size, dtype=np.int32)
+        self._highs.changeColsIntegrality(every.size, every, np.zeros(every.size, np.uint8))
         self._run()
         return self._highs.getObjectiveValue(), np.append(self._highs.getSolution().row_dual, 0.0)
 
@@ -92,8 +105,8 @@ class Milp:
 
         After ``nodes`` nodes it returns the incumbent, or goes on until there is one.
         """
-        highs, every = self._highs, np.arange(self._whole.size, dtype=np.int32)
-        highs.changeColsIntegrality(every.size, every, self._whole.astype(np.uint8))
+        highs, every = self._highs, np.arange(self.whole.size, dtype=np.int32)
+        highs.changeColsIntegrality(every.size, every, self.whole.astype(np.uint8))
         if np.isfinite(least):
             self.limits((every, highs.getLp().col_cost_), low=least)
         highs.setOptionValue("mip_rel_gap", gap)
@@ -112,7 +125,7 @@ class Milp:
             found = highs.getInfo().primal_solution_status == SolutionStatus.kSolutionStatusFeasible
             if (proven := status == HighsModelStatus.kOptimal) or (thorough and found):
                 x = np.array(highs.getSolution().col_value)
-                x = np.where(self._whole, x.round(), x.clip(0.0))
+                x = np.where(self.whole, x.round(), x.clip(0.0))
                 return Solution(x, highs.getObjectiveValue(), proven)
         raise RuntimeError(f"The fleet programme failed: {highs.modelStatusToString(status)}.")
 

@@ -6,12 +6,14 @@ For given designs and prices this is exact. With several price points, revenue i
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import partial
 
 import numpy as np
 
 from atc_mdao.components.equations.production import machine_time
 from atc_mdao.planning.fleet.candidates import Candidates, Variant
 from atc_mdao.planning.fleet.milp import ABSENT, Milp
+from atc_mdao.planning.fleet.one_of import solve_one_of
 from atc_mdao.planning.fleet.settings import FLEET
 from atc_mdao.planning.model import FactoryModel, Line
 
@@ -139,8 +141,8 @@ class _Programme:
 
         # Scenarios ration sales as a matter of course, and in a mixture of price points would
         # turn away the cheap buyers first. They get one point, whose own margins they forgo.
-        one_point = horizon.scenarios > 1 and len(points) > 1
-        self.mix = milp.variables(gains * self.money, upper=1.0, whole=one_point)
+        self.one_point = one_point = horizon.scenarios > 1 and len(points) > 1
+        self.mix = milp.variables(gains * self.money, upper=1.0)
         milp.limits((self.mix, 1.0), low=1.0, high=1.0)
         demand = demand.T / self.unit
         lost = margins if one_point else margins.max(axis=0, keepdims=True)
@@ -256,7 +258,10 @@ class _Programme:
     def solve(self, least_profit: float) -> ProductionPlan | None:
         points, line = self.candidates.points, self.candidates.line
         gap, nodes = FLEET.estimate if len(points) > 1 else FLEET.exact
-        solution = self.milp.solve(gap, nodes, (least_profit + self.tooling) * self.money)
+        if self.one_point and self.stage is not Stage.WHOLE:
+            gap, nodes = FLEET.rough
+        solve = partial(solve_one_of, self.milp, self.mix) if self.one_point else self.milp.solve
+        solution = solve(gap, nodes, (least_profit + self.tooling) * self.money)
         if solution is None:
             return None
         # The last value is that of any variable that is ABSENT.

@@ -9,7 +9,9 @@ class FleetSettings:
 
     exact: tuple[float, int] = 1e-8, 20_000  # relative gap and nodes, for a plan that is reported
     estimate: tuple[float, int] = 1e-5, 500  # interpolated revenue is not worth more digits
+    rough: tuple[float, int] = 1e-4, 500  # fractional machines over scenarios only give a start
     plain_nodes: int = 100  # tried first with no heuristics or restarts; most programmes need fewer
+    option_effort: int = 4000  # variables × price points that are solved only to be sure
     money_units: float = 1e6  # in the largest revenue, so that HiGHS's tolerances do not show
     no_units: float = 1e-11  # of the largest volume: less work is rounding
     no_volume: float = 1e-9  # likewise
