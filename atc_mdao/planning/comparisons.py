@@ -46,7 +46,8 @@ class SharedPart:
 class Comparisons:
     """The comparisons that apply to a case.
 
-    ``fixed_competitors_profit`` is what the line earns if competitors keep today's prices, and
+    ``fixed_competitors_profit`` is what the line earns if competitors keep today's prices,
+    ``existing_products_profit`` what the products that we already sell earn without it, and
     ``mean_demand_profit`` what a plan for each period's mean demand earns in the scenarios.
     """
 
@@ -54,6 +55,7 @@ class Comparisons:
     level_changes_exact: bool = True
     shared_parts: Sequence[SharedPart] = ()
     fixed_competitors_profit: float | None = None
+    existing_products_profit: float | None = None
     mean_demand_profit: float | None = None
 
 
@@ -65,6 +67,8 @@ def compare(ascent: BlockAscent, final: ExactPlan) -> Comparisons:
     if market.responding:
         profit = profit_in(ascent.factory.case, replace(market, responding=None), final)
         found = replace(found, fixed_competitors_profit=profit)
+    if market.existing:
+        found = replace(found, existing_products_profit=profit_of(ascent, None))
     return _with_level_changes(found, ascent, line, slots) if market.chosen else found
 
 

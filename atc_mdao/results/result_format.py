@@ -100,6 +100,7 @@ _LATER: dict[str, tuple[Any, Any]] = {
     "level_changes_exact": (bool, True),
     "shared_parts": ([{"part": str, "products": [int], "saving": float, "appeal_cost": float}], []),
     "fixed_competitors_profit": ((float, None), None),
+    "existing_products_profit": ((float, None), None),
     "mean_demand_profit": ((float, None), None),
     "options": ({}, {}),
 }

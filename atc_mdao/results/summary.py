@@ -67,6 +67,8 @@ def _verdict(record: Mapping[str, Any]) -> Iterator[str]:
             )
         if (other := record["fixed_competitors_profit"]) is not None:
             yield f"If competitors kept their prices, the line would earn {money(other, currency)}."
+        if (other := record["existing_products_profit"]) is not None:
+            yield f"With no new line, our existing products would earn {money(other, currency)}."
         if (other := record["mean_demand_profit"]) is not None:
             yield f"A plan for the mean demand would earn {money(other, currency)}."
 
