@@ -27,6 +27,8 @@ RIVALS = [
     ("B", 16, 2, 24, 10, "B"),
     ("Old", 20, 3, 30, 12, "ours"),
 ]
+# SLSQP's first step is the gradient, and in these units is short enough to stay near its start.
+MONEY = 100.0
 OUTLOOK = [(1, "", 1, 0.6), (2, "slump", 0.4, 0.5), (2, "boom", 0.6, 2.2)]
 
 PLUGIN = """\
@@ -69,7 +71,7 @@ class Crates:
     """``shared`` is the case's ``shared_parts``. With ``paint``, that is a level to choose."""
 
     def __init__(self, seed, shared=(), products=2, outlook=False, respond=False, paint=False):
-        self.random = random = np.random.default_rng(seed)
+        random = np.random.default_rng(seed)
         self.shared, self.products, self.respond, self.paint = shared, products, respond, paint
         self.size = round(random.uniform(1500, 4000))
         self.outlook = OUTLOOK if outlook else [(1, "", 1, 1)]
@@ -198,10 +200,10 @@ class Crates:
                 room += [(shares[:, None] - sold).reshape(len(x), -1)]
                 room += [HOURS * np.array(course)[np.array(period) - 1] - hours]
             earned = old + np.einsum("k,nkj,nj->n", weights * multiple, sold, margins)
-            return np.column_stack([-earned, *room])
+            return np.column_stack([-earned / MONEY, *room])
 
         values, slopes = with_slopes(rows)
-        start = np.append(start, np.zeros(0 if course is None else weights.size * count))
+        start = np.append(start, np.full(0 if course is None else weights.size * count, 0.1))
         best = minimize(
             lambda x: values(x)[0],
             start,
@@ -213,28 +215,28 @@ class Crates:
                 "fun": lambda x: values(x)[1:],
                 "jac": lambda x: slopes(x)[1:],
             },
-            options={"ftol": 1e-8, "maxiter": 200},
+            options={"ftol": 1e-10, "maxiter": 200},
         )
-        margin = -best.fun * self.size - weights.sum() * setup * RATE / 3600
+        margin = -best.fun * MONEY * self.size - weights.sum() * setup * RATE / 3600
         return margin if values(best.x)[1:].min() > -1e-6 else -np.inf, best.x
 
     def best(self, starts=16):
-        """Return the most profit of any line on any fleet, and that line's sharing."""
+        """Return the most profit of any line on any fleet."""
         count, periods, lines = self.products, self.outlook[-1][0], []
         paints = combinations_with_replacement(range(1 + self.paint), count)
         for sharing, painted in product(self.sharings(), paints):
             tooling = self.tooling @ [len(set(each)) for each in sharing]
-            tried = self.random.uniform(0.1, 0.7, (starts, 3 * count))
+            tried = np.random.default_rng(0).uniform(0.0, 0.9, (starts, 3 * count))
             found = {
                 round(m, 1): (m, x) for m, x in (self.solve(sharing, painted, x) for x in tried)
             }
             lines += [(m - tooling, tooling, sharing, painted, x) for m, x in found.values()]
-        best = -np.inf, ()
+        best = -np.inf
         for bound, tooling, sharing, painted, start in sorted(lines, key=lambda each: -each[0]):
             for course in combinations_with_replacement(range(1, 5), periods):
                 bought = np.diff([0, *course]) / (1 + DISCOUNT) ** np.arange(periods)
                 capital = self.investment * bought.sum()
-                if bound - capital > best[0]:
+                if bound - capital > best:
                     profit = self.solve(sharing, painted, start, course)[0] - tooling - capital
-                    best = max(best, (profit, sharing))
+                    best = max(best, profit)
         return best
