@@ -170,12 +170,13 @@ def test_a_script_s_own_exception_survives_spawned_workers():
     parallel.sys = type("sys", (), vars(parallel.sys) | {"platform": "darwin"})
 
     class MeshError(Exception):
-        def __init__(self, cell, why):
-            super().__init__(f"cell {cell} is {why}")
+        def __init__(self, place, cell):
+            super().__init__(f"{place}: cell {cell} is tangled")
 
     def compute(self, inputs, outputs):
         if multiprocessing.parent_process():
-            raise MeshError(7, "tangled")
+            # OpenMDAO 3.40 would rebuild an error that does not begin with its place.
+            raise MeshError(self.msginfo, 7)
 
     Leaf.compute = compute
     try:
