@@ -46,6 +46,8 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     add(
         "--labels", metavar="A,B", type=_split, default=[], help="the names of alternatives 1, 2..."
     )
+    text = "make these 0/1 columns, such as brands, the levels of one attribute"
+    add("--combine", metavar="NAME=A,B", type=_group, action="append", default=[], help=text)
     add = parser.add_argument_group("utilities with a slope").add_argument
     for name, form, text in (
         ("range", "A=LOW,HIGH", "the levels between which the slope in column A holds"),
@@ -86,6 +88,7 @@ def run(arguments: argparse.Namespace) -> int:
         model=arguments.model,
         linear=arguments.linear,
         ignore=arguments.ignore,
+        combine=dict(arguments.combine),
         columns={name: given[name] for name in _COLUMNS if name in given},
         design=arguments.design,
         labels=arguments.labels,
@@ -104,6 +107,13 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _split(names: str) -> list[str]:
     return [name for name in names.split(",") if name.strip()]
+
+
+def _group(text: str) -> tuple[str, list[str]]:
+    name, _, columns = text.partition("=")
+    if not (name and _split(columns)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=A,B")
+    return name, _split(columns)
 
 
 def _assignment(form: str, text: str) -> tuple[str, list[float]]:

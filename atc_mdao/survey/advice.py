@@ -3,30 +3,12 @@
 import numpy as np
 
 from atc_mdao.errors import listed
-from atc_mdao.survey.choices import Choices
 from atc_mdao.survey.levels import split_unit
 from atc_mdao.survey.partworths import PRICE, Partworths
 from atc_mdao.tables.numerals import readings
 
 # Normal tastes always give a few people the wrong sign.
 _TOLERATED_SHARE = 0.1
-
-
-def exclusive_flags(choices: Choices) -> list[str]:
-    """Return a warning for each set of 0/1 attributes, such as brands, that never come together."""
-    flags = {x.name: x.shown == 1 for x in choices.attributes if x.levels == (0, 1)}
-    groups: list[list[str]] = []
-    for name, shown in flags.items():
-        apart = (own for own in groups if not any((flags[x] & shown).any() for x in own))
-        if (group := next(apart, None)) is None:
-            groups.append(group := [])
-        group.append(name)
-    return [
-        f"no product in the survey has more than one of {listed(own)}, so they may be the levels "
-        "of one attribute. A plan would combine them, or take none, unless the case prohibits that."
-        for own in groups
-        if own[1:]
-    ]
 
 
 def planning_warnings(partworths: Partworths) -> list[str]:

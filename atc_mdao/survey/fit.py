@@ -9,8 +9,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from atc_mdao.errors import InputError, suggestion
-from atc_mdao.survey.advice import exclusive_flags, planning_warnings
+from atc_mdao.survey.advice import planning_warnings
 from atc_mdao.survey.choices import Choices
+from atc_mdao.survey.flags import combined, exclusive_flags
 from atc_mdao.survey.headers import CHOICE, split_levels, squash
 from atc_mdao.survey.layouts import read_choices
 from atc_mdao.survey.layouts.columns import SPELLINGS, Hints, existing, find_roles
@@ -82,6 +83,7 @@ def fit_survey(
     model: str | None = None,
     linear: str | Iterable[str] = (),
     ignore: str | Iterable[str] = (),
+    combine: Mapping[str, Sequence[str]] | None = None,
     columns: Mapping[str, str] | None = None,
     design: str | Path | None = None,
     labels: Sequence[str] = (),
@@ -112,6 +114,8 @@ def fit_survey(
         Attributes that get one slope in place of a part-worth for each level, or "all".
     ignore
         Columns to leave out. Ignoring the weight column gives an unweighted fit.
+    combine
+        For each new attribute, the 0/1 columns that are its levels.
     columns
         Column names that are not recognised, under the keys "respondent", "task",
         "alternative", "choice", "none", "buy", "available", "weight" and "price".
@@ -151,12 +155,15 @@ def fit_survey(
     usual = [*(name for names in SPELLINGS.values() for name in names), *hints.columns.values()]
     table = read_table(path, usual)
     if ranges or centres or (design is None and _holds_utilities(table, hints)):
+        if combine:
+            raise InputError(f"combine: {table.path.name} holds utilities, not choices.")
         ignored = existing(table, hints.ignore)
         table = expand_slopes(table, ranges or {}, centres or {})
         partworths = partworths_from(table, hints.columns.get(PRICE, PRICE), ignored)
         fit = SurveyFit("export", partworths, len(partworths), warnings=partworths.warnings)
     else:
         choices = read_choices(table, hints, None if design is None else read_table(design, usual))
+        choices = combined(choices, combine or {})
         slopes = _linear_attributes(choices, hints.linear)
         choices = with_constants(choices, slopes)
         # The arrays are small enough for threads to cost more than they save.
