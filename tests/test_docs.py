@@ -39,3 +39,13 @@ def test_a_page_runs_as_written(page):
 def test_a_page_links_to_files_that_exist(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_page_links_to_headings_that_exist(page):
+    def anchors(file):
+        text = (page.parent / (file or page.name)).read_text("utf-8").lower()
+        return [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in re.findall(r"# (.+)", text)]
+
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)", page.read_text("utf-8"))
+    assert [link for link in links if link[1] not in anchors(link[0])] == []

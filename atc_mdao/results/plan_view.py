@@ -94,7 +94,8 @@ def _levels(record: Mapping[str, Any]) -> dict[str, dict[str, dict[int, float | 
             levels[attribute][level][number] = None
     for each in record["level_changes"]:
         levels[each["attribute"]][each["level"]][each["product"]] = each["profit_change"]
-    return levels
+    # An attribute that has one level was no choice.
+    return {attribute: own for attribute, own in levels.items() if len(own) > 1}
 
 
 def _work(record: Mapping[str, Any]) -> dict[str, dict[tuple[str, str], dict[int, float]]]:

@@ -133,7 +133,7 @@ class _Programme:
         milp, horizon, points = self.milp, self.horizon, self.candidates.points
         self.prices = np.array([point.prices for point in points])
         demand = np.array([point.volumes for point in points])
-        self.unit = max(demand.max() * horizon.shares.max(), 1e-9)
+        self.unit = max(demand.max() * horizon.shares.max(), FLEET.no_volume)
         self.money = FLEET.money_units / (self.unit * (self.prices.max() or 1.0))
         costs = [design.material_cost for design in self.candidates.line.designs]
         margins = (1 - self.factory.case.market.retailer_margin) * self.prices - costs

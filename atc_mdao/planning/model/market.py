@@ -15,9 +15,11 @@ from atc_mdao.planning.model.catalogue import Catalogue
 from atc_mdao.planning.model.line import Line
 
 # Prices feed a linear programme whose answers differ by millionths of revenue.
-_PRICING_TOLERANCE = 1e-11
+_PRICING_TOLERANCES = {"ftol": 1e-11, "gtol": 1e-6}
 # Of the mean demand: a product that sells less is scaled as if it sold this much.
 _LEAST_DEMAND = 1e-2
+# Of the market: a line that sells less is scaled as if it sold this much.
+_NO_SALES = 1e-9
 
 
 def horizon_of(case: Case) -> Horizon:
@@ -209,7 +211,7 @@ class MarketModel:
             return line if same else replace(line, prices=bounds[:, 0])
         answer, span = self.answer(line), self.span[-1]
         rest = answer.utilities - self.exact_price_utility(line.prices[:, None])
-        sold = max(answer.demand.sum(), 1e-9 * self.horizon.size)
+        sold = max(answer.demand.sum(), _NO_SALES * self.horizon.size)
         # The margin's curvature along a price goes with that product's sales.
         steps = span / np.sqrt(np.maximum(answer.demand / sold, _LEAST_DEMAND / costs.size))
         costs = np.minimum(costs, self.highest[-1] + span)
@@ -223,6 +225,6 @@ class MarketModel:
             slopes = self.kept * sales + along(by_utility)[:, 0]
             return -value / (span * sold), -slopes * steps / (span * sold)
 
-        scaled, options = bounds / steps[:, None], {"ftol": _PRICING_TOLERANCE, "gtol": 1e-6}
+        scaled, options = bounds / steps[:, None], _PRICING_TOLERANCES
         best = minimize(loss, line.prices / steps, jac=True, bounds=scaled, options=options)
         return replace(line, prices=np.clip(steps * best.x, *bounds.T))

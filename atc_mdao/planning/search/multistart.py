@@ -114,8 +114,10 @@ class Search:
             return []
         count = self.effort(products)
         assembled = partial(self._pool.assembled, self.ascent, self._random, products)
-        lines = [assembled(SEARCH.swap_passes) for _ in range(2 * count)]
-        starts = [each.line for each in self._distinct(lines)][: count - count // 3]
+        lines = [assembled(SEARCH.swap_passes) for _ in range(SEARCH.assembled * count)]
+        starts = [each.line for each in self._distinct(lines)][
+            : count - count // SEARCH.random_one_in
+        ]
         starts += [assembled(passes=0) for _ in range(count - len(starts))]
         starts = [replace(line, sharing=sharing) for line in starts]
         found = self._ascend([], [*known, *starts], SEARCH.rough)
@@ -153,7 +155,8 @@ class Search:
             parts = np.flatnonzero(factory.optional & line.parts.any(axis=0)).tolist()
             changed = sorted(ascent.levels(line).single_changes(), key=ascent.margin, reverse=True)
             other_parts = [each for each in changed if (each.parts != line.parts).any()]
-            tried = dict.fromkeys(changed[: 2 * self.starts] + other_parts[: 2 * self.starts])
+            most = LEVELS.single_changes * self.starts
+            tried = dict.fromkeys(changed[:most] + other_parts[:most])
             lines += self.map(BlockAscent.ascend, [(x, SEARCH.medium, False) for x in tried])
             lines += self.map(moves.without_part, [(line, part) for part in parts])
         return self._distinct(lines, SEARCH.same_in_pool)
@@ -222,12 +225,12 @@ class Search:
 
     def _perturb(self, found: list[Optimum], count: int) -> list[Optimum]:
         """Look for optima next to the best: push it off the survey's edges, and at random."""
-        line, step = found[0].line, SEARCH.same
+        line, (short, long) = found[0].line, SEARCH.pushes
         place = (line.attributes - self.market.lowest) / self.market.span
-        inward = (place < step / 2).astype(float) - (place > 1 - step / 2)
-        shifts = [step * inward, 2 * step * inward] if inward.any() else []
-        for _ in range(count // 3):
-            shift = 2 * step * self._random.choice([-1, 1], place.shape)
+        inward = (place < SEARCH.at_edge).astype(float) - (place > 1 - SEARCH.at_edge)
+        shifts = [short * inward, long * inward] if inward.any() else []
+        for _ in range(count // SEARCH.random_one_in):
+            shift = long * self._random.choice([-1, 1], place.shape)
             shifts += [shift, -shift]
         return self._keep(found, self.map(moves.perturbed, [(line, shift) for shift in shifts]))
 
@@ -246,7 +249,7 @@ class Search:
             for slot, lines in enumerate(
                 self.map(moves.neighbours, [(together, x) for x in slots])
             ):
-                for option in self._distinct(lines, same=0.0)[:2]:
+                for option in self._distinct(lines, same=0.0)[: SEARCH.neighbours]:
                     if option.margin > best.margin * (1 - SEARCH.recoverable_loss / len(slots)):
                         starts.append(option)
                         product = option.line.designs[slot], option.line.prices[slot]
@@ -257,7 +260,7 @@ class Search:
                 each.line for each in starts[: SEARCH.kept_close]
             ]
             found = self._ascend(found, lines, SEARCH.medium)
-            if found[0].margin <= best.margin * (1 + 2 * SEARCH.medium):
+            if found[0].margin <= best.margin * (1 + SEARCH.neighbour_gain):
                 break
         return found
 

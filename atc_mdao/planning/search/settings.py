@@ -39,6 +39,12 @@ class SearchSettings:
     niches: tuple[int, int, int] = 4, 3, 16  # in the pool: a start, a product, and at most a start
     far_niches: int = 4  # one in so many starts far from the plugin's design, for other families
     full_effort_up_to: int = 6  # products; an ascent costs as much for each, so more get fewer
+    assembled: int = 2  # lines for each that is ascended from, since many come out alike
+    random_one_in: int = 3  # starts and pushes are random, to reach what a greedy choice hides
+    pushes: tuple[float, float] = 0.05, 0.1  # just out of one optimum, and well out
+    at_edge: float = 0.025  # a product this near the survey's edge may be caught there
+    neighbours: int = 2  # of each product: as a rule, one smaller and one larger
+    neighbour_gain: float = 2e-5  # less may be only the error of two ascents
     least_lines: int = 2  # in a round, so that there is something to compare
     kept_close: int = 3  # optima that are polished, and neighbours that are ascended from
     sharings: int = 8  # tried for each start, beyond one of each move
@@ -60,6 +66,7 @@ class LevelSettings:
     moves: int = 1500  # in one annealing: longer ones gain less than more of them do
     sweeps_a_level: int = 8  # a small catalogue needs no more
     chains: int = 3  # annealings for each start
+    single_changes: int = 2  # for each start, are ascended from in case whole machines favour them
     # Enumeration
     most_profiles: int = 100_000  # beyond this even a line of one is annealed
     most_work: float = 4e9  # lines × products × respondents × prices tried: several seconds

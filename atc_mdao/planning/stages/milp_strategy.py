@@ -78,7 +78,8 @@ class MilpStrategy:
         """Stage 3: try the most promising fleets. None if every fleet is best left idle."""
         first, bound = self._offer(self._with_variants(relaxed.line)), relaxed.audit.profit
         # Another optimum can win only if it is behind by less than whole machines cost this one.
-        rivals = [] if self.exact else self.optima[1 : max(self.search.starts // 2, 2)]
+        most = max(int(STAGES.rival_optima * self.search.starts), STAGES.least_fleets)
+        rivals = [] if self.exact else self.optima[1:most]
         lost = bound - first.proposal.profit
         lines = [each.line for each in rivals if each.margin > self.optima[0].margin - lost]
         lines += self._lines_for_scarcity(first.proposal)
@@ -125,9 +126,8 @@ class MilpStrategy:
             if plan := plan_production(self.factory, candidates, Stage.WHOLE, least_profit=least):
                 offers.append(_Offer(candidates, plan))
                 best = max(best, plan.profit)
-        return sorted(offers, key=lambda each: -each.proposal.profit)[
-            : 2 * self.search.starts + 1
-        ], left
+        offers.sort(key=lambda each: -each.proposal.profit)
+        return offers[: 1 + STAGES.screened * self.search.starts], left
 
     def _leavings(self, result: Coordinated) -> list[Optimum]:
         """Let a product leave a group where the links' multipliers price that above the saving."""
@@ -226,8 +226,10 @@ class MilpStrategy:
             return -np.inf
         behind = max(bound - best.audit.profit, 0.0)
         if behind < STAGES.slight_loss * bound:
+            if self.line.prices.size > STAGES.long_line:
+                return best.audit.profit
             recovery = STAGES.usual_recovery
-        return best.audit.profit - max(recovery * behind, 2 * self._recovered)
+        return best.audit.profit - max(recovery * behind, STAGES.beyond_seen * self._recovered)
 
     def _offer(self, candidates: Candidates) -> _Offer:
         return _Offer(candidates, self._propose(candidates, Stage.WHOLE))
@@ -280,7 +282,7 @@ class MilpStrategy:
         if abs(surcharge) <= STAGES.telling_surcharge * margin:
             return []
         found = self.search.surcharged(surcharge).optima(costs.size, [line], line.sharing)
-        return [each.line for each in found[:2]]
+        return [each.line for each in found[: STAGES.scarce_optima]]
 
     def _propose(self, candidates: Candidates, stage: Stage) -> ProductionPlan:
         proposal = plan_production(self.factory, candidates, stage)

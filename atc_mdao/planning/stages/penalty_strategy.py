@@ -53,7 +53,7 @@ class PenaltyStrategy(MilpStrategy):
                 break
         whole = np.minimum(np.ceil(bought - _NEARLY), factory.most - factory.owned).clip(0)
         if whole @ factory.investment > factory.data.capital_budget:
-            whole = np.floor(bought + 1e-9)
+            whole = np.floor(bought + STAGES.rounding)
         permitted = relaxed.permitted & (factory.owned + whole > 0)
         self.fleets.append(self._finish(Stage.WHOLE, permitted, whole[None]))
         return self.fleets[-1]

@@ -22,14 +22,20 @@ class StageSettings:
     revisions: int = 3  # of a coordinated line's machines; later ones gain nothing
     fleets_unsearched: int = 3  # with a search, as many are coordinated as lines are ascended from
     next_best_fleets: float = 2 / 3  # of those may be for one line, which leaves room for others
-    least_fleets: int = 2  # but always so many next best ones
+    rival_optima: float = 0.5  # of the starts: so many of the search's optima get fleets
+    least_fleets: int = 2  # of either kind, so that there is something to compare
+    screened: int = 2  # lines of levels for each start stay in the running after screening
+    scarce_optima: int = 2  # of a search at another unit cost, which is itself an estimate
     usual_recovery: float = 0.33  # of what whole machines cost, a redesign wins back about this
     most_recovery: float = 1.5  # and has not been seen to win back more than this
+    beyond_seen: float = 2.0  # or this multiple of the most that one has won back in this study
     slight_loss: float = 5e-4  # of profit: if whole machines cost less, a long trial gains little
+    long_line: int = 10  # products: a run then costs so much that such a loss gets no trial at all
     telling_surcharge: float = 0.08  # of the unit margin: more may favour another optimum
     penalty_rounds: int = 8  # by then the weight swamps profit
     first_penalty: float = 1e-2  # light, so that designs move before the work does
     penalty_growth: tuple[float, float] = 10.0, 4.0  # on Eq. 8, and more gently on Eq. 4's humps
+    rounding: float = 1e-9  # of a machine: a count this near a whole number is that number
     nearly: float = 0.02  # a penalty never quite closes a violation; a last run rounds this off
 
 
