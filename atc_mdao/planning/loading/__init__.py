@@ -11,6 +11,7 @@ from atc_mdao.planning.loading.factory import FactoryTables
 from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.fingerprint import fingerprint
 from atc_mdao.planning.loading.levels import check_enough_products
+from atc_mdao.planning.loading.limits import oversizes
 from atc_mdao.planning.loading.market import overshoots, read_market
 from atc_mdao.planning.loading.settings import line_sizes, place, read_settings
 from atc_mdao.planning.loading.sharing import with_sharing
@@ -64,6 +65,8 @@ def load_case(
     currency = currencies.settle(findings.currencies, faults)
     if not faults and market and design:
         factory, design = with_sharing(factory, design, settings, path.name, findings)
+        too_large = oversizes(settings["line.products"][-1], market, factory)
+        faults += (f"{path.name}: {cause}" for cause in too_large)
         check_enough_products(market, settings, path.name, faults)
     if faults or market is None or design is None:
         if len(faults) > _FAULTS_LISTED:

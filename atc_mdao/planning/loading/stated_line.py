@@ -9,7 +9,7 @@ from atc_mdao.errors import InputError
 from atc_mdao.planning.case import PRICE, Case
 from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.levels import level_number
-from atc_mdao.planning.loading.limits import MAX_PRODUCTS
+from atc_mdao.planning.loading.limits import MAX_PRODUCTS, oversizes
 from atc_mdao.planning.loading.sheet import Sheet
 from atc_mdao.planning.loading.survey import folded, number_in
 from atc_mdao.tables import currencies
@@ -67,6 +67,7 @@ def read_line(path: Path, case: Case) -> StatedLine:
     }
     marks = [(case.currency, case.path.name)] * (case.currency != currencies.DEFAULT)
     currencies.settle(marks + findings.currencies, findings.faults)
+    findings.faults += (f"{path.name}: {x}" for x in oversizes(len(sheet), market, case.factory))
     if findings.faults:
         raise InputError(*findings.faults)
     numbers, x = (np.reshape(each, (-1, len(sheet))).T for each in (levels, designs))
