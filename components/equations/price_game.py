@@ -89,7 +89,7 @@ class PriceGame:
         """Go from today's prices, by best replies over the whole range and then Newton's method."""
         prices = self._best_replies(self.start, inclusive)
         for _ in range(_ROUNDS):
-            result = self._stationary(prices, inclusive)
+            result = self.stationary(prices, inclusive)
             prices = self._best_replies(result.prices, inclusive)
             if result.found and np.array_equal(prices, result.prices):
                 return result
@@ -125,7 +125,7 @@ class PriceGame:
                     prices[moved], odds[moved] = trials[best], tried[best]
         return prices
 
-    def _stationary(self, prices: np.ndarray, inclusive: np.ndarray) -> Equilibrium:
+    def stationary(self, prices: np.ndarray, inclusive: np.ndarray) -> Equilibrium:
         """Take projected Newton steps, each within a piece on which utility is smooth."""
         corners, beside, settled = self.corners, _BESIDE * self.span, 0
         for _ in range(_STEPS):

@@ -20,6 +20,8 @@ _PRICING_TOLERANCES = {"ftol": 1e-11, "gtol": 1e-6}
 _LEAST_DEMAND = 1e-2
 # Of the market: a line that sells less is scaled as if it sold this much.
 _NO_SALES = 1e-9
+# In utility: two equilibria that differ by less are one.
+_SAME_ANSWER = 1e-6
 
 
 def horizon_of(case: Case) -> Horizon:
@@ -164,11 +166,21 @@ class MarketModel:
         """Return q."""
         return self.answer(line).demand
 
-    def facing(self, utilities: np.ndarray) -> tuple[ResidualMarket, Equilibrium | None]:
-        """Return what products with these utilities face, and the competitors' prices."""
+    def facing(
+        self, utilities: np.ndarray, near: Equilibrium | None = None
+    ) -> tuple[ResidualMarket, Equilibrium | None]:
+        """Return what products with these utilities face, and the competitors' prices.
+
+        With ``near``, those follow that equilibrium, and no firm looks for a better peak.
+        """
         if self.game is None:
             return self.outside, None
-        at = self.game.equilibrium(logit.inclusive_value(utilities, self.outside.inclusive_value))
+        inclusive = logit.inclusive_value(utilities, self.outside.inclusive_value)
+        at = (
+            self.game.stationary(near.prices, inclusive)
+            if near
+            else self.game.equilibrium(inclusive)
+        )
         return self.outside.joined_by(self.game.utilities(at.prices), 0 * at.prices), at
 
     def margins(self, line: Line, costs: np.ndarray) -> np.ndarray:
@@ -216,15 +228,25 @@ class MarketModel:
         steps = span / np.sqrt(np.maximum(answer.demand / sold, _LEAST_DEMAND / costs.size))
         costs = np.minimum(costs, self.highest[-1] + span)
 
-        def loss(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+        def loss(scaled: np.ndarray, near: Equilibrium | None) -> tuple[float, np.ndarray]:
             by_price, along = self.price_utility.linearised((steps * scaled)[:, None])
             utilities, margins = rest + by_price, self.kept * steps * scaled - costs
-            faced, at = self.facing(utilities)
+            faced, at = self.facing(utilities, near)
             value, by_utility, sales = faced.value(utilities, margins)
             by_utility += self.strategic_slopes(utilities, margins, faced, at)
             slopes = self.kept * sales + along(by_utility)[:, 0]
             return -value / (span * sold), -slopes * steps / (span * sold)
 
-        scaled, options = bounds / steps[:, None], _PRICING_TOLERANCES
-        best = minimize(loss, line.prices / steps, jac=True, bounds=scaled, options=options)
-        return replace(line, prices=np.clip(steps * best.x, *bounds.T))
+        def best(near: Equilibrium | None) -> Line:
+            scaled, options = bounds / steps[:, None], _PRICING_TOLERANCES
+            start = line.prices / steps
+            found = minimize(loss, start, (near,), jac=True, bounds=scaled, options=options)
+            return replace(line, prices=np.clip(steps * found.x, *bounds.T))
+
+        # Following the competitors' present prices is quick, and is right unless one then jumps.
+        if (near := answer.equilibrium) and near.found:
+            true = self.answer(priced := best(near))
+            followed = self.facing(true.utilities, near)[0]
+            if np.allclose(followed.inclusive_value, true.faced.inclusive_value, 0, _SAME_ANSWER):
+                return priced
+        return best(None)
