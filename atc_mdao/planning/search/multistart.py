@@ -23,7 +23,7 @@ from atc_mdao.planning.search.ascent import BlockAscent
 from atc_mdao.planning.search.enumeration import enumerate_lines
 from atc_mdao.planning.search.pool import DesignPool
 from atc_mdao.planning.search.settings import LEVELS, SEARCH
-from atc_mdao.planning.search.sharings import best_sharing
+from atc_mdao.planning.search.sharings import SharingSearch
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,7 @@ class Search:
         self._random = np.random.default_rng(self._seeds.spawn(1)[0])
         self._pool = DesignPool(self.market)
         self.shortlist: Shortlist | None = None
+        self._sharings: SharingSearch | None = None
 
     def surcharged(self, surcharge: float) -> "Search":
         """Return this search, with the same pool, at another surcharge on unit cost."""
@@ -85,7 +86,7 @@ class Search:
 
     def _by_sharing(self, products: int) -> list[list[Optimum]]:
         """Search with all parts shared and, where that is a choice, with none and with some."""
-        factory = self.ascent.factory
+        factory, self._sharings = self.ascent.factory, None
         sharing, everything = factory.sharing, factory.sharing.everything(products)
         if everything is None or not sharing.defines.any() or products == 1:
             return [self.optima(products, sharing=everything)]
@@ -95,8 +96,13 @@ class Search:
         led = self.map(moves.led_by, [(line, x) for x in range(min(products, self.starts))])
         found = [self.optima(products, [line, *led], everything)]
         if factory.data.choose_sharing:
-            ends, tries = [apart[0].line, found[0][0].line], SEARCH.sharings * self.starts
-            line = best_sharing(self.ascent, ends, self._ascended, tries)
+            # The search among sharings takes the line that shares least as its bound.
+            freed = self._ascended([replace(found[0][0].line, sharing=apart[0].line.sharing)])
+            if self.ascent.margin(freed[0]) > apart[0].margin * (1 + SEARCH.rough):
+                apart = self.optima(products, [apart[0].line, *freed], freed[0].sharing)
+            ends = [apart[0].line, found[0][0].line]
+            self._sharings = SharingSearch(self.ascent, ends, self._ascended)
+            line = self._sharings.best(SEARCH.sharings * self.starts)
             found += (
                 [apart] if line in ends else [apart, self.optima(products, [line], line.sharing)]
             )
@@ -160,6 +166,12 @@ class Search:
             lines += self.map(BlockAscent.ascend, [(x, SEARCH.medium, False) for x in tried])
             lines += self.map(moves.without_part, [(line, part) for part in parts])
         return self._distinct(lines, SEARCH.same_in_pool)
+
+    def other_sharings(self, margin: float) -> list[Optimum]:
+        """Return, the first time, lines with other sharings that may have more than a margin."""
+        sharings, self._sharings = self._sharings, None
+        lines = sharings.above(margin, SEARCH.sharings_on_fleets * self.starts) if sharings else []
+        return [Optimum(line, self.ascent.margin(line)) for line in lines]
 
     def _lines_of_levels(self, line: Line) -> list[Optimum]:
         """Enumerate, which leaves a ``shortlist`` for the fleet programme, or else anneal."""

@@ -48,6 +48,7 @@ class SearchSettings:
     least_lines: int = 2  # in a round, so that there is something to compare
     kept_close: int = 3  # optima that are polished, and neighbours that are ascended from
     sharings: int = 8  # tried for each start, beyond one of each move
+    sharings_on_fleets: int = 3  # and so many more once whole machines' cost is known
     sharings_at_once: int = 4  # enough for workers, and few enough to learn from each batch
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,18 @@ from atc_mdao.planning.search.settings import SEARCH
 
 # A part, and the slots that are to share it with each other and with no one else.
 Move = tuple[int, frozenset[int]]
+# The end that a line comes from, and its sharing. Each end may lead to another optimum of it.
+Key = tuple[int, bytes]
+
+
+class _Untried(NamedTuple):
+    """A line after a move, the margin before it, and the most that the line could earn."""
+
+    key: Key
+    line: Line
+    move: Move
+    before: float
+    bound: float
 
 
 def regrouped(sharing: np.ndarray, part: int, slots: Sequence[int] | frozenset[int]) -> np.ndarray:
@@ -22,50 +35,62 @@ def regrouped(sharing: np.ndarray, part: int, slots: Sequence[int] | frozenset[i
     return sharing
 
 
-def best_sharing(
-    ascent: BlockAscent,
-    ends: Sequence[Line],
-    ascend: Callable[[list[Line]], list[Line]],
-    tries: int,
-) -> Line:
-    """Return the best line found between ``ends``, the first of which shares no design.
+class SharingSearch:
+    """Searches between ``ends``, the first of which shares no design. ``ascend`` takes many lines.
 
     A move is expected to gain what it did when last made. No sharing earns more than the first
     line does with that sharing's saving, which is both the hope of an untried move and a bound.
     """
-    factory, lines = ascent.factory, {_key(each): each for each in ends}
-    margins = {key: ascent.margin(line) for key, line in lines.items()}
-    free = ascent.margin(ends[0]) - factory.fixed_saving(ends[0].parts, ends[0].sharing)
-    parts = np.flatnonzero(factory.sharing.defines.any(axis=1) & (factory.fixed_costs > 0))
-    gains: dict[Move, float] = {}
-    queue: list[tuple[bytes, Move, Line, float]] = []
 
-    def expand(key: bytes) -> None:
-        line = lines[key]
+    def __init__(
+        self, ascent: BlockAscent, ends: Sequence[Line], ascend: Callable[[list[Line]], list[Line]]
+    ) -> None:
+        factory, self._ascent, self._ascend = ascent.factory, ascent, ascend
+        self._free = ascent.margin(ends[0]) - factory.fixed_saving(ends[0].parts, ends[0].sharing)
+        self._parts = np.flatnonzero(factory.sharing.defines.any(1) & (factory.fixed_costs > 0))
+        self._lines: dict[Key, Line] = {}
+        self._margins: dict[Key, float] = {}
+        self._gains: dict[Move, float] = {}
+        self._queue: list[_Untried] = []
+        for end, line in enumerate(ends):
+            self._add(_key(end, line), line)
+
+    def best(self, tries: int) -> Line:
+        """Return the best line at marginal cost, after each first move and so many more."""
+        return self.above(np.inf, tries + len(self._queue))[0]
+
+    def above(self, margin: float, tries: int) -> list[Line]:
+        """Try sharings that could beat a margin or the best; return all so far, best first."""
+        for _ in range(tries // SEARCH.sharings_at_once):
+            most = max(self._margins.values())
+            self._queue = [each for each in self._queue if each.key not in self._lines]
+            hopeful = [each for each in self._queue if each.bound > min(most, margin)]
+            # The best line's neighbours come first, so that it is at least a local optimum.
+            hopeful.sort(key=lambda x: (x.before == most < self._hope(x), self._hope(x), x.before))
+            batch = list({x.key: x for x in hopeful}.values())[-SEARCH.sharings_at_once :]
+            for each, line in zip(batch, self._ascend([x.line for x in batch]), strict=True):
+                self._gains[each.move] = self._add(each.key, line) - each.before
+        keys = sorted(self._margins, key=lambda key: -self._margins[key])
+        margins = np.array([self._margins[key] for key in keys])
+        # Lines that earn the same are one, with its products in another order.
+        distinct = -np.diff(margins, prepend=np.inf) > SEARCH.fine * np.abs(margins)
+        return [self._lines[key] for key in compress(keys, distinct)]
+
+    def _hope(self, each: _Untried) -> float:
+        return min(each.before + self._gains.get(each.move, np.inf), each.bound)
+
+    def _add(self, key: Key, line: Line) -> float:
+        """Keep a line and queue its neighbours, and return its margin."""
+        margin = self._margins[key] = self._ascent.margin(line)
+        self._lines[key] = line
         assert line.sharing is not None
-        for move in _moves(line.sharing, parts):
+        for move in _moves(line.sharing, self._parts):
             other = replace(line, sharing=regrouped(line.sharing, *move))
-            queue.append((key, move, other, free + factory.fixed_saving(line.parts, other.sharing)))
-
-    def hope(entry: tuple[bytes, Move, Line, float]) -> tuple[float, float]:
-        parent, move, _, bound = entry
-        return min(margins[parent] + gains.get(move, bound - margins[parent]), bound), margins[
-            parent
-        ]
-
-    for key in list(lines):
-        expand(key)
-    for _ in range((tries + len(queue)) // SEARCH.sharings_at_once):
-        least = max(margins.values())
-        queue[:] = [x for x in queue if x[3] > least and _key(x[2]) not in lines]
-        # The best line's neighbours come first, so that it is at least a local optimum.
-        queue.sort(key=lambda x: (margins[x[0]] == least and hope(x)[0] > least, hope(x)))
-        batch = list({_key(x[2]): x for x in queue}.values())[-SEARCH.sharings_at_once :]
-        for (parent, move, _, _), line in zip(batch, ascend([x[2] for x in batch]), strict=True):
-            lines[_key(line)], margins[_key(line)] = line, ascent.margin(line)
-            gains[move] = margins[_key(line)] - margins[parent]
-            expand(_key(line))
-    return lines[max(margins, key=margins.__getitem__)]
+            saving = self._ascent.factory.fixed_saving(line.parts, other.sharing)
+            self._queue.append(
+                _Untried(_key(key[0], other), other, move, margin, self._free + saving)
+            )
+        return margin
 
 
 def _moves(sharing: np.ndarray, parts: np.ndarray) -> Iterator[Move]:
@@ -77,5 +102,5 @@ def _moves(sharing: np.ndarray, parts: np.ndarray) -> Iterator[Move]:
         yield from ((part, frozenset([slot])) for own in groups if len(own) > 1 for slot in own)
 
 
-def _key(line: Line) -> bytes:
-    return b"" if line.sharing is None else line.sharing.tobytes()
+def _key(end: int, line: Line) -> Key:
+    return end, b"" if line.sharing is None else line.sharing.tobytes()

@@ -77,11 +77,11 @@ class MilpStrategy:
     def whole(self, relaxed: Coordinated) -> Coordinated | None:
         """Stage 3: try the most promising fleets. None if every fleet is best left idle."""
         first, bound = self._offer(self._with_variants(relaxed.line)), relaxed.audit.profit
-        # Another optimum can win only if it is behind by less than whole machines cost this one.
+        # Another optimum can win only if it is behind by less than idle machines cost this one.
         most = max(int(STAGES.rival_optima * self.search.starts), STAGES.least_fleets)
         rivals = [] if self.exact else self.optima[1:most]
-        lost = bound - first.proposal.profit
-        lines = [each.line for each in rivals if each.margin > self.optima[0].margin - lost]
+        offset = self.ascent.profit_bound(0.0, self.line.prices.size)
+        lines = [each.line for each in rivals if each.margin + offset > first.proposal.profit]
         lines += self._lines_for_scarcity(first.proposal)
         others = [self._offer(self._with_variants(x)) for x in lines]
         self._try_fleets([first, *others, *self._screened], bound)
@@ -93,6 +93,7 @@ class MilpStrategy:
         for _ in range(STAGES.revisions * (not self.exact)):
             best = self._best_fleet() or best
             nearby = self.search.alternatives(best.line) if self.optima else []
+            nearby += self.search.other_sharings(best.audit.profit - offset)
             self._try_fleets(
                 self._screen(nearby + self._leavings(best), best.audit.profit)[0], bound
             )
