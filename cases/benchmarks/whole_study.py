@@ -96,24 +96,42 @@ STUDIES: dict[str, Callable[[Path], object]] = {
     "factory": partial(large_factory, machines=10, operations=10),
     "long-line": partial(long_line, products=40, respondents=5000),
 }
+# Near each limit on a case's size. These run only when they are named.
+LARGEST: dict[str, Callable[[Path], object]] = {
+    "most-machines": partial(large_factory, machines=55, operations=7),
+    "most-operations": partial(large_factory, machines=1, operations=285),
+    "most-products": partial(chosen_levels, products=200, attributes=10, respondents=1000),
+    "most-respondents": partial(long_line, products=4, respondents=200_000),
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", help=f"of {', '.join(STUDIES)}; default: all")
-    parser.add_argument("--seeds", type=int, default=1, help="runs of each; the time is the median")
+    studies, add = STUDIES | LARGEST, parser.add_argument
+    add("studies", nargs="*", help=f"of {', '.join(studies)}; default: the first four")
+    add("--seeds", "--repeats", type=int, default=1, help="runs of each; the time is the median")
+    add("--starts", default="6", help="the search's effort")
+    add("--products", type=int, help="time the built-in case with so many")
+    add("--respondents", type=int, help="likewise")
     arguments = parser.parse_args()
+    names = arguments.studies
+    if arguments.products or arguments.respondents:
+        products, respondents = arguments.products or 4, arguments.respondents or 500
+        names.append(name := f"{products} products, {respondents} respondents")
+        studies[name] = partial(long_line, products=products, respondents=respondents)
+    if unknown := [name for name in names if name not in studies]:
+        parser.error(f"there is no study {unknown[0]!r}")
     print("| Study | Seconds | In imports | Peak memory | Iterations | Profit | Spread of seeds |")
     print("|---" * 7 + "|")
-    for name in arguments.studies or STUDIES:
+    for name in names or STUDIES:
         with tempfile.TemporaryDirectory() as folder:
             case, out = Path(folder, "case"), Path(folder, "run")
-            STUDIES[name](case)
+            studies[name](case)
             solve = ["-m", "atc_mdao", "solve", str(case), "--out", str(out), "--overwrite"]
             imports, solves, profits = [], [], []
             for seed in reversed(range(arguments.seeds)):
                 imports.append(measured("-c", "import openmdao.api")[0])
-                solves.append(measured(*solve, "--seed", str(seed)))
+                solves.append(measured(*solve, "--seed", str(seed), "--starts", arguments.starts))
                 imports.append(measured("-c", "import openmdao.api")[0])
                 result = json.loads((out / "result.json").read_text(encoding="utf-8"))
                 profits.append(result["profit"])
