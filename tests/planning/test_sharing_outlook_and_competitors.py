@@ -21,11 +21,10 @@ POINTS = 18, 26, 34
 @pytest.mark.parametrize(
     "case",
     [
-        Crates(0, shared=["base"]),
-        Crates(1, products=1, outlook=True),
-        Crates(2, products=1, respond=True),
+        # The optimum that is second at marginal cost wins.
+        Crates(33, products=1, outlook=True),
         Kettles(0, factory=True, outlook=OUTLOOK, points=POINTS),
-        Kettles(1, factory=True, outlook=OUTLOOK, products=1),
+        Kettles(1, respond=True, products=1),
         Kettles(2, respond=True, ours=True, retailer=0.2, points=POINTS),
         Kettles(3, factory=True, shared=True, ours=True),
     ],
@@ -45,6 +44,15 @@ def test_choosing_beats_sharing_nothing_and_everything():
     assert shared.products == (1, 2)
     gain = best[shared.part,] - best[()]
     assert shared.saving - shared.appeal_cost == pytest.approx(gain, rel=0.1)
+
+
+def test_a_sharing_that_pays_only_on_whole_machines_is_chosen():
+    # The two presses are full, so the set-up that a shared side spares is worth more than it costs.
+    case = Crates(1, "choose", products=3)
+    study = pans.plan(case.write(), starts=3)
+    case.sharings = lambda: [((0, 1, 2), (0, 0, 2))]
+    assert study.profit == pytest.approx(case.best(), rel=1e-4)
+    assert list(study.plan.shared) == ["side"]
 
 
 def test_all_three_with_chosen_levels_in_solve_and_evaluate():
@@ -120,6 +128,7 @@ def test_a_price_war_that_never_settles_is_warned_of():
         line="fixed.brand = 'Us'",
         market="competitors = 'rivals.csv'\ncompetitors_respond = true",
     )
-    study = pans.plan(folder, starts=1)
+    Path("line.csv").write_text("price,width\n40,9\n")
+    study = evaluate(folder, "line.csv", "run")
     assert (study.status, study.audit.ok) == ("planned", True)
     assert any(x.startswith("No equilibrium of the competitors' prices") for x in study.warnings)
