@@ -196,7 +196,8 @@ class _Programme:
             needed[:, own, operations] |= slow[:, slot]
         costs = (self.setup * self.rates)[..., self.carried] * self.money
         self.set_ups = self.milp.variables(-costs, upper=1.0, whole=True, where=needed)
-        switches = self.set_ups[:, leaders, operations][..., None], -self.most[..., None]
+        self.switches = self.set_ups[:, leaders, operations]
+        switches = self.switches[..., None], -self.most[..., None]
         self.milp.limits((self.units[..., None], 1.0), switches, high=0.0, where=slow)
 
     def buy(self, fixed: np.ndarray | None, excluded: Sequence[np.ndarray]) -> None:
@@ -273,7 +274,9 @@ class _Programme:
         mix, volumes, work = values[self.mix], values[self.volumes], values[self.units]
         prices = mix @ self.prices + ([each.price for each in chosen] - line.prices)
         units = np.zeros((len(volumes), *self.routes.shape))
-        units[..., self.carried] = work * (work > FLEET.no_units) * self.unit
+        # Within HiGHS's tolerances, a trace of work may be on a route that is not set up.
+        set_up = (self.switches == ABSENT) | (values[self.switches] > 0)
+        units[..., self.carried] = work * (set_up & (work > FLEET.no_units)) * self.unit
         bought = np.zeros(self.factory.capital_charge.shape)
         bought[:, self.carried] = np.diff(values[self.added], axis=0, prepend=0.0).clip(0.0)
         return ProductionPlan(
