@@ -232,7 +232,7 @@ def test_random_convex_problem_reaches_the_all_in_one_optimum(seed, start_at_one
 
 
 # In the named draws, the start misleads about the size of a variable.
-@pytest.mark.parametrize("seed", sorted({*range(DRAWS), 15, 208, 323, 706}))
+@pytest.mark.parametrize("seed", sorted({*range(DRAWS), 15, 208, 323, 706, 1319, 1592}))
 def test_tiny_starts_equalities_and_flat_or_steep_terms(seed):
     model, optimum, money = random_problem(1000 + seed, awkward=True)
     problem = om.Problem(model, driver=ATCDriver())

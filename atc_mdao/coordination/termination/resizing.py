@@ -32,7 +32,12 @@ def sized_for_violation(model: Model, broken: np.ndarray) -> Model | None:
     rates = bends.values / (row_terms(model) + violations)[bends.rows]
     straight = maxima(bends.columns, rates, model.quadratic.count) ** -0.5
     scales = np.minimum(model.scales.variables, straight)
-    least = SQP.least_influence * mending_moves(model.expansion, scales, violations, broken)
+    # Any one row may ask for more: a link between two small variables would keep both small.
+    slopes = model.expansion.jacobian.absolute()
+    sizes = violations + maxima(slopes.rows, slopes.values * scales[slopes.columns], broken.size)
+    slopes = slopes.where(broken[slopes.rows] & (slopes.values > 0))
+    moves = maxima(slopes.columns, sizes[slopes.rows] / slopes.values, scales.size)
+    least = SQP.least_influence * np.minimum(moves, straight)
     # The others must be able to follow, in the rows that bind.
     binding = model.step.sides[scales.size :] != 0
     following = mending_moves(model.expansion, np.maximum(scales, least), violations, binding)

@@ -60,7 +60,15 @@ def _attempt(model: Model, tolerance: float) -> Restoration:
         model = descent.model
         if descent.stuck or left > 1 - SETTINGS.restoration_progress:
             resized = sized_for_violation(model, row_violations(model) > tolerance)
-            if not (resizings and resized):
+            if resizings and resized:
+                model, resizings = resized, resizings - 1
+            elif descent.stuck or _is_stationary(model):
                 return Restoration(model, is_feasible(model), not descent.blocked)
-            model, resizings = resized, resizings - 1
     return Restoration(model, is_feasible(model), settled=False)
+
+
+def _is_stationary(model: Model) -> bool:
+    """Say whether even a long step promises little. Slow progress alone may be a curved valley."""
+    bold = QuadraticModel(model.programme, model.state, 1.0)
+    left = np.linalg.norm(bold.quadratic.excess(bold.step.u))
+    return bool(left > (1 - SETTINGS.restoration_progress) * bold.violation)
