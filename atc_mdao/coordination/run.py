@@ -46,8 +46,10 @@ class Run:
         self.sweeps = Sweeps(self.subproblems)
         whole, start = self.subproblems.whole, self.subproblems.start
         self.model = QuadraticModel(whole, start, COORDINATION.first_radius)
-        self.monitor = Monitor(self.subproblems, self.model, tolerance)
         multipliers, weights = (shown.link_values(kind) for kind in ("multiplier", "weight"))
+        # Multipliers that come with weights are an earlier run's, and not the user's.
+        is_priced = bool(multipliers.any() and not weights.any())
+        self.monitor = Monitor(self.subproblems, self.model, tolerance, is_priced)
         first = self.sweeps.first_state(self.model, self.layout.signs * multipliers, weights)
         self.state = checked(first, self.layout.count, "The model's")
         self._reported = [Work() for _ in self.subproblems.names]

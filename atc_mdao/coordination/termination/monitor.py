@@ -64,13 +64,19 @@ class Decision:
 
 
 class Monitor:
-    """The termination test of one run. ``best`` is the best feasible point that it has seen."""
+    """The termination test of one run. ``best`` is the best feasible point that it has seen.
 
-    def __init__(self, subproblems: Subproblems, first: Model, tolerance: float) -> None:
+    A start that ``is_priced`` by the user's own multipliers has chosen its side of any ridge.
+    """
+
+    def __init__(
+        self, subproblems: Subproblems, first: Model, tolerance: float, is_priced: bool
+    ) -> None:
         self.subproblems, self.first, self.tolerance = subproblems, first, tolerance
         self.best: KKT | None = None
         self.note(first)
         self._ridge: Ridge | None = None
+        self._ridge_looks = 0 if is_priced else SETTINGS.ridge_looks
         self._iterations = self._nearly_there = self._stuck = 0
         self._last = first.values.x
         self._window, self._window_left = first, SETTINGS.violation_window
@@ -99,7 +105,7 @@ class Monitor:
 
     def _judged(self, model: Model, signs: Signs) -> Decision:
         kkt = self.note(model)
-        if self._ridge is None and self._iterations <= SETTINGS.ridge_looks:
+        if self._ridge is None and self._iterations <= self._ridge_looks:
             self._ridge = Ridge.near(model, self.first.values.x)
         resting = signs.move <= SETTINGS.resting * self.tolerance
         self._stuck = self._stuck + 1 if signs.stuck and resting else 0
