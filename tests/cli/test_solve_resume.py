@@ -14,7 +14,9 @@ from atc_mdao.cli import main
 
 from ..planning.pans import write_case
 
-CASE = {"size": 3000, "machines": [{"machine": "Weak", "force": 10, "investment": 100}, {}]}
+# With one able press at most, every stage has iterations to be stopped between.
+WEAK = {"machine": "Weak", "force": 10, "investment": 100}
+CASE = {"size": 3000, "machines": [WEAK, {"max_count": 1}]}
 RESUME = ["solve", "pans", "--out", "run", "--starts", "2", "--resume"]
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="Needs POSIX signals")
@@ -106,7 +108,9 @@ def test_a_run_can_be_killed_again_while_resuming(unbroken):
     assert result()["profit"] == pytest.approx(unbroken.profit, rel=1e-7)
 
 
-def test_the_penalty_strategy_resumes_and_reports_profit(unbroken, capsys):
+def test_the_penalty_strategy_resumes_and_reports_profit(capsys):
+    # The penalties have work to do only if the best number of presses is not whole.
+    unbroken = solve(write_case(**CASE | {"machines": [WEAK, {}]}), "unbroken", starts=2)
     stop(signal.SIGKILL, "whole machines", 2, strategy="penalty")
     before = history("run/cases.sql")
     assert main([*RESUME, "--strategy", "penalty"]) == 0

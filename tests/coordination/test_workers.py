@@ -204,6 +204,8 @@ def test_subproblem_that_cannot_be_pickled():
 def test_no_busy_worker_outlives_the_script(stop):
     # The script leads a process group of its own, as it would in a terminal.
     code = f"""
+    # A shell has its background jobs, and so perhaps these tests, ignore Ctrl-C.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     parent, compute = os.getpid(), Leaf.compute
 
     def slow(self, inputs, outputs):
