@@ -14,6 +14,8 @@ from atc_mdao.errors import InputError, PluginError, WorkerError
 
 # Each module has add_parser(commands) and run(arguments), and imports nothing heavy until run.
 _COMMANDS = ("solve", "evaluate", "init", "check", "fit", "report")
+# Imports make many objects that last. Python would look for garbage among them after each 700.
+_OBJECTS_A_COLLECTION = 50_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,6 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     That is 0 when done, 1 for no plan or a run that failed, and 2 for bad input or a file that
     cannot be written.
     """
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     # A last search for garbage among all that was imported would only delay the exit.
     atexit.register(gc.freeze)
     # Users' names may have letters that the output's encoding lacks.
