@@ -1,8 +1,9 @@
 """The OpenMDAO driver for analytical target cascading."""
 
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, replace
 from functools import partial
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,7 @@ from atc_mdao.coordination.recording import records
 from atc_mdao.coordination.recording.resume import EarlierRun, file_with_cases
 from atc_mdao.coordination.result import ATCResult
 from atc_mdao.coordination.run import Iteration, Run
-from atc_mdao.errors import InputError
+from atc_mdao.errors import InputError, suggestion
 from atc_mdao.parallel import WorkerPool, check_workers, worker_pool
 
 _LINK_VARIABLES = ("target", "response", "gap", "multiplier", "weight")
@@ -47,6 +48,24 @@ def _check_workers(_name: str, workers: Any) -> None:
     # Refuse now, since such a Problem waits for the other ranks as soon as it is made.
     if workers == "mpi" and compat.ranks_held() > 1:
         raise InputError(compat.SEVERAL_RANKS)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _check_noise(name: str, noise: Any) -> None:
+    levels = noise.values() if isinstance(noise, Mapping) else [] if noise is None else [noise]
+    if not all(_is_number(level) and 0 <= level < 1 for level in levels):
+        raise InputError(
+            f"The option {name!r} must be a relative error from 0 to below 1, or a dict of "
+            f"those by each part's name, not {noise!r}."
+        )
+
+
+def _check_budget(name: str, budget: Any) -> None:
+    if budget is not None and not (_is_number(budget) and budget > 0):
+        raise InputError(f"The option {name!r} must be a positive number or None, not {budget!r}.")
 
 
 def _check_callback(name: str, callback: Any) -> None:
@@ -70,6 +89,12 @@ class ATCDriver(compat.DriverBase):
         The largest relative gap, violation and remaining gain at a success. Default 1e-6.
     max_iterations : int
         The most iterations in one run, or in each of its nodes. Default 500.
+    max_evaluations : int
+        The most runs of subproblems in one run, those for differences included.
+    max_seconds : float
+        The most time in one run, by the clock. Either budget ends at the best point so far.
+    noise : float or dict
+        The relative error in the outputs of all parts, or of some by name. Default: measured.
     integers : list of str
         Design variables that must be whole numbers.
     choices : dict
@@ -128,6 +153,24 @@ class ATCDriver(compat.DriverBase):
             desc="The rule that updates multipliers and weights between sweeps.",
         )
         declare("max_iterations", 500, types=int, lower=1, desc="The most sweeps in one run.")
+        declare(
+            "max_evaluations",
+            None,
+            check_valid=_check_budget,
+            desc="The most runs of subproblems in one run, those for differences included.",
+        )
+        declare(
+            "max_seconds",
+            None,
+            check_valid=_check_budget,
+            desc="The most time in one run, by the clock.",
+        )
+        declare(
+            "noise",
+            None,
+            check_valid=_check_noise,
+            desc="The relative error in the outputs of all parts, or of some by name.",
+        )
         declare(
             "integers",
             (),
@@ -249,6 +292,12 @@ class ATCDriver(compat.DriverBase):
         return records.fingerprint([*sorted(sizes), *links])
 
     def _coordinate(self, shown: DisplayedModel, pool: WorkerPool) -> Verdict:
+        if isinstance(noise := self.options["noise"], Mapping):
+            for name in noise.keys() - shown.statements.keys():
+                raise InputError(
+                    f"The option 'noise' names {name!r}, which is no part of this model."
+                    + suggestion(str(name), shown.statements)
+                )
         if shown.starts_outside_bounds():
             self.check_start()
         discrete = self._discrete_variables(self.problem.model)
@@ -307,6 +356,8 @@ class ATCDriver(compat.DriverBase):
         progress = Progress(
             stage, number, iteration.objective, iteration.gap, iteration.move, *standing
         )
+        solves = iteration.details["subproblems"].values()
+        progress = replace(progress, violation=max(solve["violation"] for solve in solves))
         told = {key: value for key, value in asdict(progress).items() if value is not None}
         message = records.write_details(told | details | iteration.details)
         success = verdict is None or verdict.outcome is Outcome.CONVERGED

@@ -16,13 +16,15 @@ class Outcome(StrEnum):
     UNBOUNDED = "unbounded"
     NODE_LIMIT = "node limit"
     NO_ALLOWED_POINT = "no allowed point"
+    BUDGET_SPENT = "budget spent"
 
 
 @dataclass(frozen=True)
 class Progress:
     """One coordination iteration, as the driver's ``callback`` gets it.
 
-    ``iteration`` counts from 1 in each run. ``gap`` and ``move`` are the largest relative ones.
+    ``iteration`` counts from 1 in each run. ``gap`` and ``move`` are the largest relative ones,
+    and ``violation`` is the largest relative violation of any constraint.
     With ``integers`` or ``choices``, ``node`` is the number of the node in hand, ``best`` the
     objective of the best allowed point so far, and ``bound`` the best that is not yet ruled out.
     """
@@ -35,6 +37,7 @@ class Progress:
     node: int | None = None
     best: float | None = None
     bound: float | None = None
+    violation: float = 0.0
 
 
 @dataclass(frozen=True)

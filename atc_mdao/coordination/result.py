@@ -24,6 +24,8 @@ class ATCResult(compat.DriverResult):
     nodes, bound
         The nodes of branch and bound that were coordinated, and the best objective that they do
         not rule out. A run with no ``integers`` or ``choices`` is one node.
+    noise
+        Each subproblem's relative noise, as stated or measured.
     model_evals, deriv_evals, model_time
         The runs and derivatives of all subproblems, and the seconds spent in their solves.
     """
@@ -42,6 +44,7 @@ class ATCResult(compat.DriverResult):
         self.residuals: Residuals | None = None
         self.shadow_prices: dict[str, np.ndarray] = {}
         self.limit_prices: dict[str, float] = {}
+        self.noise: dict[str, float] = {}
 
     def __repr__(self) -> str:
         # OpenMDAO's own needs the Problem, which a result can outlive.
