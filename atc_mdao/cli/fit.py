@@ -4,7 +4,6 @@ import argparse
 import sys
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 _COLUMNS = {
     "respondent": "who answered",
@@ -28,7 +27,7 @@ _NUMBERS = {
 }
 
 
-def add_parser(commands: Any) -> argparse.ArgumentParser:
+def add_parser(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
     """Add the command to the subparsers ``commands``."""
     parser: argparse.ArgumentParser = commands.add_parser(
         "fit",
@@ -39,6 +38,11 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     parser.add_argument("choices", metavar="CHOICES", help="a CSV, TSV or .xlsx file")
     parser.add_argument("--out", metavar="FILE", help="write the part-worths here, as CSV")
     parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
+    parser.add_argument(
+        "--each-respondent",
+        action="store_true",
+        help="write the people who answered, under their ids, in place of draws or classes",
+    )
     parser.add_argument("--quiet", action="store_true", help="show no progress")
 
     add = parser.add_argument_group("layout").add_argument
@@ -94,6 +98,7 @@ def run(arguments: argparse.Namespace) -> int:
         labels=arguments.labels,
         ranges=dict(arguments.range),
         centres={name: level for name, (level,) in arguments.centre},
+        each_respondent=arguments.each_respondent,
         overwrite=arguments.overwrite,
         progress=None if arguments.quiet else _ProgressLine(),
         **{name: given[name] for name in _NUMBERS if name in given},

@@ -32,8 +32,8 @@ class Choices:
         For each task: who answered it, counted from 0.
     order
         For each task: a key that sorts a respondent's tasks as they were asked.
-    weights
-        For each respondent, or None if they count equally.
+    ids, weights
+        For each respondent: their id as written, and their weight, or None if they count equally.
     labels
         The alternatives' names, if they have names and not just numbers.
     place
@@ -49,6 +49,7 @@ class Choices:
     is_none: np.ndarray
     respondent: np.ndarray
     order: np.ndarray
+    ids: tuple[str, ...]
     weights: np.ndarray | None
     labels: Attribute | None
     place: Callable[[int, str], str]

@@ -17,20 +17,23 @@ from atc_mdao.survey.layouts import read_choices
 from atc_mdao.survey.layouts.columns import SPELLINGS, Hints, existing, find_roles
 from atc_mdao.survey.layouts.slopes import expand_slopes
 from atc_mdao.survey.models.bayes import MIN_ITERATIONS, fit_bayes
-from atc_mdao.survey.models.coding import check_design_size, encode
+from atc_mdao.survey.models.coding import Coding, check_design_size, encode
 from atc_mdao.survey.models.constants import with_constants
 from atc_mdao.survey.models.estimate import Estimate, Progress, silent
 from atc_mdao.survey.models.identification import check_collinearity, check_separation, stray_levels
 from atc_mdao.survey.models.latent import fit_latent
-from atc_mdao.survey.models.logit import fit_logit, is_flat
+from atc_mdao.survey.models.logit import fit_logit, is_flat, maximise
 from atc_mdao.survey.models.tasks import Tasks, hit_rate
 from atc_mdao.survey.partworths import (
+    MAX_CLASSES,
     PRICE,
+    Partworths,
     level_code_warnings,
     looks_like_partworths,
     partworths_from,
     write_partworths,
 )
+from atc_mdao.survey.resamples import FitRecord, Rows
 from atc_mdao.survey.result import SurveyFit
 from atc_mdao.tables.reader import Table, normalise, read_table
 
@@ -52,6 +55,7 @@ class _Settings:
     iterations: int
     draws: int
     seed: int
+    each_respondent: bool
 
     def __post_init__(self) -> None:
         faults = []
@@ -60,7 +64,7 @@ class _Settings:
         if self.model == "logit" and self.segments not in (None, 1):
             faults.append("segments: the logit model has only one. Use latent or bayes.")
         for name, low, high in (
-            ("segments", 1, 20),
+            ("segments", 1, MAX_CLASSES),
             ("holdout", 0, 1000),
             ("starts", 1, 10_000),
             ("iterations", MIN_ITERATIONS, 10_000_000),
@@ -94,6 +98,7 @@ def fit_survey(
     starts: int = 30,
     iterations: int = 20_000,
     draws: int = 1000,
+    each_respondent: bool = False,
     seed: int = 0,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -107,6 +112,7 @@ def fit_survey(
         ``design``, or one with a row of utilities for each respondent.
     out
         Where to write ``partworths.csv``. An existing file is replaced only with ``overwrite``.
+        ``partworths.fit.json`` beside it keeps what a plan's profit interval needs.
     model
         "bayes", "latent" or "logit". The default is "bayes", or "logit" where no respondent
         answered more than one task.
@@ -137,6 +143,9 @@ def fit_survey(
         Markov chain iterations, shared between two chains.
     draws
         How many people to draw from the population that "bayes" fits.
+    each_respondent
+        Give the part-worths of the people who answered, under their ids, in place of draws or
+        classes.
     seed
         The same seed gives the same result.
     progress
@@ -147,7 +156,7 @@ def fit_survey(
     InputError
         If the file or an option is bad, or the choices do not determine the part-worths.
     """
-    settings = _Settings(model, segments, holdout, starts, iterations, draws, seed)
+    settings = _Settings(model, segments, holdout, starts, iterations, draws, seed, each_respondent)
     if out is not None:
         _check_output(Path(out), [Path(x) for x in (path, design) if x is not None], overwrite)
     labels = labels.split(",") if isinstance(labels, str) else list(labels)
@@ -160,6 +169,9 @@ def fit_survey(
         ignored = existing(table, hints.ignore)
         table = expand_slopes(table, ranges or {}, centres or {})
         partworths = partworths_from(table, hints.columns.get(PRICE, PRICE), ignored)
+        # New numbers in place of numbers would match the wrong people in another table.
+        if not (each_respondent or all(map(str.isdecimal, partworths.ids))):
+            partworths = replace(partworths, ids=())
         fit = SurveyFit("export", partworths, len(partworths), warnings=partworths.warnings)
     else:
         choices = read_choices(table, hints, None if design is None else read_table(design, usual))
@@ -239,7 +251,8 @@ def _fit_choices(
         tasks = everything.select(~held)
         left = f"{choices.file} without the held-out tasks"
         check_collinearity(left, coding.rivals(tasks), coding.names, coding.owners)
-    if is_flat(tasks, fit_logit(tasks).mean, tasks.relative_weights[tasks.respondent]):
+    task_weights = tasks.relative_weights[tasks.respondent]
+    if is_flat(tasks, maximise(tasks, task_weights), task_weights):
         check_separation(choices, coding.rivals(tasks), coding.owners)
 
     estimate = check = _estimate(tasks, settings, progress)
@@ -257,14 +270,15 @@ def _fit_choices(
         hit_rate(check.predict(unseen), unseen.weights[unseen.respondent]) if held.any() else None
     )
 
-    partworths = coding.partworths(estimate.people, estimate.shares)
+    respondents = len(np.unique(tasks.respondent))
+    partworths = _partworths(choices, coding, estimate, settings, respondents)
     transform = coding.to_coefficients
     errors = np.sqrt(np.abs(np.diag(transform.T @ estimate.covariance @ transform)))
     at_random = -np.log1p(tasks.shown.sum(axis=0)) @ tasks.weights[tasks.respondent]
     return SurveyFit(
         model=str(settings.model),
         partworths=partworths,
-        respondents=len(np.unique(tasks.respondent)),
+        respondents=respondents,
         tasks=len(tasks),
         coefficients=dict(zip(coding.names, (estimate.mean @ transform).tolist(), strict=True)),
         standard_errors=dict(zip(coding.names, errors.tolist(), strict=True)),
@@ -285,6 +299,21 @@ def _fit_choices(
     )
 
 
+def _partworths(
+    choices: Choices, coding: Coding, estimate: Estimate, settings: _Settings, respondents: int
+) -> Partworths:
+    """Return the rows to write, with the record of what they are and how sure."""
+    if settings.each_respondent:
+        rows = Rows.RESPONDENTS
+        partworths = coding.partworths(estimate.respondents, choices.weights)
+        partworths = replace(partworths, ids=choices.ids)
+    else:
+        rows = Rows.DRAWS if settings.model == "bayes" else Rows.CLASSES
+        partworths = coding.partworths(estimate.people, estimate.shares)
+    to_columns = coding.partworths(np.eye(len(estimate.mean)), None).matrix()
+    return replace(partworths, record=FitRecord(rows, respondents, estimate.resample(), to_columns))
+
+
 def _held_out(tasks: Tasks, holdout: int | None) -> np.ndarray:
     """Mark each respondent's last tasks: ``holdout`` of them, or by default about a tenth."""
     answered = np.bincount(tasks.respondent)[tasks.respondent]
@@ -297,7 +326,7 @@ def _held_out(tasks: Tasks, holdout: int | None) -> np.ndarray:
 def _estimate(tasks: Tasks, settings: _Settings, progress: Progress) -> Estimate:
     random = np.random.default_rng(settings.seed)
     if settings.model == "logit":
-        return fit_logit(tasks)
+        return fit_logit(tasks, random)
     if settings.model == "latent":
         sizes = [settings.segments] if settings.segments else range(1, _CLASSES_TRIED + 1)
         return fit_latent(tasks, sizes, settings.starts, random, progress)

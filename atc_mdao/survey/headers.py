@@ -6,11 +6,13 @@ from collections.abc import Sequence
 
 from atc_mdao.tables.table import normalise
 
+PRICE = "price"
+
 # Spellings are compared by `squash`, and listed in order of preference.
 RESPONDENT = (
     "respondent", "respondentid", "respid", "resp", "participant", "participantid", "panelid",
     "sysrespnum", "respnum", "respondentnumber", "internalinterviewnumbers", "responseid", "caseid",
-    "subject", "individual", "person", "id",
+    "unitid", "subject", "individual", "person", "id",
 )  # fmt: skip
 WEIGHT = ("weight", "weights", "respondentweight", "sampleweight", "wt", "wgt")
 NONE = (
@@ -40,7 +42,7 @@ _LEVEL_HEADERS = tuple(
     )
 )
 # A longer header is a question's text, and matching it would take long.
-_LONGEST_HEADER = 200
+LONGEST_HEADER = 200
 _TASK_AND_ALTERNATIVE = re.compile(r"\d[._][a-z]{0,8}\d|\d[a-z]\d")
 
 
@@ -60,7 +62,7 @@ def split_levels(headers: Sequence[str]) -> dict[str, tuple[str, str]]:
             header: (normalise(match[1]), match[2].strip())
             for header in headers
             if header not in found
-            and len(header) <= _LONGEST_HEADER
+            and len(header) <= LONGEST_HEADER
             and (match := pattern.fullmatch(header))
         }
         counts = Counter(name for name, _ in (*parts.values(), *found.values()))

@@ -1,36 +1,33 @@
 """Read and write part-worth files: this package's own, and other tools' utility exports."""
 
-from collections import defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.survey import headers
+from atc_mdao.survey.headers import PRICE
 from atc_mdao.survey.levels import is_extreme, split_unit, without_unit
+from atc_mdao.survey.partworth_columns import are_answers, is_quadratic, sort_columns
+from atc_mdao.survey.resamples import FitRecord, Rows, read_record, record_bytes, record_path
 from atc_mdao.tables import currencies
-from atc_mdao.tables.numerals import currency_of, is_missing, readings
+from atc_mdao.tables.numerals import currency_of, is_missing
 from atc_mdao.tables.reader import Table, normalise, read_table
-from atc_mdao.tables.writer import write_table
+from atc_mdao.tables.writer import replace_file, write_table
 
-PRICE = "price"
-
-_DESCRIPTIVE = (
-    *headers.NOTES, "rlh", "rootlikelihood", "fit", "fitstatistic", "pctcert", "percentcertainty",
-    "r2", "rsquared", "loglikelihood", "parameters", "segment", "class",
-)  # fmt: skip
 # Enough to show a pattern; one more line counts the rest.
 _BLANKS_LISTED = 5
 # Zero-centred diffs make each respondent's ranges average 100, to within the export's rounding.
 _DIFFS_RANGE, _DIFFS_ROUNDING, _DIFFS_SHARE = 100, 1, 0.9
 # Odds of e to this power are certainty many times over.
 _WIDEST_LOGIT_RANGE = 25
-# A squared term's coefficient is far below the slope. Two part-worths are of a size, or one is 0.
-_SQUARED_TERM_RATIO = 0.2
-# Estimates all differ, whereas answers and the levels shown recur at least this often.
-_ANSWER_REPEATS = 4
+# A fit has at most so many classes, and their shares add to 1 or, in other tools, to 100.
+MAX_CLASSES = 20
+_SHARE_ROUNDING = 0.02
+# So many standard errors of a correlation never come by chance.
+_MIRRORED = 5
 
 
 @dataclass(frozen=True)
@@ -56,6 +53,10 @@ class Partworths:
         Each currency mark in the file's prices, with a place that has it.
     units
         The unit that was dropped from a numeric attribute's levels, if they had one.
+    ids
+        Each row's respondent as written, or nothing if the rows have no ids.
+    record
+        What the fit knows of its sample, if these were fitted here.
     """
 
     levels: Mapping[str, np.ndarray]
@@ -68,6 +69,8 @@ class Partworths:
     currencies: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     spellings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    ids: tuple[str, ...] = ()
+    record: FitRecord | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(next(iter({**self.utilities, **self.category_utilities}.values())))
@@ -83,6 +86,70 @@ class Partworths:
                 columns[level_header(name, category)] = values
         return columns
 
+    def matrix(self) -> np.ndarray:
+        """Return the utilities, shaped (rows, columns), in the order of `columns`."""
+        return np.column_stack(list(self.columns().values()))
+
+    def with_rows(self, matrix: np.ndarray, weights: np.ndarray) -> "Partworths":
+        """Return the same levels with the utilities of other people, given as by `matrix`."""
+        none = None if self.none is None else matrix[:, 0]
+        start = int(none is not None)
+        blocks = {}
+        for name, levels in (*self.levels.items(), *self.categories.items()):
+            blocks[name] = matrix[:, start : start + len(levels)]
+            start += len(levels)
+        return replace(
+            self,
+            utilities={name: blocks[name] for name in self.levels},
+            category_utilities={name: blocks[name] for name in self.categories},
+            none=none,
+            weights=weights,
+            ids=(),
+        )
+
+    @property
+    def rows(self) -> Rows:
+        """What the rows stand for: as the fit says or, with no record of it, as they look."""
+        if self.record:
+            return self.record.rows
+        total = 0 if self.weights is None else self.weights.sum()
+        are_shares = np.isclose(total, [1, 100], rtol=_SHARE_ROUNDING).any()
+        if len(self) == 1 or (len(self) <= MAX_CLASSES and are_shares):
+            return Rows.CLASSES
+        return Rows.DRAWS if _are_mirrored(self.matrix()) else Rows.RESPONDENTS
+
+    @property
+    def sample_size(self) -> int | None:
+        """The number of people who answered, if it is known."""
+        if self.record:
+            return self.record.sample_size
+        return len(self) if self.rows is Rows.RESPONDENTS else None
+
+    @property
+    def description(self) -> str:
+        """The rows in words, such as "3 classes fitted to 40 respondents"."""
+        if self.rows is Rows.RESPONDENTS:
+            return f"{len(self):,} respondents"
+        kind = "simulated buyers" if self.rows is Rows.DRAWS else "classes"
+        rows = f"{len(self):,} {kind}" if len(self) > 1 else "one taste"
+        return f"{rows} fitted to {self.sample_size:,} respondents" if self.record else rows
+
+
+def _are_mirrored(matrix: np.ndarray) -> bool:
+    """Tell whether rows come in opposite pairs, as simulated buyers do and people never."""
+    pairs = len(matrix) // 2
+    first, second = matrix[: 2 * pairs : 2], matrix[1::2]
+    covariance = ((first - first.mean(axis=0)) * (second - second.mean(axis=0))).mean(axis=0)
+    return bool((covariance < -_MIRRORED * matrix.var(axis=0) / np.sqrt(pairs)).any())
+
+
+def _moments(partworths: Partworths) -> np.ndarray:
+    """Return each column's mean and standard deviation, shaped (columns, 2)."""
+    matrix = partworths.matrix()
+    mean = np.average(matrix, axis=0, weights=partworths.weights)
+    variance = np.average((matrix - mean) ** 2, axis=0, weights=partworths.weights)
+    return np.column_stack([mean, np.sqrt(variance)])
+
 
 def level_header(attribute: str, level: float | str) -> str:
     """Return ``attribute=level``."""
@@ -91,12 +158,19 @@ def level_header(attribute: str, level: float | str) -> str:
 
 
 def write_partworths(path: str | Path, partworths: Partworths) -> None:
-    """Write a ``partworths.csv`` for a case."""
+    """Write a ``partworths.csv`` for a case, and beside it any record of the fit."""
     columns = {name: values.round(6) + 0.0 for name, values in partworths.columns().items()}
     if partworths.weights is not None:
         columns = {"weight": partworths.weights, **columns}
     rows = np.column_stack(list(columns.values())).tolist()
-    write_table(path, ["respondent", *columns], ([i, *row] for i, row in enumerate(rows, start=1)))
+    ids = partworths.ids or range(1, len(rows) + 1)
+    write_table(
+        path, ["respondent", *columns], ([i, *row] for i, row in zip(ids, rows, strict=True))
+    )
+    if partworths.record:
+        replace_file(record_path(Path(path)), record_bytes(partworths.record, _moments(partworths)))
+    else:
+        record_path(Path(path)).unlink(missing_ok=True)
 
 
 def read_partworths(path: str | Path, categorical: Collection[str] = ()) -> Partworths:
@@ -110,13 +184,20 @@ def read_partworths(path: str | Path, categorical: Collection[str] = ()) -> Part
         With every fault found.
     """
     table = read_table(path, ["respondent", "id", "none", "weight", "rlh"])
-    return partworths_from(table, categorical=categorical)
+    partworths = partworths_from(table, categorical=categorical)
+    if not (beside := record_path(Path(path))).is_file():
+        return partworths
+    try:
+        return replace(partworths, record=read_record(beside, _moments(partworths)))
+    except ValueError as error:
+        warning = f"{beside.name} is not used, since {error}. Fit the survey again, or delete it."
+        return replace(partworths, warnings=(*partworths.warnings, warning))
 
 
 def looks_like_partworths(table: Table) -> bool:
     """Tell whether a table has a fit column, or more columns for levels than unknown ones."""
     unknown: list[str] = []
-    attributes = _sort_columns(table, (), unknown)[1]
+    attributes = sort_columns(table, (), unknown)[1]
     return "rlh" in table.columns or sum(map(len, attributes.values())) > len(unknown)
 
 
@@ -129,8 +210,8 @@ def partworths_from(
     """Interpret a table as part-worths. ``price`` is the attribute to be called price."""
     faults: list[str] = []
     file = table.path.name
-    roles, attributes = _sort_columns(table, ignore, faults)
-    if _are_answers(table, attributes):
+    roles, attributes = sort_columns(table, ignore, faults)
+    if are_answers(table, attributes):
         raise InputError(f"{file}: {headers.by_respondent_cause(table.columns) or headers.ANSWERS}")
     if not attributes:
         raise InputError(
@@ -179,7 +260,7 @@ def partworths_from(
     if faults:
         raise InputError(*faults)
 
-    if PRICE in levels and _is_quadratic(attributes[PRICE], levels[PRICE], utilities[PRICE]):
+    if PRICE in levels and is_quadratic(attributes[PRICE], levels[PRICE], utilities[PRICE]):
         faults.append(
             f"{file}: {' and '.join(attributes[PRICE])} look like a slope and a squared term, not "
             "the worths of two prices. Work out the utility at several real prices, and head "
@@ -203,9 +284,25 @@ def partworths_from(
             "too many for logit utilities. If they were rescaled, export the raw ones."
         )
     warnings += [f"{file}: {warning}" for warning in level_code_warnings(levels.get(PRICE))]
-    units = {x: own[1] for x in levels for y in attributes[x].values() if (own := split_unit(y))}
-    remarks = tuple(warnings), marks, units, spellings
-    return Partworths(levels, utilities, categories, category_utilities, none, weights, *remarks)
+    units = {
+        name: quantity[1]
+        for name in levels
+        for level in attributes[name].values()
+        if (quantity := split_unit(level))
+    }
+    return Partworths(
+        levels,
+        utilities,
+        categories,
+        category_utilities,
+        none,
+        weights,
+        warnings=tuple(warnings),
+        currencies=marks,
+        units=units,
+        spellings=spellings,
+        ids=tuple(table.texts(roles["respondent"])) if "respondent" in roles else (),
+    )
 
 
 def level_code_warnings(prices: np.ndarray | None) -> list[str]:
@@ -241,73 +338,6 @@ def read_weights(table: Table, column: str, faults: list[str]) -> np.ndarray:
     if not weights.any():
         faults.append(f"{table.path.name}, column {column}: every weight is zero.")
     return weights
-
-
-def _sort_columns(
-    table: Table, ignore: Collection[str], faults: list[str]
-) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
-    """Return the header of each special column, and each attribute's levels by header."""
-    spellings = {"respondent": headers.RESPONDENT, "none": headers.NONE, "weight": headers.WEIGHT}
-    roles: dict[str, str] = {}
-    others = []
-    for header in table.headers:
-        if normalise(header) in ignore:
-            continue
-        key = "" if "=" in header else headers.squash(header)
-        role = next((role for role, known in spellings.items() if key in known), None)
-        if role is None:
-            if key not in _DESCRIPTIVE:
-                others.append(header)
-        elif roles.setdefault(role, header) != header and role != "respondent":
-            faults.append(f"{table.path.name}: both {roles[role]!r} and {header!r} give {role}.")
-
-    attributes: dict[str, dict[str, str]] = defaultdict(dict)
-    parts = headers.split_levels(others)
-    for header in others:
-        if header in parts:
-            name, level = parts[header]
-            attributes[name][header] = level
-        else:
-            hint = suggestion(normalise(header), spellings) or _lone_column_advice(header)
-            faults.append(
-                f"{table.path.name}, column {header}: expected respondent, none, weight or "
-                f"attribute=level.{hint}"
-            )
-    return roles, dict(attributes)
-
-
-def _lone_column_advice(header: str) -> str:
-    if ":" in header or any(map(str.isdecimal, header)):
-        return " If it is a level, give its attribute a second one."
-    name = normalise(header)
-    return (
-        f" If it is a slope, convert the file with `atc-mdao fit --range {name}=LOW,HIGH "
-        f"--centre {name}=CENTRE`, which writes slope × (level − centre) for each end."
-    )
-
-
-def _are_answers(table: Table, attributes: Mapping[str, Mapping[str, str]]) -> bool:
-    """Tell whether columns such as q_1 and q_2 hold what was shown or chosen, and no estimates."""
-    columns = [header for own in attributes.values() for header in own]
-    if not columns or not len(table) or "rlh" in table.columns or any("=" in x for x in columns):
-        return False
-    prices = list(attributes.get(PRICE, {}).values())
-    # Utilities that a case can use have real prices for levels, and not 1, 2 or car, bus.
-    if prices and prices[0] not in ("0", "1") and all(map(readings, without_unit(prices))):
-        return False
-    cells = [cell for column in columns for cell in table.texts(column) if not is_missing(cell)]
-    distinct = set(cells)
-    if all(cell.lstrip("-").isdecimal() for cell in distinct) and len(table) > 1:
-        return True
-    negative = any(min(readings(cell).values(), default=0) < 0 for cell in distinct)
-    return not negative and _ANSWER_REPEATS * len(distinct) <= len(cells)
-
-
-def _is_quadratic(texts: Collection[str], levels: np.ndarray, worths: np.ndarray) -> bool:
-    if any("=" in header for header in texts) or levels.tolist() != [1, 2]:
-        return False
-    slope, square = np.median(np.abs(worths), axis=0)
-    return bool(0 < square < _SQUARED_TERM_RATIO * slope)
 
 
 def _numeric_levels(

@@ -54,7 +54,7 @@ def join_design(responses: Table, design: Table, hints: Hints) -> tuple[Table, H
         name: [texts[str(x)][each[0]] for x, (each, _) in zip(names, pairs, strict=True)]
         for name, names in own.items()
     }
-    columns.setdefault("respondent*", [str(each[0]) for each, _ in pairs])
+    columns.setdefault("respondent*", [str(each[0] + 1) for each, _ in pairs])
     columns["task*"] = [each[1] for each, _ in pairs]
     named = {name.removesuffix("*"): name for name in columns}
     described = {

@@ -98,6 +98,8 @@ class _LongForm:
         if weights is not None and not weights[people].any():
             raise InputError(f"{self.file}, column {roles['weight']}: every weight is zero.")
 
+        written_ids = table.texts(roles.get("respondent", roles["task"]))
+
         def recoded(attribute: Attribute) -> Attribute:
             return replace(attribute, shown=np.where(source < 0, -1, attribute.shown[source]))
 
@@ -109,6 +111,7 @@ class _LongForm:
             is_none[source] | (source < 0),
             respondent,
             self._order(first)[halves // 2],
+            tuple(written_ids[row] for row in cells.first_rows(person)[people]),
             None if weights is None else weights[people],
             labels and recoded(labels),
             lambda row, column: table.place(source[row], column),

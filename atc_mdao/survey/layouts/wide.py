@@ -71,7 +71,7 @@ def from_wide(table: Table, hints: Hints) -> tuple[Table, Hints] | None:
         sources[attribute] = own
     # A star keeps these apart from attributes of the same names.
     named = {role: f"{role}*" for role in ("task", *roles)}
-    columns[named["task"]] = [str(row) for row, _ in shown]
+    columns[named["task"]] = [str(row + 1) for row, _ in shown]
     for role, column in roles.items():
         written = table.texts(column)
         columns[named[role]] = [written[row] for row, _ in shown]

@@ -10,12 +10,12 @@ from atc_mdao.survey.models.convergence import diagnose
 from atc_mdao.survey.models.estimate import Estimate, Progress, silent
 from atc_mdao.survey.models.sampler import Chain, Panel
 from atc_mdao.survey.models.tasks import Tasks
+from atc_mdao.survey.resamples import RESAMPLES, Resamples
 
 CHAINS = 2
 MIN_ITERATIONS = 100
 # Neighbouring draws are alike, so keeping more would cost memory and add little.
 _KEPT_DRAWS = 1000
-_KEPT_TASTES = 200
 # The customary limit; and with so many draws a mean's error is a seventh of its spread.
 _WORST_R_HAT = 1.1
 _FEWEST_EFFECTIVE_DRAWS = 50
@@ -44,9 +44,10 @@ def fit_bayes(
     def spread_out(count: int) -> list[int]:
         return np.linspace(warm_up, length - 1, count).astype(int).tolist()
 
-    kept, remembered = set(spread_out(_KEPT_DRAWS)), set(spread_out(_KEPT_TASTES))
+    kept, remembered = set(spread_out(_KEPT_DRAWS)), set(spread_out(RESAMPLES // CHAINS))
     pairs = Counter(spread_out(math.ceil(people / (2 * CHAINS))))
-    moments, log_likelihoods, population, tastes = [], [], [], []
+    moments, log_likelihoods, population, tastes, mixtures = [], [], [], [], []
+    summed_tastes = np.zeros((len(tasks.weights), tasks.parameters))
     for index in range(CHAINS):
         chain = _start(tasks, panel, components, random)
         for step in range(length):
@@ -54,8 +55,10 @@ def fit_bayes(
             if step in kept:
                 moments.append(_moments(chain))
                 log_likelihoods.append(chain.log_likelihood @ tasks.weights)
+                summed_tastes += chain.tastes
             if step in remembered:
                 tastes.append(chain.tastes.astype(np.float32))
+                mixtures.append((chain.occupied_shares(), chain.means.copy(), chain.roots.copy()))
             for _ in range(pairs[step]):
                 population.extend(_draw_pair(chain))
             if (step + 1) % _STEPS_BETWEEN_REPORTS == 0 or step == length - 1:
@@ -78,6 +81,8 @@ def fit_bayes(
         mean=means.mean(axis=0),
         covariance=np.atleast_2d(np.cov(means, rowvar=False)),
         log_likelihood=float(np.mean(log_likelihoods)),
+        respondents=summed_tastes / len(moments),
+        resample=lambda: Resamples(*map(np.array, zip(*mixtures, strict=True))),
         predict=lambda more: np.asarray(sum(map(more.probabilities, tastes))) / len(tastes),
         segments=components,
         diagnostics={

@@ -67,7 +67,7 @@ class Coding:
                 continue
             levels[name] = np.array(attribute.levels)
             if len(basis) > MAX_NUMERIC_LEVELS:
-                levels[name] = np.linspace(basis[0, 0], basis[-1, 0], _POINTS_ON_A_LINE)
+                levels[name] = _points_between(basis[0, 0], basis[-1, 0])
                 basis = levels[name][:, None]
             utilities[name] = own @ basis.T
         none = None
@@ -116,6 +116,13 @@ def encode(choices: Choices, linear: Collection[str]) -> tuple[Coding, Tasks]:
     )
     weights = np.ones(choices.respondent.max() + 1) if choices.weights is None else choices.weights
     return coding, Tasks(differences, shown, choices.respondent[order], weights)
+
+
+def _points_between(lowest: float, highest: float) -> np.ndarray:
+    """Return levels from one end to the other, those between them rounded so as to read well."""
+    decimals = 1 - int(np.floor(np.log10((highest - lowest) / _POINTS_ON_A_LINE)))
+    between = np.linspace(lowest, highest, _POINTS_ON_A_LINE)[1:-1].tolist()
+    return np.unique([lowest, *(round(level, decimals) for level in between), highest])
 
 
 def _check_size(choices: Choices, linear: Collection[str]) -> None:

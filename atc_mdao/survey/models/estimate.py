@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from atc_mdao.survey.models.tasks import Tasks
+from atc_mdao.survey.resamples import Resamples
 
 # Called with what is being done and the fraction of it that is complete.
 Progress = Callable[[str, float], None]
@@ -26,6 +27,10 @@ class Estimate:
         ``shares`` is None if they are equal.
     mean, covariance
         The population's mean taste, and the uncertainty of that mean.
+    respondents
+        Each respondent's expected taste, given their own choices.
+    resample
+        Gives the populations that other samples might have led to.
     predict
         Gives the probabilities for further tasks of the same respondents.
     diagnostics
@@ -37,6 +42,8 @@ class Estimate:
     mean: np.ndarray
     covariance: np.ndarray
     log_likelihood: float
+    respondents: np.ndarray
+    resample: Callable[[], Resamples]
     predict: Callable[[Tasks], np.ndarray]
     segments: int = 1
     bic: float | None = None

@@ -11,6 +11,7 @@ from scipy.special import log_softmax, logsumexp, softmax
 from atc_mdao.survey.models.estimate import Estimate, Progress, silent
 from atc_mdao.survey.models.logit import bic, derivatives, is_flat, maximise
 from atc_mdao.survey.models.tasks import Tasks, logit
+from atc_mdao.survey.resamples import RESAMPLES, Resamples
 
 # A normal prior of standard deviation 10 keeps a class finite when its members never choose
 # some level. It guides the search, and stays in the result only if some class needs it.
@@ -180,11 +181,35 @@ def _fit(
         mean=shares @ tastes,
         covariance=_covariance_of_mean(tasks, tastes, shares, members),
         log_likelihood=float(total @ tasks.weights),
+        respondents=members @ tastes,
+        resample=lambda: _bootstrap(tasks, tastes, shares, random, progress),
         predict=predict,
         segments=classes,
         bic=bic(tasks, float(total @ weights), tastes.size + classes - 1),
         warnings=tuple(warnings),
     )
+
+
+def _bootstrap(
+    tasks: Tasks,
+    tastes: np.ndarray,
+    shares: np.ndarray,
+    random: np.random.Generator,
+    progress: Progress,
+) -> Resamples:
+    """Fit the classes again with random weights: the weighted likelihood bootstrap.
+
+    A normal approximation would be far too wide for a class that never chooses some level.
+    """
+    likelihood = _Likelihood(tasks, len(shares))
+    offsets = (tastes - likelihood.pooled) @ np.linalg.inv(likelihood.whitening)
+    start, fits = np.append(offsets, _log(shares)), []
+    for index in range(RESAMPLES):
+        likelihood.weights = tasks.relative_weights * random.exponential(size=len(tasks.weights))
+        fits.append(likelihood.unpack(likelihood.descend(start, _ROUGH)[1]))
+        progress("sampling error", (index + 1) / RESAMPLES)
+    resampled_tastes, log_shares = map(np.array, zip(*fits, strict=True))
+    return Resamples(np.exp(log_shares), resampled_tastes)
 
 
 def _covariance_of_mean(

@@ -4,6 +4,7 @@ import numpy as np
 
 from atc_mdao.survey.models.estimate import Estimate
 from atc_mdao.survey.models.tasks import Tasks, logit
+from atc_mdao.survey.resamples import RESAMPLES, Resamples
 
 # Newton's method needs under ten steps, unless the choices are separated and it never ends.
 _MAX_STEPS = 100
@@ -16,26 +17,34 @@ _SINGULAR = 1e-13
 _FLAT = 1e-4
 
 
-def fit_logit(tasks: Tasks) -> Estimate:
+def fit_logit(tasks: Tasks, random: np.random.Generator) -> Estimate:
     """Fit by Newton's method.
 
     Standard errors are the classical ones, or with unequal weights the sandwich estimate
-    clustered by respondent, which does not depend on the weights' scale.
+    clustered by respondent, which does not depend on the weights' scale. Resamples always use
+    the sandwich, since one person's answers are alike in ways that this model leaves out.
     """
     weights = tasks.relative_weights[tasks.respondent]
     taste = maximise(tasks, weights)
     log_chosen, scores, information = derivatives(tasks, taste, weights)
-    covariance = np.linalg.pinv(information, hermitian=True)
-    if np.ptp(weights) > 0:
-        totals = tasks.by_respondent(scores * weights[:, None])
-        covariance = covariance @ totals.T @ totals @ covariance
+    inverse = np.linalg.pinv(information, hermitian=True)
+    influence = tasks.by_respondent(scores * weights[:, None]) @ inverse
+    sandwich = influence.T @ influence
+    everyone = np.tile(taste, (len(tasks.weights), 1))
+
+    def resample() -> Resamples:
+        tastes = random.multivariate_normal(taste, sandwich, (RESAMPLES, 1), check_valid="ignore")
+        return Resamples(np.ones((RESAMPLES, 1)), tastes)
+
     return Estimate(
         people=taste[None],
         shares=None,
         mean=taste,
-        covariance=covariance,
+        covariance=sandwich if np.ptp(weights) > 0 else inverse,
         log_likelihood=float(log_chosen @ tasks.weights[tasks.respondent]),
-        predict=lambda more: more.probabilities(np.tile(taste, (len(more.weights), 1))),
+        respondents=everyone,
+        resample=resample,
+        predict=lambda more: more.probabilities(everyone),
         bic=bic(tasks, float(log_chosen @ weights), tasks.parameters),
     )
 

@@ -1,0 +1,137 @@
+"""Decide what each column of a table of part-worths holds."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from atc_mdao.errors import listed, suggestion
+from atc_mdao.survey import headers
+from atc_mdao.survey.headers import PRICE
+from atc_mdao.survey.levels import without_unit
+from atc_mdao.tables.numerals import is_missing, readings
+from atc_mdao.tables.reader import Table, normalise
+
+_DESCRIPTIVE = (
+    *headers.NOTES, "rlh", "rootlikelihood", "fit", "fitstatistic", "pctcert", "percentcertainty",
+    "r2", "rsquared", "loglikelihood", "parameters", "segment", "class",
+)  # fmt: skip
+# A squared term's coefficient is far below the slope. Two part-worths are of a size, or one is 0.
+_SQUARED_TERM_RATIO = 0.2
+# Estimates all differ, whereas answers and the levels shown recur at least this often.
+_ANSWER_REPEATS = 4
+_JOINT = re.compile(r"[\W_]+(?:(?:x|by|and)[\W_]+)?|(?<=[a-z\d])X(?=[a-zA-Z])", re.IGNORECASE)
+_TIMES = re.compile(r"[x×*#&]|by", re.IGNORECASE)
+
+
+def sort_columns(
+    table: Table, ignore: Collection[str], faults: list[str]
+) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
+    """Return the header of each special column, and each attribute's levels by header."""
+    spellings = {"respondent": headers.RESPONDENT, "none": headers.NONE, "weight": headers.WEIGHT}
+    roles: dict[str, str] = {}
+    others = []
+    for header in table.headers:
+        if normalise(header) in ignore:
+            continue
+        key = "" if "=" in header else headers.squash(header)
+        role = next((role for role, known in spellings.items() if key in known), None)
+        if role is None:
+            if key not in _DESCRIPTIVE:
+                others.append(header)
+        elif roles.setdefault(role, header) != header and role != "respondent":
+            faults.append(f"{table.path.name}: both {roles[role]!r} and {header!r} give {role}.")
+
+    attributes: dict[str, dict[str, str]] = defaultdict(dict)
+    parts = headers.split_levels(others)
+    if crossed := _interactions(others, parts):
+        faults.append(
+            f"{table.path.name}, columns {listed(crossed)}: these are interactions of two "
+            "attributes, which a case cannot use, and the other part-worths are wrong without "
+            "them. Estimate the utilities again with main effects only."
+        )
+    for header in others:
+        if header in crossed:
+            continue
+        if header in parts:
+            name, level = parts[header]
+            attributes[name][header] = level
+        else:
+            hint = suggestion(normalise(header), spellings) or _lone_column_advice(header)
+            faults.append(
+                f"{table.path.name}, column {header}: expected respondent, none, weight or "
+                f"attribute=level.{hint}"
+            )
+    return roles, dict(attributes)
+
+
+def _interactions(columns: Sequence[str], parts: Mapping[str, tuple[str, str]]) -> list[str]:
+    """Return the headers that join terms of two attributes, such as "brand=Acme x price=20".
+
+    A term is an attribute, a level, or both. The fewer words name them, the plainer the joint
+    must be: "2 x 4" may be two levels, but "2.4" is not.
+    """
+    names = {headers.squash(name): {name} for name, _ in parts.values()}
+    effects, levels = defaultdict(set), defaultdict(set)
+    for name, level in parts.values():
+        effects[headers.squash(name + level)].add(name)
+        levels[headers.squash(level)].add(name)
+
+    def joins_terms(text: str) -> bool:
+        for joint in _JOINT.finditer(text):
+            left, right = headers.squash(text[: joint.start()]), headers.squash(text[joint.end() :])
+            first, second = [effects], [effects, names]
+            if _TIMES.search(joint[0]):
+                first = second = [effects, names, levels]
+            elif ":" in joint[0] and left in effects:
+                second = [effects, names, levels]
+            elif ":" in joint[0]:
+                first, second = [names], [effects]
+            before = {name for terms in first for name in terms.get(left, ())}
+            after = {name for terms in second for name in terms.get(right, ())}
+            if before and after and len(before | after) > 1:
+                return True
+        return False
+
+    return [
+        header
+        for header in columns
+        if len(header) <= headers.LONGEST_HEADER
+        and (joins_terms(header) or (header in parts and joins_terms(parts[header][0])))
+    ]
+
+
+def _lone_column_advice(header: str) -> str:
+    if ":" in header or any(map(str.isdecimal, header)):
+        return " If it is a level, give its attribute a second one."
+    name = normalise(header)
+    return (
+        f" If it is a slope, convert the file with `atc-mdao fit --range {name}=LOW,HIGH "
+        f"--centre {name}=CENTRE`, which writes slope × (level − centre) for each end."
+    )
+
+
+def are_answers(table: Table, attributes: Mapping[str, Mapping[str, str]]) -> bool:
+    """Tell whether columns such as q_1 and q_2 hold what was shown or chosen, and no estimates."""
+    columns = [header for levels in attributes.values() for header in levels]
+    if not columns or not len(table) or "rlh" in table.columns or any("=" in x for x in columns):
+        return False
+    prices = list(attributes.get(PRICE, {}).values())
+    # Utilities that a case can use have real prices for levels, and not 1, 2 or car, bus.
+    if prices and prices[0] not in ("0", "1") and all(map(readings, without_unit(prices))):
+        return False
+    cells = [cell for column in columns for cell in table.texts(column) if not is_missing(cell)]
+    distinct = set(cells)
+    if all(cell.lstrip("-").isdecimal() for cell in distinct) and len(table) > 1:
+        return True
+    negative = any(min(readings(cell).values(), default=0) < 0 for cell in distinct)
+    return not negative and _ANSWER_REPEATS * len(distinct) <= len(cells)
+
+
+def is_quadratic(texts: Collection[str], levels: np.ndarray, worths: np.ndarray) -> bool:
+    """Tell whether columns such as price_1 and price_2 are a slope and a squared term."""
+    if any("=" in header for header in texts) or levels.tolist() != [1, 2]:
+        return False
+    slope, square = np.median(np.abs(worths), axis=0)
+    return bool(0 < square < _SQUARED_TERM_RATIO * slope)
