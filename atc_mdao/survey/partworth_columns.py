@@ -72,9 +72,9 @@ def _interactions(columns: Sequence[str], parts: Mapping[str, tuple[str, str]]) 
     A term is an attribute, a level, or both. The fewer words name them, the plainer the joint
     must be: "2 x 4" may be two levels, but "2.4" is not.
     """
-    names = {headers.squash(name): {name} for name, _ in parts.values()}
-    effects, levels = defaultdict(set), defaultdict(set)
+    names, effects, levels = defaultdict(set), defaultdict(set), defaultdict(set)
     for name, level in parts.values():
+        names[headers.squash(name)].add(name)
         effects[headers.squash(name + level)].add(name)
         levels[headers.squash(level)].add(name)
 
