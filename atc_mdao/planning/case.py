@@ -231,6 +231,7 @@ class DesignPlugin:
     outputs: Mapping[str, PluginOutput] = field(default_factory=dict)
     digest: str = ""
     part_variables: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    has_wrong_derivatives: bool = False
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,7 @@ class ProductLine(Hierarchy):
         super().__init__()
         check_strategy(strategy, case)
         self.case, self.strategy = case, strategy
+        self.link_names: list[str] = []
         self.products = count = products or max(case.line_sizes)
         self.factory, self.market = factory, market = FactoryModel(case), MarketModel(case)
         self.has_machines, self.has_plugin = bool(factory.owned.size), bool(case.design.build)
@@ -77,13 +78,13 @@ class ProductLine(Hierarchy):
             all_times = np.tile(times, count * factory.horizon.scenarios)
             for quantity, ref in (("production_cost", None), ("machine_time", all_times)):
                 ends = f"marketing.{quantity}", f"manufacturing.{quantity}"
-                self.add_link(*ends, name=f"manufacturing_{quantity}", ref=ref)
+                self._link(*ends, name=f"manufacturing_{quantity}", ref=ref)
         for slot, name in enumerate(self.designs):
             self.add_subproblem(name, self._design(slot))
             for quantity in quantities + ["material_cost"] * self.material_cost_varies:
                 ends = f"marketing.{quantity}", f"{name}.{quantity}"
                 by_scenario = quantity in ("volume", "machine_time") and case.market.outlook[1:]
-                self.add_link(
+                self._link(
                     *ends,
                     target_indices=np.s_[:, slot] if by_scenario else slot,
                     name=f"{name}_{quantity}",
@@ -92,6 +93,10 @@ class ProductLine(Hierarchy):
                     else None,
                 )
         self.pairs = self._link_shared_parts() if self.shared_entries.any() else []
+
+    def _link(self, target: str, response: str, name: str, **options: Any) -> None:
+        self.add_link(target, response, name=name, **options)
+        self.link_names.append(name)
 
     def chosen(self, line: Line) -> np.ndarray:
         """Return a row for each product, with a one for each level that it has."""
@@ -215,7 +220,7 @@ class ProductLine(Hierarchy):
         ]
         ref = np.where(np.concatenate(sizes) > 0, np.concatenate(sizes), 1.0)
         for one, other in pairs:
-            self.add_link(
+            self._link(
                 f"{self.designs[one]}.shared",
                 f"{self.designs[other]}.shared",
                 target_indices=other,

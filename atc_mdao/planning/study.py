@@ -19,7 +19,7 @@ from atc_mdao.planning.case import Case
 from atc_mdao.planning.comparisons import Comparisons
 from atc_mdao.planning.fleet import Stage
 from atc_mdao.planning.plan import Plan
-from atc_mdao.planning.plugin.evaluator import quietly
+from atc_mdao.planning.plugin import quietly
 from atc_mdao.planning.product_line import ProductLine
 from atc_mdao.planning.search import Optimum, Search
 from atc_mdao.planning.stages import STRATEGIES, MilpStrategy

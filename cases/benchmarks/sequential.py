@@ -19,7 +19,7 @@ from atc_mdao.planning.case import Case
 from atc_mdao.planning.examples import EXAMPLES, example_folder
 from atc_mdao.planning.fleet import Stage
 from atc_mdao.planning.model import EvaluatedDesign, Line
-from atc_mdao.planning.plugin.evaluator import quietly
+from atc_mdao.planning.plugin import quietly
 from atc_mdao.planning.search.ascent import BlockAscent
 from atc_mdao.planning.search.designer import Value
 from atc_mdao.planning.search.settings import SEARCH

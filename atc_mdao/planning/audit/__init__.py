@@ -3,8 +3,10 @@
 Nothing here uses the components that made the plan, so a fault in them cannot hide itself.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from threading import get_ident
 
 import numpy as np
 import openmdao.api as om
@@ -15,7 +17,7 @@ from atc_mdao.planning.audit.market import audit_levels, audit_shares
 from atc_mdao.planning.audit.sharing import audit_sharing
 from atc_mdao.planning.case import PRICE, Case, Level
 from atc_mdao.planning.plan import Plan
-from atc_mdao.planning.plugin.model import PluginModel
+from atc_mdao.planning.plugin import PluginModel, quietly
 
 
 @dataclass(frozen=True)
@@ -194,16 +196,24 @@ def _check_volumes(plan: Plan, demands: np.ndarray, violations: list[str]) -> No
             )
 
 
+@lru_cache(maxsize=1)
+def _plugin_model(
+    build: Callable[[], om.Group], outputs: tuple[str, ...], _thread: int
+) -> PluginModel:
+    """Set up a plugin once for a study's many audits, which takes longer than they do."""
+    with quietly():
+        return PluginModel(build(), outputs)
+
+
 def _run_designs(case: Case, plan: Plan, violations: list[str]) -> list[dict[str, np.ndarray]]:
     """Check each design, and return the plugin's outputs for it: NaN if it cannot be run."""
     plugin = case.design
     if not plan.products or plugin.build is None:
         return [{} for _ in plan.products]
-    model = PluginModel(plugin.build())
-    model.run({name: variable.start for name, variable in plugin.variables.items()})
+    model = _plugin_model(plugin.build, tuple(plugin.outputs), get_ident())
     # A limit of zero has no size of its own for a tolerance to be relative to.
-    typical = [np.abs(model.value(constraint)) for constraint in model.constraints]
-    labels = getattr(model.problem.model, "constraint_labels", {})
+    typical = np.abs(model.run(model.start))
+    labels = getattr(model.group, "constraint_labels", {})
 
     results = []
     for number, product in enumerate(plan.products, start=1):
@@ -220,22 +230,23 @@ def _run_designs(case: Case, plan: Plan, violations: list[str]) -> list[dict[str
             subject = f"Product {number}: {name}"
             violations += outside(subject, design[name], x.lower, x.upper, x.upper - x.lower)
         try:
-            model.run(design)
+            rows = model.run(np.concatenate([design[name] for name in plugin.variables]))
         except (om.AnalysisError, ArithmeticError, ValueError) as error:
             violations.append(f"Product {number}: the design cannot be evaluated: {error}")
             continue
-        outputs.update({name: model.output(name) for name in outputs})
+        outputs.update({name: rows[place] for name, place in model.output_rows.items()})
         for name, value in outputs.items():
             if name not in case.market.levels:
                 violations += outside(f"Product {number}: {name}", value, 0.0, np.inf, 1.0)
-        for constraint, size in zip(model.constraints, typical, strict=True):
+        for constraint in model.constraints:
+            place = model.constraint_rows[constraint.name]
             violations += outside(
                 f"Product {number}: the design constraint {constraint.name}",
-                model.value(constraint),
+                rows[place],
                 constraint.lower,
                 constraint.upper,
                 1 / np.abs(constraint.scaler),
-                least_scale=size,
+                least_scale=typical[place],
                 labels=labels.get(constraint.name),
             )
     return results

@@ -1,6 +1,6 @@
 """Load a design plugin and check it against the plugin contract."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from atc_mdao.coordination.openmdao_compat import is_automatic
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.planning.case import DesignPlugin, DesignVariable, PluginOutput
 from atc_mdao.planning.plugin.guard import guarded
-from atc_mdao.planning.plugin.model import PluginModel
+from atc_mdao.planning.plugin.model import PluginModel, quietly
 from atc_mdao.planning.plugin.source import PluginSource, describe_failure, find_source
 from atc_mdao.tables.reader import normalise
+
+__all__ = ["ContractError", "PluginModel", "load_plugin", "output_name", "quietly"]
 
 MAX_DESIGN_VARIABLES = 2_000
 
@@ -47,7 +48,8 @@ def load_plugin(
     """
     source = find_source(spec, folder)
     try:
-        plugin, faults, doubts = _inspect(spec, source, characteristics, optional, fixed)
+        with quietly():
+            plugin, faults, doubts = _inspect(spec, source, characteristics, optional, fixed)
     except InputError:
         raise
     except (Exception, SystemExit) as error:
@@ -91,6 +93,7 @@ def _inspect(
         raise InputError(
             f"design {spec!r}: it must be an OpenMDAO Group, not a {type(group).__name__}."
         )
+    # Its variables are known only once it is set up.
     model = PluginModel(group)
     faults: list[str] = []
     present = _variables(group, "output")
@@ -113,11 +116,10 @@ def _inspect(
     }
     aliases = tuple((own, name) for name, own in found.items() if own != name)
     build = partial(_build, source, aliases)
-    if aliases:
-        model = PluginModel(build())
+    model = PluginModel(build(), outputs)
 
     variables = _design_variables(model, faults)
-    if objectives := model.problem.model.get_objectives():
+    if objectives := model.group.get_objectives():
         faults.append(
             f"it declares the objective {next(iter(objectives))}. Remove it: the objective is "
             "the profit of the whole line."
@@ -128,10 +130,9 @@ def _inspect(
         if output.size != 1 and (name in z or not name.endswith("_size"))
     ]
     if not faults:
-        start = {name: variable.start for name, variable in variables.items()}
-        model.run(start)
-        faults += _start_faults(model, outputs)
-    if not faults and (wrong := model.wrong_derivatives(outputs)):
+        faults += _start_faults(model)
+    wrong = [] if faults else model.wrong_derivatives()
+    if wrong:
         more = f" and {len(wrong) - 3} more" if len(wrong) > 3 else ""
         doubts.append(
             f"the derivatives of {', '.join(wrong[:3])}{more} disagree with finite differences, "
@@ -139,15 +140,14 @@ def _inspect(
             'with declare_partials("*", "*", method="fd").'
         )
     build, parts = partial(guarded, build, spec, source.path), _part_variables(model, faults)
-    return DesignPlugin(spec, build, variables, outputs, source.digest, parts), faults, doubts
+    plugin = DesignPlugin(spec, build, variables, outputs, source.digest, parts, bool(wrong))
+    return plugin, faults, doubts
 
 
 def _part_variables(model: PluginModel, faults: list[str]) -> dict[str, tuple[str, ...]]:
     """Return the design variables that define each part, by the part's normalised name."""
-    given, known = (
-        getattr(model.problem.model, "part_variables", {}),
-        [x.name for x in model.variables],
-    )
+    given = getattr(model.group, "part_variables", {})
+    known = [variable.name for variable in model.variables]
     if not isinstance(given, Mapping) or not all(
         isinstance(x, list | tuple) for x in given.values()
     ):
@@ -167,8 +167,8 @@ def _variables(group: om.Group, kind: str) -> dict[str, Any]:
     """Return the metadata of a Group's continuous inputs or outputs, by promoted name."""
     return {
         meta["prom_name"]: meta
-        for path, meta in group.get_io_metadata(kind, ["size", "units"]).items()
-        if not meta["discrete"] and not is_automatic(path)
+        for meta in group.get_io_metadata(kind, ["size", "units"]).values()
+        if not meta["discrete"]
     }
 
 
@@ -202,16 +202,15 @@ def _why_absent(name: str, outputs: Collection[str], inputs: Collection[str]) ->
 
 
 def _design_variables(model: PluginModel, faults: list[str]) -> dict[str, DesignVariable]:
-    variables = {}
+    variables, starts = {}, model.by_variable(model.start)
     for declared in model.variables:
         name, lower, upper = declared.name, declared.lower, declared.upper
         if not np.isfinite([lower, upper]).all():
             faults.append(f"the design variable {name} needs a finite lower and upper bound.")
         elif (lower > upper).any():
             faults.append(f"the design variable {name} has a lower bound above its upper bound.")
-        start = np.clip(model.value(declared), lower, upper)
         variables[name] = DesignVariable(
-            lower, upper, start, declared.units, model.source(declared)
+            lower, upper, starts[name], declared.units, model.source(declared)
         )
     count = sum(variable.start.size for variable in variables.values())
     if count == 0:
@@ -221,15 +220,14 @@ def _design_variables(model: PluginModel, faults: list[str]) -> dict[str, Design
     return variables
 
 
-def _start_faults(model: PluginModel, outputs: Iterable[str]) -> list[str]:
-    values = {name: model.output(name) for name in outputs}
-    values |= {constraint.name: model.value(constraint) for constraint in model.constraints}
+def _start_faults(model: PluginModel) -> list[str]:
+    rows = model.run(model.start)
     faults = [
         f"{name} is not a finite number at the starting design."
-        for name, value in values.items()
-        if not np.isfinite(value).all()
+        for name, place in (model.output_rows | model.constraint_rows).items()
+        if not np.isfinite(rows[place]).all()
     ]
-    for name, labels in getattr(model.problem.model, "constraint_labels", {}).items():
+    for name, labels in getattr(model.group, "constraint_labels", {}).items():
         sizes = {constraint.name: constraint.indices.size for constraint in model.constraints}
         if name not in sizes:
             faults.append(f"constraint_labels names no constraint {name}.{suggestion(name, sizes)}")

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -10,7 +11,7 @@ from scipy.optimize import minimize
 
 from atc_mdao.planning.model import EvaluatedDesign, Line, MarketModel
 from atc_mdao.planning.model.factory import FIT_TOLERANCE, FactoryModel, inverse
-from atc_mdao.planning.plugin.evaluator import Evaluator
+from atc_mdao.planning.plugin import PluginModel, quietly
 from atc_mdao.planning.search.settings import SEARCH
 
 # Given each product's plugin outputs and price: a value of order one to raise, and its slopes
@@ -24,12 +25,15 @@ class Designer:
 
     def __init__(self, factory: FactoryModel, market: MarketModel) -> None:
         self.factory, self.market = factory, market
-        self.has_plugin = factory.case.design.build is not None
-        start = np.zeros(0)
-        if self.has_plugin:
-            self._plugin = plugin = Evaluator(factory.case.design)
-            self._count, start = plugin.constraints.lower.size, plugin.start
-            lengths = np.linalg.norm(plugin.jacobian(start)[: self._count] * plugin.sizes, axis=1)
+        design, start = factory.case.design, np.zeros(0)
+        self.has_plugin = design.build is not None
+        if design.build is not None:
+            with quietly():
+                self._plugin = plugin = PluginModel(design.build(), design.outputs)
+            self._jacobian = partial(plugin.jacobian, by_differences=design.has_wrong_derivatives)
+            self._count, start = sum(row.lower.size for row in plugin.constraints), plugin.start
+            gradients = self._jacobian(start)[: self._count] * plugin.sizes[plugin.free]
+            lengths = np.linalg.norm(gradients, axis=1)
             self._rows = self._bounded_rows(np.where(lengths > 0, lengths, 1.0))
         neutral = self.evaluate(start, market.catalogue.first(1)[0])
         assert neutral is not None
@@ -71,7 +75,11 @@ class Designer:
         places, prices = places.reshape(count, width), self.market.price_bounds(start)
         lower, upper, sizes = (
             np.column_stack([np.tile(own, (count, 1)), prices[:, end]]).ravel()[first]
-            for own, end in ((plugin.lower[free], 0), (plugin.upper[free], 1), (plugin.sizes, 1))
+            for own, end in (
+                (plugin.lower[free], 0),
+                (plugin.upper[free], 1),
+                (plugin.sizes[free], 1),
+            )
         )
         given = np.column_stack([designs[:, free], start.prices]).ravel()
         origin = np.bincount(places.ravel(), given) / np.bincount(places.ravel())
@@ -109,7 +117,7 @@ class Designer:
             by_u, gradient = np.zeros((count, matrix.shape[1] // count, u.size)), np.zeros(u.size)
             if found := values(u)[2]:
                 for own, x, at in zip(by_u, unscaled(u)[0], places, strict=True):
-                    own[:, at[:-1]] = plugin.jacobian(x)
+                    own[:, at[:-1]] = self._jacobian(x)
                 gradient = found[1].ravel() @ by_u[:, self._count :].reshape(-1, u.size)
                 gradient[places[:, -1]] = found[2]
             return -gradient * scales, matrix @ by_u.reshape(-1, u.size) * scales
@@ -126,8 +134,12 @@ class Designer:
         own, market, span = self._plugin.constraints, self.market, self.market.span[:-1]
         surveyed = self.factory.vectors["characteristics"][0] / span[:, None]
         matrix = block_diag(np.diag(1 / sizes), surveyed)
-        low = np.append(own.lower / sizes, market.lowest[:-1] / span)
-        high = np.append(own.upper / sizes, market.highest[:-1] / span)
+        low = np.append(
+            np.hstack([[], *(row.lower for row in own)]) / sizes, market.lowest[:-1] / span
+        )
+        high = np.append(
+            np.hstack([[], *(row.upper for row in own)]) / sizes, market.highest[:-1] / span
+        )
         above, below = np.isfinite(low), np.isfinite(high) & (low != high)
         equal = np.append((low == high)[above], np.zeros(below.sum(), bool))
         return (

@@ -1,16 +1,12 @@
 """Runs the driver on a ProductLine, and turns where it ends into an audited plan."""
 
-from collections import deque
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
-from atc_mdao.coordination import Outcome
-from atc_mdao.coordination.recording.records import fingerprint
-from atc_mdao.coordination.recording.resume import last_cases_of_runs
+from atc_mdao.coordination.embedding import Ending, Replay
 from atc_mdao.planning.fleet import ProductionPlan, Stage
 from atc_mdao.planning.fleet.routes import permitted_routes
 from atc_mdao.planning.model import Line
@@ -43,11 +39,7 @@ class Coordinating:
         self.model, self.factory = problem.model, problem.model.factory
         self.iterations = dict.fromkeys(Stage, 0)
         self.last: Coordinated | None = None
-        driver = self.problem.driver
-        resume = driver.options["resume"]
-        files = list(driver.sqlite_recorders(self.model)) if resume is True else [resume]
-        self._recorded = deque(last_cases_of_runs(Path(files[0])) if resume and files else ())
-        self._resume = resume
+        self._replay = Replay(problem)
 
     def from_plan(
         self, start: ProductionPlan, stage: Stage, keep_designs: bool = False
@@ -98,9 +90,9 @@ class Coordinating:
         ending = self.drive(stage)
         self.last = Coordinated(
             **self._audited(self.line_problem.line(), stage, bought),
-            converged=ending["outcome"] == Outcome.CONVERGED,
-            message=ending["message"],
-            limit_prices=ending["limit_prices"],
+            converged=ending.converged,
+            message=ending.message,
+            limit_prices=ending.limit_prices,
             values=self.line_problem.values.copy(),
             permitted=permitted,
             sharing_prices=self.line_problem.sharing_prices(),
@@ -110,32 +102,15 @@ class Coordinating:
     def _audited(self, line: Line, stage: Stage, bought: np.ndarray | None) -> dict[str, Any]:
         return vars(exact_plan(self.factory, self.model.market, line, stage, bought))
 
-    def drive(self, stage: Stage) -> dict[str, Any]:
-        """Run the driver, and return its outcome, message and limit prices."""
+    def drive(self, stage: Stage) -> Ending:
+        """Run the driver, again for as long as crossing a corner of utility gains."""
         problem, before = self.line_problem, -np.inf
         problem.confine_to_pieces()
         while True:
-            ending, profit = self._drive_once(stage), problem.get("marketing.profit").item()
+            ending = self._replay.run(stage.value)
+            self.iterations[stage] += ending.iterations
+            profit = problem.get("marketing.profit").item()
             gains = profit > before + STAGES.negligible * abs(profit)
             if not (gains and problem.confine_to_pieces(crossing=True)):
                 return ending
             before = profit
-
-    def _drive_once(self, stage: Stage) -> dict[str, Any]:
-        driver, done = self.problem.driver, 0
-        driver.options["stage"], driver.options["resume"] = stage.value, False
-        if self._recorded:
-            path, case, details = self._recorded.popleft()
-            shown = driver.displayed_model()
-            if (details["stage"], details["data"]) != (stage.value, fingerprint(shown.data())):
-                self._recorded.clear()
-            elif "outcome" in details:
-                shown.load(case, path)
-                self.problem.run_model()
-                self.iterations[stage] += details["iteration"]
-                return details
-            elif not self._recorded:
-                driver.options["resume"], done = self._resume, details["iteration"]
-        result = self.problem.run_driver()
-        self.iterations[stage] += done + result.iter_count
-        return {key: getattr(result, key) for key in ("outcome", "message", "limit_prices")}

@@ -6,8 +6,7 @@ import numpy as np
 import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.hierarchy import wiring_of
-from atc_mdao.coordination.model.analysis import output_positions
+from atc_mdao.coordination.embedding import FlatModel
 from atc_mdao.planning.fleet import ProductionPlan, Stage
 from atc_mdao.planning.model import Line, inverse
 from atc_mdao.planning.product_line import ProductLine
@@ -23,7 +22,8 @@ class LineProblem:
         problem.final_setup()
         self.model: ProductLine = problem.model
         self.factory = self.model.factory
-        self._positions = output_positions(self.model)
+        self._flat = FlatModel(self.model)
+        self._positions = self._flat.positions
         declared = compat.declared_design_vars(self.model)
         entries = {each.name: self._positions[each.source][each.indices] for each in declared}
         self._design_positions = [
@@ -35,7 +35,7 @@ class LineProblem:
     @property
     def values(self) -> np.ndarray:
         """A writable view of every output: a copy of it can bring the model back to this state."""
-        return self.model.get_nonlinear_vectors()[1].asarray()
+        return self._flat.outputs
 
     def get(self, name: str) -> np.ndarray:
         """Return a copy of a variable's value."""
@@ -124,9 +124,9 @@ class LineProblem:
         self.set("marketing.price", line.prices)
         self.set("marketing.volume", plan.volumes)
         self.set("marketing.material_cost", [design.material_cost for design in line.designs])
-        for link in wiring_of(model).links:
-            self.set(f"{link.path}.multiplier", 0.0)
-            self.set(f"{link.path}.weight", 0.0)
+        for link in model.link_names:
+            self.set(f"links.{link}.multiplier", 0.0)
+            self.set(f"links.{link}.weight", 0.0)
         for design, sold in zip(
             model.designs, factory.horizon.weights @ plan.volumes, strict=False
         ):

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import cloudpickle
+import numpy as np
 import pytest
 
 from atc_mdao import InputError, load_case
@@ -67,12 +68,17 @@ def test_unpromoted_outputs_indices_units_and_scalers(tray):
     assert (list(sides.start), sides.units) == (pytest.approx([0.04, 0.07]), "m")
 
     group = copy.deepcopy(case.design.build())
-    model = PluginModel(group)
-    model.run({"shape.sides": [0.03, 0.06]})
-    assert model.output("area") == pytest.approx(18)
-    assert model.output("pan_size") == pytest.approx([0.06, 0.6, 0.12])
+    model = PluginModel(group, ["area", "pan_size"])
+    rows = model.run(np.array([0.03, 0.06]))
+    assert rows[model.output_rows["area"]] == pytest.approx(18)
+    assert rows[model.output_rows["pan_size"]] == pytest.approx([0.06, 0.6, 0.12])
     (rim,) = model.constraints
-    assert [*rim.lower, *model.value(rim), *rim.upper] == pytest.approx([0.12] * 3)
+    assert [*rim.lower, *rows[model.constraint_rows["rim"]], *rim.upper] == pytest.approx(
+        [0.12] * 3
+    )
+    for by_differences in False, True:
+        jacobian = model.jacobian(np.array([0.02, 0.06]), by_differences)
+        assert jacobian[model.output_rows["area"]][0] == pytest.approx([600, 200])
     assert group.constraint_labels == {rim.name: ["rim is level"]}
     drawn = []
     group.draw(drawn, "design")
