@@ -8,7 +8,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import openmdao.api as om
 from threadpoolctl import threadpool_limits
@@ -22,12 +21,14 @@ from atc_mdao.planning.case import Case
 from atc_mdao.planning.loading import load_case
 from atc_mdao.planning.plugin.evaluator import quietly
 from atc_mdao.planning.product_line import ProductLine, check_strategy
-from atc_mdao.planning.result_record import closing_record, opening_record
+from atc_mdao.planning.result_record import opening_of, result_of
 from atc_mdao.planning.stages.settings import STAGES
 from atc_mdao.planning.study import DEFAULT_STARTS, NO_PLAN, Study, compared, plan_with, searching
 from atc_mdao.results import run_folder
+from atc_mdao.results.csv_tables import write_tables
 from atc_mdao.results.drawings import save_drawings
 from atc_mdao.results.folder_lock import LOCK, locked
+from atc_mdao.results.record import Opening, Result
 from atc_mdao.results.report import report_on
 from atc_mdao.tables.writer import drafting
 
@@ -91,16 +92,15 @@ def solve(
 
     with ExitStack() as stack:
         search = stack.enter_context(searching(case, seed, starts, workers, progress))
-        options = {"products": sizes, "seed": int(seed), "starts": starts, "strategy": strategy}
-        record = opening_record(case, options)
+        opening = opening_of(case, products=sizes, seed=int(seed), starts=starts, strategy=strategy)
         folder = run_folder.default_folder(resume) if out is None else Path(out)
-        stack.enter_context(_naming_unwritten_files(folder, record))
-        stack.enter_context(_claimed(folder, record, resume, overwrite))
+        stack.enter_context(_claimed(folder, opening, resume, overwrite))
         profits: dict[int, float] = {}
         best: tuple[Study, om.Problem, Path] | None = None
         for size in sizes:
             own = folder if len(sizes) == 1 else folder / run_folder.SIZES / str(size)
-            driver = ATCDriver(callback=_labelled(progress, size, sizes), resume=resume)
+            callback = _labelled(progress, size) if progress and len(sizes) > 1 else progress
+            driver = ATCDriver(callback=callback, resume=resume)
             with _recording(ProductLine(case, size, strategy), driver, own) as problem:
                 study = plan_with(problem, search)
             profits[size] = study.profit
@@ -109,7 +109,7 @@ def solve(
         assert best is not None
         study, problem, own = best
         study = compared(replace(study, line_sizes=profits), search)
-        return _save(study, problem, own, folder, record)
+        return _save(study, problem, own, folder, opening)
 
 
 def evaluate(
@@ -141,20 +141,19 @@ def evaluate(
     case, stated = evaluation.stated_case(case, Path(line))
     with quietly(), threadpool_limits(1), ExitStack() as stack:
         study = evaluation.evaluate_line(case, stated)
-        record = opening_record(case, {"line": Path(line).name})
+        opening = opening_of(case, line=Path(line).name)
         folder = run_folder.default_folder(False) if out is None else Path(out)
         if Path(line).resolve() in (each.resolve() for each in run_folder.run_files(folder)):
             raise InputError(
                 f"{folder}: this would replace the line itself. Choose another folder."
             )
-        stack.enter_context(_naming_unwritten_files(folder, record))
-        stack.enter_context(_claimed(folder, record, False, overwrite))
+        stack.enter_context(_claimed(folder, opening, False, overwrite))
         with _recording(ProductLine(case), ATCDriver(), folder, on_problem=True) as problem:
             problem.final_setup()
             if study.final is not None:
                 evaluation.show(problem, study.final)
                 problem.record("final")
-        return _save(study, problem, folder, folder, record)
+        return _save(study, problem, folder, folder, opening)
 
 
 @contextmanager
@@ -179,21 +178,21 @@ def _recording(
         problem.cleanup()
 
 
-def _save(
-    study: Study, problem: om.Problem, own: Path, folder: Path, record: dict[str, Any]
-) -> Study:
-    """Complete ``record``, and write the run's files: the plan before the large pages."""
-    record |= closing_record(study)
-    record["warnings"] += _draw_products(study, problem.model, folder)
-    if own != folder:
-        with drafting(folder / run_folder.CASES) as draft:
-            shutil.copyfile(own / run_folder.CASES, draft)
-    run_folder.write_tables(folder, record)
-    run_folder.write_result(folder, record)
-    with drafting(folder / run_folder.N2) as draft:
-        om.n2(problem, outfile=str(draft.resolve()), show_browser=False)
-    report_on(folder)
-    return replace(study, warnings=record["warnings"], out=folder)
+def _save(study: Study, problem: om.Problem, own: Path, folder: Path, opening: Opening) -> Study:
+    """Write the run's files: the plan before the large pages."""
+    warnings = [*study.warnings, *_draw_products(study, problem.model, folder)]
+    study = replace(study, warnings=warnings, out=folder)
+    result = result_of(study, opening)
+    with _naming_unwritten_files(folder, result):
+        if own != folder:
+            with drafting(folder / run_folder.CASES) as draft:
+                shutil.copyfile(own / run_folder.CASES, draft)
+        write_tables(folder, result)
+        run_folder.write_result(folder, result)
+        with drafting(folder / run_folder.N2) as draft:
+            om.n2(problem, outfile=str(draft.resolve()), show_browser=False)
+        report_on(folder)
+    return study
 
 
 def _draw_products(study: Study, model: ProductLine, folder: Path) -> list[str]:
@@ -208,19 +207,17 @@ def _merit(study: Study) -> tuple[bool, float]:
     return study.status != NO_PLAN, study.profit
 
 
-def _labelled(
-    progress: Callable[[Progress], None] | None, size: int, sizes: list[int]
-) -> Callable[[Progress], None] | None:
-    if progress is None or len(sizes) == 1:
-        return progress
+def _labelled(progress: Callable[[Progress], None], size: int) -> Callable[[Progress], None]:
     return lambda step: progress(replace(step, stage=f"line of {size}, {step.stage}"))
 
 
 @contextmanager
-def _naming_unwritten_files(folder: Path, record: dict[str, Any]) -> Iterator[None]:
+def _naming_unwritten_files(folder: Path, result: Result | None = None) -> Iterator[None]:
     """Turn a failure to write in ``folder`` into one line, and keep a finished plan with it."""
     try:
         yield
+    except OutputError:
+        raise
     except OSError as error:
         if not error.filename or not Path(error.filename).is_relative_to(folder):
             raise
@@ -229,48 +226,42 @@ def _naming_unwritten_files(folder: Path, record: dict[str, Any]) -> Iterator[No
         advice = f"Once {when}, {'--resume goes on with the run' if begun else 'solve again'}."
         cause = f"cannot be written: {error.strerror}. {advice}"
         failure = OutputError(error.errno, cause, error.filename)
-        failure.result = None if record["status"] == run_folder.RUNNING else record
+        failure.result = None if result is None else run_folder.plain_data(result)
         raise failure from None
 
 
 @contextmanager
-def _claimed(folder: Path, record: dict[str, Any], resume: bool, overwrite: bool) -> Iterator[None]:
+def _claimed(folder: Path, opening: Opening, resume: bool, overwrite: bool) -> Iterator[None]:
     """Make the folder this run's, and no other's, for as long as the block lasts."""
-    if not (folder / LOCK).exists():
-        # No solve is here, and a refusal should leave no lock file behind.
-        _check_folder(folder, record, resume, overwrite)
-    folder.mkdir(parents=True, exist_ok=True)
-    with locked(folder):
-        _check_folder(folder, record, resume, overwrite)
-        if not resume:
-            if run_folder.run_files(folder):
-                run_folder.remove_run(folder)
-            run_folder.write_result(folder, record)
-        yield
+    with _naming_unwritten_files(folder):
+        if not (folder / LOCK).exists():
+            # No solve is here, and a refusal should leave no lock file behind.
+            _check_folder(folder, opening, resume, overwrite)
+        folder.mkdir(parents=True, exist_ok=True)
+        with locked(folder):
+            _check_folder(folder, opening, resume, overwrite)
+            if not resume:
+                if run_folder.run_files(folder):
+                    run_folder.remove_run(folder)
+                run_folder.write_result(folder, opening)
+            yield
 
 
-def _check_folder(folder: Path, record: dict[str, Any], resume: bool, overwrite: bool) -> None:
+def _check_folder(folder: Path, opening: Opening, resume: bool, overwrite: bool) -> None:
     """Refuse a folder in which this run would lose or mix up an earlier one."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file, and the results need a folder.")
     if resume:
-        earlier = run_folder.read_result(folder)
-        if earlier.get("fingerprint") != record["fingerprint"]:
+        earlier = run_folder.load_result(folder, opening_only=True)
+        if earlier.fingerprint != opening.fingerprint:
             raise InputError(
                 f"{folder}: the case has changed since this run began, so it cannot be resumed. "
                 "Undo the change, or start a new run in another folder."
             )
-        options = earlier.get("options")
-        for name, value in record["options"].items():
-            if not isinstance(options, dict) or name not in options:
-                raise InputError(
-                    f"{folder / run_folder.RESULT}: options.{name} is missing. "
-                    "Restore the file, or solve again."
-                )
-            if options[name] != value:
-                raise InputError(
-                    f"{folder}: this run began with {name} {options[name]}. Resume it with that."
-                )
+        for name, value in opening.options.items():
+            if (began := earlier.options.get(name)) != value:
+                cause = f"began with {name} {began}" if began is not None else f"records no {name}"
+                raise InputError(f"{folder}: this run {cause}. Resume it as it began.")
     elif taken := run_folder.run_files(folder):
         if not overwrite:
             raise InputError(

@@ -24,6 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     That is 0 when done, 1 for no plan or a run that failed, and 2 for bad input or a file that
     cannot be written.
     """
+    # The workers are ours to manage, under MPI too.
+    os.environ.setdefault("OPENMDAO_USE_MPI", "0")
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     # A last search for garbage among all that was imported would only delay the exit.
     atexit.register(gc.freeze)

@@ -1,13 +1,11 @@
 """``atc-mdao evaluate``: what a stated line would earn."""
 
 import argparse
-import os
-from typing import Any
 
 
-def add_parser(commands: Any) -> argparse.ArgumentParser:
+def add_parser(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
     """Add the command's arguments."""
-    parser: argparse.ArgumentParser = commands.add_parser(
+    parser = commands.add_parser(
         "evaluate",
         help="say what a line that you state would earn",
         description="Find the shares, the best fleet and the audited profit of a line that you "
@@ -23,7 +21,6 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 def run(arguments: argparse.Namespace) -> int:
     """Evaluate, print the summary, and return 1 if the line breaks a limit."""
-    os.environ.setdefault("OPENMDAO_USE_MPI", "0")
     from atc_mdao.cli.solve import conclude
     from atc_mdao.solving import evaluate
 

@@ -1,13 +1,11 @@
 """``atc-mdao report``: rebuild a run's report."""
 
 import argparse
-import os
-from typing import Any
 
 
-def add_parser(commands: Any) -> argparse.ArgumentParser:
+def add_parser(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
     """Add the command's arguments."""
-    parser: argparse.ArgumentParser = commands.add_parser(
+    parser = commands.add_parser(
         "report",
         help="rebuild the report from a run's files",
         description="Write report.html from a run's files, finished or not. Nothing is solved, "
@@ -21,7 +19,6 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 def run(arguments: argparse.Namespace) -> int:
     """Write the report, and say where it is."""
-    os.environ.setdefault("OPENMDAO_USE_MPI", "0")
     from atc_mdao.results.report import write_report
 
     print(f"Wrote {write_report(arguments.path)}.")

@@ -2,12 +2,11 @@
 
 import argparse
 import math
-import os
 import re
 import shutil
 import sys
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from atc_mdao.errors import OutputError
 
@@ -16,9 +15,9 @@ if TYPE_CHECKING:
     from atc_mdao.planning.study import Study
 
 
-def add_parser(commands: Any) -> argparse.ArgumentParser:
+def add_parser(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
     """Add the command's arguments."""
-    parser: argparse.ArgumentParser = commands.add_parser(
+    parser = commands.add_parser(
         "solve",
         help="plan a product line",
         description="Plan products, prices, machines and the work on each. "
@@ -43,8 +42,6 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 def run(arguments: argparse.Namespace) -> int:
     """Solve, print the summary, and return 1 if there is no plan."""
-    # The workers are ours to manage, under MPI too.
-    os.environ.setdefault("OPENMDAO_USE_MPI", "0")
     from atc_mdao.results.summary import summarise
     from atc_mdao.solving import solve
 

@@ -14,32 +14,10 @@ from atc_mdao.planning.search.ascent import BlockAscent
 from atc_mdao.planning.search.settings import SEARCH
 from atc_mdao.planning.search.sharings import regrouped
 from atc_mdao.planning.stages.exact_plan import ExactPlan, exact_plan, idle_plan
+from atc_mdao.results.record import LevelChange, SharedPart
 
 # Changes × products × scenarios. For more, each change's fleet programme is too slow to wait for.
 _MOST_EXACT_CHANGES = 1500
-
-
-@dataclass(frozen=True)
-class LevelChange:
-    """The change in profit if one product, counted from 1, alone had another level."""
-
-    product: int
-    attribute: str
-    level: str
-    profit_change: float
-
-
-@dataclass(frozen=True)
-class SharedPart:
-    """A part that some products, counted from 1, share. The figures are at marginal cost.
-
-    ``appeal_cost`` is the margin that they would gain, tooling aside, with a part each.
-    """
-
-    part: str
-    products: tuple[int, ...]
-    saving: float
-    appeal_cost: float
 
 
 @dataclass(frozen=True)
@@ -116,7 +94,8 @@ def _shared_parts(ascent: BlockAscent, line: Line, slots: Sequence[int]) -> Iter
         cost = max(best_margin(apart) - together, 0.0) if factory.sharing.defines[part].any() else 0
         numbers = tuple(slots.index(slot) + 1 for slot in group)
         saving = (len(group) - 1) * factory.fixed_costs[part]
-        yield SharedPart(factory.data.parts[part].name, numbers, float(saving), float(cost))
+        name = factory.data.parts[part].name
+        yield SharedPart(part=name, products=numbers, saving=saving, appeal_cost=cost)
 
 
 def _with_level_changes(
@@ -140,5 +119,12 @@ def _with_level_changes(
         if slot in slots:
             level = market.catalogue.levels[other.levels[slot, place]]
             change = profit(replace(other, withdrawn=line.withdrawn)) - now
-            changes.append(LevelChange(slots.index(slot) + 1, level.attribute, level.name, change))
+            changes.append(
+                LevelChange(
+                    product=slots.index(slot) + 1,
+                    attribute=level.attribute,
+                    level=level.name,
+                    profit_change=change,
+                )
+            )
     return replace(found, level_changes=changes, level_changes_exact=exact)

@@ -66,7 +66,7 @@ def save_drawings(
             attempt(saved[0], _render_legend, [drawn[n] for n in saved], images)
     for name, image in images.items():
         (folder / DRAWINGS).mkdir(exist_ok=True)
-        replace_file(_file(folder, name), image)
+        replace_file(folder / DRAWINGS / f"{name}.svg", image)
     return [
         f"The design plugin could not draw product {', '.join(map(str, numbers))} ({cause}). "
         "The plan is not affected."
@@ -76,14 +76,10 @@ def save_drawings(
 
 def drawing_address(folder: Path, name: str) -> str | None:
     """Return a saved drawing as the address of an image, in which no script can run."""
-    file = _file(folder, name)
+    file = folder / DRAWINGS / f"{name}.svg"
     if not file.is_file():
         return None
     return f"data:image/svg+xml;base64,{base64.b64encode(file.read_bytes()).decode()}"
-
-
-def _file(folder: Path, name: str) -> Path:
-    return folder / DRAWINGS / f"{name}.svg"
 
 
 def _share_limits(drawn: Sequence[Axes]) -> None:

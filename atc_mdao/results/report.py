@@ -3,7 +3,6 @@
 from functools import lru_cache, partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
@@ -12,7 +11,7 @@ from atc_mdao.results import run_folder, wording
 from atc_mdao.results.coordination_view import coordination_view
 from atc_mdao.results.history import History, read_history
 from atc_mdao.results.plan_view import plan_view
-from atc_mdao.results.result_format import check_result, completed
+from atc_mdao.results.record import Opening, Result
 from atc_mdao.tables.writer import replace_file
 
 _SIGNATURE = b'<meta name="generator" content="atc-mdao">'
@@ -74,40 +73,35 @@ def write_coordination_report(history: History, out: Path, name: str, note: str 
 
 
 def _write_plan_report(folder: Path) -> Path:
-    record = completed(run_folder.read_result(folder))
-    check_result(record, folder / run_folder.RESULT)
+    result = run_folder.load_result(folder)
     cases = run_folder.cases_file(folder)
     view, note = None, ""
     # The plan stands without its history, which is large and may have been left behind.
-    if "line" in record["options"]:
+    if result.stated:
         note = "The line was stated, so nothing was coordinated."
     elif any(cases.parent.glob(f"{cases.name}*")):
         try:
-            view = coordination_view(read_history(cases), wording.currency_of(record))
+            view = coordination_view(read_history(cases), result.money_prefix)
         except InputError as error:
             note = str(error).replace(str(cases), cases.name)
-    elif record.get("iterations"):
+    elif isinstance(result, Result) and result.iterations:
         note = f"{cases.name} is not in the run's folder."
     return _render(
         "product_line.html",
         folder / run_folder.REPORT,
-        name=record["name"],
-        synthetic=record["synthetic"],
-        currency=wording.currency_of(record),
-        result=record,
-        plan=None if record["status"] == run_folder.RUNNING else plan_view(record, folder),
+        result,
+        name=result.name,
+        plan=plan_view(result, folder) if isinstance(result, Result) else None,
         size_in_hand=cases.parent.name if cases.parent != folder else None,
         coordination=view,
         note=note,
     )
 
 
-def _render(
-    template: str, out: Path, synthetic: bool = False, currency: str = "", **values: Any
-) -> Path:
+def _render(template: str, out: Path, result: Opening | None = None, **values: object) -> Path:
     n2 = run_folder.N2 if out.with_name(run_folder.N2).is_file() else None
-    page = _templates(currency).get_template(template).render(values, synthetic=synthetic, n2=n2)
-    replace_file(out, page.encode(errors="replace"))
+    page = _templates(result.money_prefix if result else "").get_template(template)
+    replace_file(out, page.render(values, result=result, n2=n2).encode(errors="replace"))
     return out
 
 
@@ -120,16 +114,10 @@ def _templates(currency: str) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    formats: tuple[Any, ...] = (
-        wording.brief,
-        wording.figure,
-        wording.small,
-        wording.counted,
-        wording.units,
-    )
-    templates.filters |= {each.__name__: each for each in formats}
+    for name in ("brief", "figure", "small", "counted", "units"):
+        templates.filters[name] = getattr(wording, name)
     templates.filters |= {"whole": "{:,.0f}".format, "percent": "{:.1%}".format}
-    for each in (wording.money, wording.change, wording.price):
-        templates.filters[each.__name__] = partial(each, currency=currency)
+    for name in ("money", "change", "price"):
+        templates.filters[name] = partial(getattr(wording, name), currency=currency)
     templates.globals.update(synthetic_note=wording.SYNTHETIC_NOTE, currency=currency)
     return templates

@@ -2,32 +2,26 @@
 
 import json
 import shutil
-from collections.abc import Mapping
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Any
+
+from pydantic import JsonValue, ValidationError
+from pydantic_core import ErrorDetails
 
 from atc_mdao.errors import InputError
+from atc_mdao.results.record import Opening, Result, Status
 from atc_mdao.tables.text import decode, read_bytes
-from atc_mdao.tables.writer import replace_file, write_table
+from atc_mdao.tables.writer import replace_file
 
 FORMAT = 1
-RUNNING = "running"
 RESULT, CASES, N2, REPORT = "result.json", "cases.sql", "n2.html", "report.html"
 SIZES, DRAWINGS = "line_sizes", "drawings"
 _TABLES = ("products", "fleet", "allocation", "stages", "limits", "periods")
-_OWN_NAMES = (
-    RESULT,
-    CASES,
-    f"{CASES}-journal",
-    f"{CASES}.resuming",
-    N2,
-    REPORT,
-    SIZES,
-    DRAWINGS,
-    *(f"plan_{name}.csv" for name in _TABLES),
-)
+_OWN_NAMES = [RESULT, CASES, f"{CASES}-journal", f"{CASES}.resuming", N2, REPORT, SIZES, DRAWINGS]
+_OWN_NAMES += [f"plan_{name}.csv" for name in _TABLES]
+# A damaged file is restored, not corrected by hand, so a few faults are enough.
+_MOST_FAULTS = 5
 
 
 def default_folder(resume: bool) -> Path:
@@ -55,7 +49,7 @@ def cases_file(folder: Path) -> Path:
     """Return the run's recorded cases or, until a range of sizes is done, the latest size's."""
     begun = [file.parent for file in folder.glob(f"{SIZES}/*/{CASES}*")]
     sizes = [each for each in begun if each.name.isdecimal()]
-    if (folder / CASES).exists() or not sizes or read_result(folder)["status"] != RUNNING:
+    if (folder / CASES).exists() or not sizes or read_result(folder)["status"] != Status.RUNNING:
         return folder / CASES
     return max(sizes, key=lambda each: int(each.name)) / CASES
 
@@ -68,8 +62,8 @@ def remove_run(folder: Path) -> None:
         shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
 
 
-def read_result(folder: Path) -> dict[str, Any]:
-    """Return a run's ``result.json``."""
+def read_result(folder: Path) -> dict[str, JsonValue]:
+    """Return a run's ``result.json`` as plain data, of which only the format is checked."""
     path = folder / RESULT
     if not path.exists():
         raise InputError(f"{folder}: there is no {RESULT}, so this is not a run's folder.")
@@ -91,66 +85,40 @@ def read_result(folder: Path) -> dict[str, Any]:
     return dict(record)
 
 
-def write_result(folder: Path, record: Mapping[str, Any]) -> None:
+def load_result(folder: Path, opening_only: bool = False) -> Opening | Result:
+    """Return a run's checked result or, if it has not finished, its opening."""
+    stored = read_result(folder)
+    kind = Opening if opening_only or stored["status"] == Status.RUNNING else Result
+    try:
+        result = kind.model_validate(stored)
+        faults = list(result.contradictions()) if isinstance(result, Result) else []
+    except ValidationError as error:
+        faults = list(map(_fault, error.errors()))
+    if faults:
+        advice = "Restore the file, or solve again."
+        raise InputError(*(f"{folder / RESULT}: {x}. {advice}" for x in faults[:_MOST_FAULTS]))
+    return result
+
+
+def _fault(error: ErrorDetails) -> str:
+    # Among the keys, pydantic names each type of a union that it tried, as in list[float].
+    keys = [key for key in error["loc"] if not str(key).endswith("]") and key != "str"]
+    place = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys)[1:]
+    if error["type"] == "missing":
+        return f"{place} is missing"
+    if error["type"] == "enum":
+        return f"{place} is {error['input']!r}, not {error['ctx']['expected']}"
+    wanted = error["msg"].removeprefix("Value error, ").replace("Input should be", "must be")
+    wanted = wanted.replace("valid ", "").partition(",")[0]
+    return f"{place} {wanted}, not {json.dumps(error['input'])[:40]}"
+
+
+def plain_data(result: Opening) -> dict[str, JsonValue]:
+    """Return what ``result.json`` holds."""
+    outlook = isinstance(result, Result) and result.periods
+    return {"format": FORMAT, **result.model_dump(exclude=None if outlook else {"periods"})}
+
+
+def write_result(folder: Path, result: Opening) -> None:
     """Write ``result.json``, replacing the old one only when the new one is complete."""
-    text = json.dumps({"format": FORMAT, **record}, indent=1) + "\n"
-    replace_file(folder / RESULT, text.encode())
-
-
-def write_tables(folder: Path, record: Mapping[str, Any]) -> None:
-    """Write the plan as CSV files."""
-    tables: dict[str, tuple[tuple[str, ...], Any]] = {
-        "products": (
-            ("product", "price", "volume", "demand", "share", "unit_material_cost"),
-            [{"product": n, **_flat_product(each)} for n, each in enumerate(record["products"], 1)],
-        ),
-        "fleet": (
-            ("machine", "count", "bought", "investment", "hours_available"),
-            [_spread(each, "hours_by_product", "hours_product_{}") for each in record["fleet"]],
-        ),
-        "allocation": (("product", "part", "operation", "machine", "units"), record["allocation"]),
-        "stages": (
-            ("stage", "revenue", "cost", "profit"),
-            [{k: v for k, v in each.items() if k != "machines"} for each in record["stages"]],
-        ),
-        "limits": (("kind", "product", "description", "shadow_price", "unit"), record["limits"]),
-    }
-    if "periods" in record:
-        first = ("period", "scenario", "probability", "size", "revenue", "cost", "profit")
-        tables["periods"] = first, _flat_scenarios(record)
-    # A table may be passed on alone, so it has to carry this caveat itself.
-    caveat = {"respondents": "synthetic"} if record["synthetic"] else {}
-    for name, (always, plain) in tables.items():
-        rows = [row | caveat for row in plain]
-        header = list(dict.fromkeys([*always, *(key for row in rows for key in row)]))
-        write_table(folder / f"plan_{name}.csv", header, ([row[k] for k in header] for row in rows))
-
-
-def _flat_product(product: Mapping[str, Any]) -> dict[str, Any]:
-    row = {key: value for key, value in product.items() if not isinstance(value, dict)}
-    levels = {name: level for name, level in product["levels"].items() if name != "price"}
-    for name, value in (product["characteristics"] | product["fixed_attributes"] | levels).items():
-        row[f"attribute.{name}" if name in (*row, "product", "respondents") else name] = value
-    for name, value in product["design"].items():
-        row[f"design.{name}"] = value
-        if isinstance(value, list):
-            row = _spread(row, f"design.{name}", f"design.{name}[{{}}]", first=0)
-    return row
-
-
-def _flat_scenarios(record: Mapping[str, Any]) -> list[dict[str, Any]]:
-    return [
-        {"period": period["period"]}
-        | _spread(
-            {k: v for k, v in each.items() if k != "allocation"}, "volumes", "volume_product_{}"
-        )
-        | {f"machines.{name}": period["machines"].get(name, 0) for name in record["machines"]}
-        for period in record["periods"]
-        for each in period["scenarios"]
-    ]
-
-
-def _spread(row: Mapping[str, Any], key: str, pattern: str, first: int = 1) -> dict[str, Any]:
-    """Give each entry of a row's list a column of its own."""
-    entries = {pattern.format(n): value for n, value in enumerate(row[key], first)}
-    return {name: value for name, value in row.items() if name != key} | entries
+    replace_file(folder / RESULT, (json.dumps(plain_data(result), indent=1) + "\n").encode())

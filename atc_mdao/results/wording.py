@@ -2,10 +2,6 @@
 
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
-
-from atc_mdao.tables import currencies
 
 SYNTHETIC_NOTE = "The respondents are synthetic, so demand and profit describe no real market."
 _NO_FIGURE = "n/a"
@@ -15,11 +11,6 @@ _WHOLE_FROM, _WHOLE_UP_TO = 1e4, 1e11
 # From this share of a unit, three digits would round up to 1000 of the unit below.
 _ROUNDS_UP = 0.9995
 _BEYOND_TRILLIONS = 1e15
-
-
-def currency_of(record: Mapping[str, Any]) -> str:
-    """Return what stands before the amounts of a ``result.json``."""
-    return currencies.prefix(record.get("currency") or currencies.DEFAULT)
 
 
 def money(amount: float, currency: str) -> str:
@@ -51,7 +42,7 @@ def brief(value: float, prefix: str = "", digits: int = 3) -> str:
     return f"{sign}{prefix}{size:.{digits}g}"
 
 
-def figure(value: Any, digits: int = 4) -> str:
+def figure(value: float | str | list[float], digits: int = 4) -> str:
     """Return text as it is, a number to a few digits, or the first entries of a list."""
     if isinstance(value, list):
         return " ".join(map(figure, value[:3])) + " ..." * (len(value) > 3)

@@ -1,0 +1,271 @@
+"""A run's result as one typed record, which is also the schema of ``result.json``.
+
+Products count from 1. A field with a default is one that an earlier release did not write.
+``docs/reading-results.md`` says what each field holds.
+"""
+
+import math
+from collections.abc import Iterator
+from enum import StrEnum
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict
+
+from atc_mdao.tables import currencies
+
+# Sums and products of larger numbers could overflow.
+_LARGEST = 1e100
+
+
+def _bounded(number: float) -> float:
+    # NaN is let through, since a stage that failed may have no figure.
+    if abs(number) > _LARGEST:
+        raise ValueError(f"must be a number below {_LARGEST:g}")
+    return number
+
+
+Number = Annotated[float, AfterValidator(_bounded)]
+Count = Annotated[int, AfterValidator(_bounded)]
+
+
+class Status(StrEnum):
+    PLANNED = "planned"
+    MAKE_NOTHING = "make nothing"
+    NO_PLAN = "no plan"
+    RUNNING = "running"
+
+
+class Record(BaseModel):
+    """A part of a result. Unknown keys, which a later release may add, are passed over."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True, from_attributes=True)
+
+
+class Accounts(Record):
+    revenue: Number
+    cost: Number
+    profit: Number
+
+
+class Product(Record):
+    price: Number
+    volume: Number
+    demand: Number
+    share: Number
+    unit_material_cost: Number
+    characteristics: dict[str, Number]
+    fixed_attributes: dict[str, Number | str]
+    levels: dict[str, str] = {}
+    design: dict[str, Number | list[Number]]
+
+    @property
+    def attributes(self) -> dict[str, float | str]:
+        """All that a buyer sees besides the price."""
+        levels = {name: level for name, level in self.levels.items() if name != "price"}
+        return {**self.characteristics, **self.fixed_attributes, **levels}
+
+
+class AuditVerdict(Record):
+    passed: bool
+    violations: list[str]
+
+
+class Units(Record):
+    characteristics: dict[str, str]
+    design: dict[str, str]
+
+
+class MachineType(Record):
+    machine: str
+    count: Count
+    bought: Count
+    investment: Number
+    hours_available: Number
+    hours_by_product: list[Number]
+
+
+class Work(Record):
+    product: Count
+    part: str
+    operation: str
+    machine: str
+    units: Number
+
+
+class StageAccounts(Accounts):
+    stage: str
+    machines: dict[str, Number]
+    iterations: Count
+    converged: bool
+
+
+class BindingLimit(Record):
+    kind: str
+    product: Count | None
+    description: str
+    shadow_price: Number
+    unit: str
+
+
+class PartworthCurve(Record):
+    levels: list[Number]
+    values: list[Number]
+    mean: list[Number]
+    low: list[Number]
+    high: list[Number]
+
+
+class MarketSummary(Record):
+    size: Number
+    respondents: Count
+    retailer_margin: Number = 0.0
+    competitor_shares: dict[str, Number]
+    no_purchase_share: Number
+    curves: dict[str, PartworthCurve]
+
+
+class Competitor(Record):
+    product: str
+    price: Number
+    share: Number
+    listed_price: Number
+    ours: bool
+    levels: dict[str, str]
+
+
+class ScenarioAccounts(Accounts):
+    scenario: str
+    probability: Number
+    size: Number
+    volumes: list[Number]
+    allocation: list[Work] = []
+
+
+class Period(Record):
+    period: Count | str
+    machines: dict[str, Count]
+    bought: dict[str, Count]
+    scenarios: list[ScenarioAccounts]
+
+
+class SearchProof(Record):
+    exact: bool = False
+    lines: Count | None = None
+
+
+class LevelChange(Record):
+    """The change in profit if one product alone had another level."""
+
+    product: Count
+    attribute: str
+    level: str
+    profit_change: Number
+
+
+class SharedPart(Record):
+    """``appeal_cost`` is the margin that the products would gain with a part each."""
+
+    part: str
+    products: tuple[Count, ...]
+    saving: Number
+    appeal_cost: Number
+
+
+class LocalOptimum(Record):
+    profit: Number
+    products: list[dict[str, Number | str]]
+
+
+class FleetTried(Record):
+    machines: dict[str, Count]
+    profit: Number
+
+
+class LineSize(Record):
+    products: Count
+    profit: Number
+
+
+class Opening(Record):
+    """What is known before solving, which is what a resumed run must match."""
+
+    status: Status
+    name: str
+    synthetic: bool
+    currency: str = currencies.DEFAULT
+    fingerprint: str = ""
+    options: dict[str, int | str | list[int]] = {}
+
+    @property
+    def stated(self) -> bool:
+        """Whether the user stated the line, so that nothing was searched or coordinated."""
+        return "line" in self.options
+
+    @property
+    def money_prefix(self) -> str:
+        return currencies.prefix(self.currency or currencies.DEFAULT)
+
+
+class Result(Accounts, Opening):
+    """A finished run."""
+
+    message: str
+    warnings: list[str]
+    relaxed_profit: Number
+    costs: dict[str, Number]
+    iterations: Count = 0
+    audit: AuditVerdict
+    products: list[Product]
+    units: Units
+    machines: dict[str, Count] = {}
+    fleet: list[MachineType]
+    allocation: list[Work]
+    stages: list[StageAccounts]
+    limits: list[BindingLimit]
+    market: MarketSummary
+    competitors: list[Competitor] = []
+    periods: list[Period] = []
+    search: SearchProof = SearchProof()
+    level_changes: list[LevelChange] = []
+    level_changes_exact: bool = True
+    shared_parts: list[SharedPart] = []
+    fixed_competitors_profit: Number | None = None
+    existing_products_profit: Number | None = None
+    mean_demand_profit: Number | None = None
+    optima: list[LocalOptimum]
+    fleets: list[FleetTried]
+    line_sizes: list[LineSize]
+
+    def work_on(self, machine: str) -> dict[tuple[str, str], dict[int, float]]:
+        """Return a machine's units by part and operation, and then by product."""
+        jobs: dict[tuple[str, str], dict[int, float]] = {}
+        for work in self.allocation:
+            if work.machine == machine:
+                jobs.setdefault((work.part, work.operation), {})[work.product] = work.units
+        return jobs
+
+    def contradictions(self) -> Iterator[str]:
+        """Yield each way in which the fields disagree with each other."""
+        products = self.products
+        for field in Accounts.model_fields:
+            if math.isnan(getattr(self, field)):
+                yield f"{field} must be a number, not NaN"
+        if self.status is Status.PLANNED and not products:
+            yield "products is empty, although the status is planned"
+        for index, product in enumerate(products):
+            for group in ("characteristics", "levels", "design"):
+                for name in getattr(products[0], group).keys() ^ getattr(product, group).keys():
+                    yield f"only one of products[0] and products[{index}] has {group}.{name}"
+        for name, curve in self.market.curves.items():
+            if products and name != "price" and name not in products[0].characteristics:
+                yield f"products[0].characteristics.{name} is missing"
+            sizes = set(map(len, (curve.values, curve.mean, curve.low, curve.high)))
+            if len(sizes) > 1 or min(sizes) < 2:
+                yield f"the lists of market.curves.{name} must have one length, of two or more"
+        for index, machine in enumerate(self.fleet):
+            if len(machine.hours_by_product) != len(products):
+                yield f"fleet[{index}].hours_by_product must have a number for each product"
+        for field in ("allocation", "limits", "level_changes"):
+            for index, row in enumerate(getattr(self, field)):
+                if row.product is not None and not 1 <= row.product <= len(products):
+                    yield f"{field}[{index}].product is {row.product}, and there is no such product"
