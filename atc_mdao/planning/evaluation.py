@@ -12,7 +12,7 @@ from atc_mdao.planning.audit import audit_plan
 from atc_mdao.planning.case import Case
 from atc_mdao.planning.fleet import Stage
 from atc_mdao.planning.fleet.routes import permitted_routes
-from atc_mdao.planning.loading.stated_line import StatedLine, read_line
+from atc_mdao.planning.loading.stated_line import StatedLine, read_lines
 from atc_mdao.planning.model import Line
 from atc_mdao.planning.search.ascent import BlockAscent
 from atc_mdao.planning.stages.exact_plan import ExactPlan, exact_plan, idle_plan
@@ -27,7 +27,7 @@ _STALE = 1e-3
 
 def stated_case(case: Case, path: Path) -> tuple[Case, StatedLine]:
     """Read a line, and return it with the case as it is for those products."""
-    stated, market = read_line(path, case), case.market
+    stated, market = next(iter(read_lines(path, case).values())), case.market
     if market.fixed_attributes is not None and market.fixed_utilities is not None:
         fixed: dict[str, Any] = {
             "fixed_attributes": tuple(market.fixed_attributes[slot] for slot in stated.slots),

@@ -1,5 +1,6 @@
-"""Read a line that the user states: a row for each product, as in ``plan_products.csv``."""
+"""Read lines that the user states: a row for each product, as in ``plan_products.csv``."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,62 +17,130 @@ from atc_mdao.tables import currencies
 from atc_mdao.tables.reader import normalise
 
 # What a run writes about each product besides its decisions. These columns are passed over.
-_RESULTS = ("product", "volume", "demand", "share", "unit_material_cost", "respondents")
+_RESULTS = ("volume", "demand", "share", "unit_material_cost", "respondents")
+_ABOUT_CURRENT = ("name", "current", "reprice", "drop")
+# Each line takes a fleet programme and an audit, and a column of the report.
+_MOST_LINES = 100
 
 
 @dataclass(frozen=True)
 class StatedLine:
-    """Each product's price, levels by number, flat design, and slot for fixed attributes.
+    """Each product's name or "", price, levels by number, flat design, and slot.
 
-    ``characteristics`` are those that the file has too, although the designs decide them.
+    The slot gives its fixed attributes. ``characteristics`` are those that the file has too,
+    although the designs decide them.
     """
 
+    names: list[str]
     prices: np.ndarray
     levels: np.ndarray
     designs: np.ndarray
     slots: list[int]
-    characteristics: dict[str, list[float]]
+    characteristics: dict[str, np.ndarray]
     warnings: list[str]
 
 
-def read_line(path: Path, case: Case) -> StatedLine:
-    """Return a line, or raise InputError with every fault. Limits are for the audit to check."""
-    market, findings = case.market, Findings()
-    chosen = list(dict.fromkeys(level.attribute for level in market.chosen))
-    fixed = list((market.fixed_attributes or [{}])[0])
-    attributes = [*chosen, *fixed, *market.characteristics]
-    entries = [
-        normalise(name if x.start.size == 1 else f"{name}[{index}]")
-        for name, x in case.design.variables.items()
-        for index in range(x.start.size)
-    ]
-    spellings = [f"attribute.{x}" for x in attributes] + [f"design.{x}" for x in entries]
-    optional = list(dict.fromkeys([*attributes, *entries, *spellings, *_RESULTS]))
-    sheet = Sheet.read(path, [PRICE], optional, MAX_PRODUCTS, findings)
+def read_lines(path: Path, case: Case) -> dict[str, StatedLine]:
+    """Return each line by its name, which is "" if the table has no column ``line``.
+
+    Raises InputError with every fault. Limits are for the audit to check.
+    """
+    findings = Findings()
+    columns = [*line_columns(case), "line", *_RESULTS, *_ABOUT_CURRENT]
+    sheet = Sheet.read(path, [PRICE], columns, _MOST_LINES * MAX_PRODUCTS, findings)
     if not sheet:
         raise InputError(
             *findings.faults or [f"{path.name}: there is no product under the header."]
         )
+    rows: dict[str, list[int]] = {}
+    for row, name in enumerate(sheet.names("line") if _is_free(sheet, case, "line") else ()):
+        rows.setdefault(name, []).append(row)
+    rows = rows or {"": list(range(len(sheet)))}
+    lines = _lines(sheet, case, list(rows.values()), findings.warnings)
 
-    def column(kind: str, name: str) -> str:
-        return f"{kind}.{name}" if sheet.has(f"{kind}.{name}") else name
-
-    prices = np.array(sheet.numbers(PRICE, "non-negative"))
-    designs = [sheet.numbers(column("design", name), "any") for name in entries]
-    levels = [_levels(sheet, case, name, column("attribute", name), prices) for name in chosen]
-    slots = _slots(sheet, case, {x: own for x in fixed if sheet.has(own := column("attribute", x))})
-    stated = {
-        name: sheet.numbers(own, "any", np.nan)
-        for name in market.characteristics
-        if sheet.has(own := column("attribute", name))
-    }
-    marks = [(case.currency, case.path.name)] * (case.currency != currencies.DEFAULT)
+    marks = [] if case.currency == currencies.DEFAULT else [(case.currency, case.path.name)]
     currencies.settle(marks + findings.currencies, findings.faults)
-    findings.faults += (f"{path.name}: {x}" for x in oversizes(len(sheet), market, case.factory))
-    if findings.faults:
-        raise InputError(*findings.faults)
-    numbers, x = (np.reshape(each, (-1, len(sheet))).T for each in (levels, designs))
-    return StatedLine(prices, numbers.astype(int), x, slots, stated, findings.warnings)
+    longest = max(map(len, rows.values()))
+    causes = list(oversizes(longest, case.market, case.factory))
+    if longest > MAX_PRODUCTS:
+        causes.append(f"a line of {longest:,} rows is over the limit of {MAX_PRODUCTS:,}.")
+    if len(rows) > _MOST_LINES:
+        causes.append(f"{len(rows):,} lines are over the limit of {_MOST_LINES}.")
+    if findings.faults or causes:
+        raise InputError(*findings.faults, *(f"{path.name}: {cause}" for cause in causes))
+    return dict(zip(rows, lines, strict=True))
+
+
+def line_columns(case: Case) -> list[str]:
+    """Return the columns that may describe a product, besides its price."""
+    attributes, entries = _attributes(case), _design_entries(case)
+    in_full = [f"attribute.{x}" for x in attributes] + [f"design.{x}" for x in entries]
+    return list(dict.fromkeys(["product", *attributes, *entries, *in_full]))
+
+
+def stated_in(sheet: Sheet, case: Case) -> StatedLine:
+    """Return all the rows of a sheet as one line. Faults go to ``sheet.faults``."""
+    return _lines(sheet, case, [list(range(len(sheet)))], [])[0]
+
+
+def _chosen(case: Case) -> list[str]:
+    return list(dict.fromkeys(level.attribute for level in case.market.chosen))
+
+
+def _fixed(case: Case) -> list[str]:
+    return list(dict.fromkeys(x for slot in case.market.fixed_attributes or () for x in slot))
+
+
+def _attributes(case: Case) -> list[str]:
+    return [*_chosen(case), *_fixed(case), *case.market.characteristics]
+
+
+def _design_entries(case: Case) -> list[str]:
+    return [
+        normalise(name if variable.start.size == 1 else f"{name}[{index}]")
+        for name, variable in case.design.variables.items()
+        for index in range(variable.start.size)
+    ]
+
+
+def _column(sheet: Sheet, kind: str, name: str) -> str:
+    return f"{kind}.{name}" if sheet.has(f"{kind}.{name}") else name
+
+
+def _is_free(sheet: Sheet, case: Case, column: str) -> bool:
+    """Tell whether the sheet has a column, and no attribute or design variable is read from it."""
+    taken = [_column(sheet, "attribute", name) for name in _attributes(case)]
+    taken += [_column(sheet, "design", name) for name in _design_entries(case)]
+    return sheet.has(column) and column not in taken
+
+
+def _lines(
+    sheet: Sheet, case: Case, rows_by_line: Sequence[list[int]], warnings: list[str]
+) -> list[StatedLine]:
+    columns = {name: _column(sheet, "attribute", name) for name in _attributes(case)}
+    names = sheet.labels("product") if _is_free(sheet, case, "product") else [""] * len(sheet)
+    prices = np.array(sheet.numbers(PRICE, "non-negative"))
+    designs = [sheet.numbers(_column(sheet, "design", x), "any") for x in _design_entries(case)]
+    levels = [_levels(sheet, case, name, columns[name], prices) for name in _chosen(case)]
+    fixed = {name: columns[name] for name in _fixed(case) if sheet.has(columns[name])}
+    characteristics = {
+        name: np.array(sheet.numbers(columns[name], "any", np.nan))
+        for name in case.market.characteristics
+        if sheet.has(columns[name])
+    }
+    return [
+        StatedLine(
+            # A run's own table numbers the products that have no name.
+            ["" if names[row] == str(n) else names[row] for n, row in enumerate(rows, start=1)],
+            prices[rows],
+            np.reshape(levels, (-1, len(sheet))).T[rows].astype(int),
+            np.reshape(designs, (-1, len(sheet))).T[rows],
+            _slots(sheet, case, rows, fixed),
+            {name: values[rows] for name, values in characteristics.items()},
+            warnings,
+        )
+        for rows in rows_by_line
+    ]
 
 
 def _levels(sheet: Sheet, case: Case, name: str, column: str, prices: np.ndarray) -> list[int]:
@@ -88,10 +157,10 @@ def _levels(sheet: Sheet, case: Case, name: str, column: str, prices: np.ndarray
     return found
 
 
-def _slots(sheet: Sheet, case: Case, columns: dict[str, str]) -> list[int]:
+def _slots(sheet: Sheet, case: Case, rows: list[int], columns: dict[str, str]) -> list[int]:
     """Give each row the first slot, unused if possible, whose fixed attributes it states."""
     fixed, taken = case.market.fixed_attributes or ({},), list[int]()
-    for row in range(len(sheet)):
+    for row in rows:
         slots = list(range(len(fixed)))
         for name, column in columns.items():
             text = sheet.table.texts(column)[row]
