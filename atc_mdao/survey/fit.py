@@ -43,7 +43,7 @@ _CLASSES_TRIED = 6
 _COMPONENTS = 1
 # By default one task in so many is held out, and a fit so many times shorter predicts it.
 _HELD_OUT_ONE_IN = 10
-_CHECK_SHORTER_BY = 5
+_CHECK_SHORTER_BY = 12
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def fit_survey(
     segments: int | None = None,
     holdout: int | None = None,
     starts: int = 30,
-    iterations: int = 20_000,
+    iterations: int = 12_000,
     draws: int = 1000,
     each_respondent: bool = False,
     seed: int = 0,

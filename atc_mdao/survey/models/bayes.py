@@ -15,7 +15,10 @@ from atc_mdao.survey.resamples import RESAMPLES, Resamples
 CHAINS = 2
 MIN_ITERATIONS = 100
 # Neighbouring draws are alike, so keeping more would cost memory and add little.
-_KEPT_DRAWS = 1000
+_KEPT_DRAWS = 2500
+# So many iterations tune a chain. A short one spares a quarter, and a long one, which is for a hard
+# problem, a tenth.
+_WARM_UP = 500
 # The customary limit; and with so many draws a mean's error is a seventh of its spread.
 _WORST_R_HAT = 1.1
 _FEWEST_EFFECTIVE_DRAWS = 50
@@ -35,11 +38,11 @@ def fit_bayes(
 ) -> Estimate:
     """Fit a mixture of normals, sharing ``iterations`` between the chains.
 
-    The first quarter of each chain tunes it and is discarded. The estimate's log-likelihood is
+    The start of each chain tunes it and is discarded. The estimate's log-likelihood is
     the posterior mean of that of the choices given each respondent's own taste.
     """
     panel, length = Panel(tasks), iterations // CHAINS
-    warm_up = length // 4
+    warm_up = min(length // 4, max(_WARM_UP, length // 10))
 
     def spread_out(count: int) -> list[int]:
         return np.linspace(warm_up, length - 1, count).astype(int).tolist()
@@ -57,7 +60,7 @@ def fit_bayes(
                 log_likelihoods.append(chain.log_likelihood @ tasks.weights)
                 summed_tastes += chain.tastes
             if step in remembered:
-                tastes.append(chain.tastes.astype(np.float32))
+                tastes.append(chain.tastes.copy())
                 mixtures.append((chain.occupied_shares(), chain.means.copy(), chain.roots.copy()))
             for _ in range(pairs[step]):
                 population.extend(_draw_pair(chain))

@@ -9,7 +9,8 @@ With K parameters, the model is::
     scale_k ~ Gamma(shape 2, rate 1/2), cut off below 1/2
 
 Learning the scale lets the data say how much each part-worth varies between people. Tastes move
-by Hamiltonian Monte Carlo, all respondents at once; everything else has a Gibbs step.
+by Hamiltonian Monte Carlo, all respondents at once, each with a mass matrix that the warm-up sets
+to the curvature of their posterior. Everything else has a Gibbs step.
 
 Where answers say little about a taste, tastes and population pin each other and Gibbs steps
 creep. So a second Hamiltonian move shifts and stretches each component, carrying its members.
@@ -18,7 +19,7 @@ creep. So a second Hamiltonian move shifts and stretches each component, carryin
 import numpy as np
 from scipy.special import gammaincc, gammainccinv
 
-from atc_mdao.survey.models.tasks import Tasks, logit
+from atc_mdao.survey.models.tasks import LARGEST_UTILITY, Tasks
 
 # The priors above.
 _MEAN_PRECISION = 0.01
@@ -28,16 +29,19 @@ _SCALE_SHAPE, _SCALE_RATE = 2.0, 0.5
 _LEAST_SCALE = 0.5
 # Short paths suffice, since the moves are scaled by the curvature. The component move is dearer.
 _LEAPFROG_STEPS = 3
-_COMPONENT_LEAPFROG_STEPS = 6
-_COMPONENT_MOVE_INTERVAL = 3
+_COMPONENT_LEAPFROG_STEPS = 5
+_COMPONENT_MOVE_INTERVAL = 2
 # Warm-up moves each step size from a cautious first value to an acceptance that suits the method.
 _TARGET_ACCEPTANCE = 0.75
-_FIRST_STEP, _STEP_GAIN = 0.2, 0.05
+_FIRST_STEP, _STEP_GAIN = 0.4, 0.05
 _FIRST_COMPONENT_STEP, _COMPONENT_STEP_GAIN = 0.1, 0.1
 # A step of varying length cannot fall into a cycle.
 _STEP_JITTER = (0.7, 1.3)
 # After about so many iterations the curvature forgets ever more slowly, so as not to chase a chain.
 _CURVATURE_MEMORY = 10
+# Everyone's mass matrix costs several iterations to find, so it is renewed only so often.
+_MASS_INTERVAL = 20
+_MASS_MEMORY = 3
 
 
 class Panel:
@@ -57,12 +61,28 @@ class Panel:
         self.differences = np.ascontiguousarray(flat.transpose(0, 2, 1))
         self.weights = tasks.relative_weights
 
+    def probabilities(self, tastes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the chance of the alternative that was chosen, and of each rival."""
+        odds = (tastes[:, None].astype(np.float32) @ self.differences).reshape(self.shown.shape)
+        np.exp(np.minimum(odds, LARGEST_UTILITY[odds.itemsize], out=odds), out=odds)
+        odds *= self.shown
+        # einsum adds along a middle axis five times as fast as sum.
+        chosen = 1 / (1 + np.einsum("ijt->it", odds))
+        odds *= chosen[:, None]
+        return chosen, odds
+
     def log_likelihood(self, tastes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each respondent's log-likelihood, and its gradient."""
-        utility = (tastes[:, None].astype(np.float32) @ self.differences).reshape(self.shown.shape)
-        log_chosen, rivals = logit(utility, self.shown, axis=1)
+        chosen, rivals = self.probabilities(tastes)
         gradient = self.differences @ rivals.reshape(len(tastes), -1, 1)
-        return log_chosen.sum(axis=1, dtype=float), -gradient[:, :, 0].astype(float)
+        return np.einsum("it->i", np.log(chosen)), -gradient[:, :, 0]
+
+    def information(self, tastes: np.ndarray) -> np.ndarray:
+        """Return minus the Hessian of each respondent's log-likelihood."""
+        rivals = self.probabilities(tastes)[1]
+        weighted = self.differences * rivals.reshape(len(tastes), 1, -1)
+        expected = weighted.reshape(*tastes.shape, *rivals.shape[1:]).sum(axis=2)
+        return weighted @ self.differences.swapaxes(1, 2) - expected @ expected.swapaxes(1, 2)
 
 
 class Chain:
@@ -84,25 +104,33 @@ class Chain:
         self.means, self.component = means.copy(), component
         self.shares = np.full(count, 1 / count)
         self.roots: np.ndarray = np.tile(np.eye(size), (count, 1, 1))
-        self.tastes = means[component] + random.standard_normal((len(component), size)) / 2
+        scatter = random.standard_normal((len(component), size)) / 2
+        self.tastes = (means[component] + scatter).astype(np.float32)
         self.log_likelihood, self._gradient = panel.log_likelihood(self.tastes)
         self._scale = np.full(size, _SCALE_SHAPE / _SCALE_RATE)
-        self._steps = np.full((len(component), 1), _FIRST_STEP)
+        self._steps = np.full((len(component), 1), _FIRST_STEP, np.float32)
+        self._mass = np.tile(np.eye(size), (len(component), 1, 1))
+        self._taste_whitening = self._mass.astype(np.float32)
         self._everyone = np.arange(len(component))
         self._iteration = 0
         self._component_steps = np.full((count, 1, 1), _FIRST_COMPONENT_STEP)
         self._curvature = np.tile(np.eye(size), (2, count, 1, 1))
+        self._component_whitening = self._curvature.copy()
 
     def advance(self, adapt: bool) -> None:
         """Update everything once. While ``adapt`` holds, step sizes are tuned as well."""
         inverse_roots = self._draw_population()
-        standardised = self._draw_components(inverse_roots)
-        acceptance = self._move_tastes(standardised)
+        precisions = inverse_roots.swapaxes(1, 2) @ inverse_roots
+        if len(self.shares) > 1:
+            self._draw_components(inverse_roots)
+        if adapt and self._iteration % _MASS_INTERVAL == 0:
+            self._learn_masses(precisions)
+        acceptance = self._move_tastes(precisions.astype(np.float32))
         if adapt:
             self._steps *= np.exp(_STEP_GAIN * (acceptance[:, None] - _TARGET_ACCEPTANCE))
         if self._iteration % _COMPONENT_MOVE_INTERVAL == 0:
             if adapt:
-                self._learn_curvature(inverse_roots)
+                self._learn_curvature(precisions)
             acceptance = self._move_components(inverse_roots)
             if adapt:
                 growth = np.exp(_COMPONENT_STEP_GAIN * (acceptance - _TARGET_ACCEPTANCE))
@@ -151,14 +179,12 @@ class Chain:
         self._scale = np.where(tail > 0, gammainccinv(shape, tail) / rate, _LEAST_SCALE)
         return inverse_roots
 
-    def _draw_components(self, inverse_roots: np.ndarray) -> np.ndarray:
-        """Assign respondents to components. Return their tastes as standard normal scores."""
+    def _draw_components(self, inverse_roots: np.ndarray) -> None:
+        """Assign respondents to components."""
         scores = (self.tastes - self.means[:, None]) @ inverse_roots.swapaxes(1, 2)
-        if len(self.shares) > 1:
-            log_odds = np.log(self.shares) + np.linalg.slogdet(inverse_roots)[1]
-            log_odds = log_odds[:, None] - np.einsum("cik,cik->ci", scores, scores) / 2
-            self.component = np.argmax(log_odds + self.random.gumbel(size=log_odds.shape), axis=0)
-        return scores[self.component, self._everyone]
+        log_odds = np.log(self.shares) + np.linalg.slogdet(inverse_roots)[1]
+        log_odds = log_odds[:, None] - np.einsum("cik,cik->ci", scores, scores) / 2
+        self.component = np.argmax(log_odds + self.random.gumbel(size=log_odds.shape), axis=0)
 
     def _times(self, vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
         """Multiply each respondent's row by the matrix of their component."""
@@ -166,34 +192,50 @@ class Chain:
             return vectors @ matrices[0]
         return (vectors @ matrices)[self.component, self._everyone]
 
-    def _move_tastes(self, scores: np.ndarray) -> np.ndarray:
+    def _learn_masses(self, precisions: np.ndarray) -> None:
+        """Keep a running estimate of the curvature of each respondent's posterior."""
+        curvature = self.panel.information(self.tastes) + precisions[self.component]
+        memory = _MASS_INTERVAL * _MASS_MEMORY
+        self._mass += memory / (memory + self._iteration) * (curvature - self._mass)
+        self._taste_whitening = np.linalg.inv(np.linalg.cholesky(self._mass)).astype(np.float32)
+
+    def _move_tastes(self, precisions: np.ndarray) -> np.ndarray:
         """Propose a trajectory for each respondent. Return the acceptance probabilities."""
-        random, centres = self.random, self.means[self.component]
+        random, whitening = self.random, self._taste_whitening
+        centres = self.means.astype(np.float32)[self.component]
+
+        def posterior(
+            offsets: np.ndarray, fit: np.ndarray, gradient: np.ndarray
+        ) -> tuple[np.ndarray, np.ndarray]:
+            pull = self._times(offsets, precisions)
+            force = whitening @ (gradient - pull)[:, :, None]
+            return fit - _dot(offsets, pull) / 2, force[:, :, 0]
+
         step = self._steps * random.uniform(*_STEP_JITTER)
-        momentum = random.standard_normal(scores.shape)
-        before = self.log_likelihood - (_squares(scores) + _squares(momentum)) / 2
-        force = self._times(self._gradient, self.roots) - scores
+        momentum = random.standard_normal(centres.shape, np.float32)
+        offsets = self.tastes - centres
+        density, force = posterior(offsets, self.log_likelihood, self._gradient)
+        before = density - _dot(momentum, momentum) / 2
         for leap in range(_LEAPFROG_STEPS):
             momentum += force * (step if leap else step / 2)
-            scores = scores + step * momentum
-            tastes = centres + self._times(scores, self.roots.swapaxes(1, 2))
+            offsets += step * (momentum[:, None] @ whitening)[:, 0]
+            tastes = centres + offsets
             log_likelihood, gradient = self.panel.log_likelihood(tastes)
-            force = self._times(gradient, self.roots) - scores
+            density, force = posterior(offsets, log_likelihood, gradient)
         momentum += force * step / 2
-        after = log_likelihood - (_squares(scores) + _squares(momentum)) / 2
-        acceptance = np.exp(np.minimum(after - before, 0))
-        self._keep(random.random(len(scores)) < acceptance, tastes, log_likelihood, gradient)
+        acceptance = np.exp(np.minimum(density - _dot(momentum, momentum) / 2 - before, 0))
+        self._keep(random.random(len(tastes)) < acceptance, tastes, log_likelihood, gradient)
         return acceptance
 
-    def _learn_curvature(self, inverse_roots: np.ndarray) -> None:
+    def _learn_curvature(self, precisions: np.ndarray) -> None:
         """Keep running estimates of the curvature for each component's mean and its root."""
         from_choices = (self._gradient.T * self._members()[:, None]) @ self._gradient
-        precisions = inverse_roots.swapaxes(1, 2) @ inverse_roots
         size = self.means.shape[1]
         for_mean = from_choices + np.eye(size)
         for_root = from_choices + 2 * (size + _EXTRA_FREEDOM) * precisions
         rate = _CURVATURE_MEMORY / (_CURVATURE_MEMORY + self._iteration)
         self._curvature += rate * (np.array([for_mean, for_root]) - self._curvature)
+        self._component_whitening = np.linalg.inv(np.linalg.cholesky(self._curvature))
 
     def _move_components(self, inverse_roots: np.ndarray) -> np.ndarray:
         """Move each mean and root with its members' scores fixed. Return the acceptances."""
@@ -202,47 +244,51 @@ class Chain:
         # A taste is its component's [mean, root] times [1, scores].
         terms = np.column_stack([np.ones(len(scores)), scores])
         position = np.concatenate([self.means[:, :, None], self.roots], axis=2)
-        whitening = np.linalg.inv(np.linalg.cholesky(self._curvature))
+        whitening = self._component_whitening
+        weighted_terms = members[:, :, None] * terms
 
-        def posterior(fit: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            log_prior, force = self._log_prior(position)
-            force += (gradient.T * members[:, None]) @ terms
-            return log_prior + members @ fit, _whiten(whitening, force)
+        def force(gradient: np.ndarray) -> np.ndarray:
+            return _whiten(whitening, self._prior_gradient(position) + gradient.T @ weighted_terms)
+
+        def log_density(fit: np.ndarray) -> np.ndarray:
+            return self._log_prior(position) + members @ fit - (momentum**2).sum(axis=(1, 2)) / 2
 
         step = self._component_steps * random.uniform(*_STEP_JITTER)
         momentum = random.standard_normal(position.shape)
-        density, force = posterior(self.log_likelihood, self._gradient)
-        before = density - (momentum**2).sum(axis=(1, 2)) / 2
+        before, gradient = log_density(self.log_likelihood), self._gradient
         for leap in range(_COMPONENT_LEAPFROG_STEPS):
-            momentum += force * (step if leap else step / 2)
+            momentum += force(gradient) * (step if leap else step / 2)
             position += step * _whiten(whitening.swapaxes(2, 3), momentum)
             tastes = self._times(terms, position.swapaxes(1, 2))
             log_likelihood, gradient = self.panel.log_likelihood(tastes)
-            density, force = posterior(log_likelihood, gradient)
-        momentum += force * step / 2
-        acceptance = np.exp(np.minimum(density - (momentum**2).sum(axis=(1, 2)) / 2 - before, 0))
+        momentum += force(gradient) * step / 2
+        acceptance = np.exp(np.minimum(log_density(log_likelihood) - before, 0))
         accepted = random.random(len(position)) < acceptance
-        self.means[accepted], self.roots[accepted] = (
-            position[accepted, :, 0],
-            position[accepted, :, 1:],
-        )
+        self.means[accepted] = position[accepted, :, 0]
+        self.roots[accepted] = position[accepted, :, 1:]
         self._keep(accepted[self.component], tastes, log_likelihood, gradient)
         return acceptance
 
-    def _log_prior(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the log prior density of each component's [mean, root], and its gradient."""
-        means, roots = position[:, :, :1], position[:, :, 1:]
-        inverse = np.linalg.inv(roots)
-        # The inverse Wishart's power of the determinant, less one for the change to a root.
-        power = 2 * roots.shape[1] + _EXTRA_FREEDOM
-        spread = (inverse * self._scale) @ inverse.swapaxes(1, 2)
-        density = (
-            -_MEAN_PRECISION / 2 * (means**2).sum(axis=(1, 2))
-            - power * np.linalg.slogdet(roots)[1]
-            - np.trace(spread, axis1=1, axis2=2) / 2
+    @property
+    def _root_power(self) -> int:
+        """The inverse Wishart's power of the determinant, less one for the change to a root."""
+        return 2 * self.means.shape[1] + _EXTRA_FREEDOM
+
+    def _log_prior(self, position: np.ndarray) -> np.ndarray:
+        """Return the log prior density of each component's [mean, root]."""
+        means, roots = position[:, :, 0], position[:, :, 1:]
+        return (
+            -_MEAN_PRECISION / 2 * _dot(means, means)
+            - self._root_power * np.linalg.slogdet(roots)[1]
+            - (np.linalg.inv(roots) ** 2 @ self._scale).sum(axis=1) / 2
         )
-        by_root = inverse.swapaxes(1, 2) @ (spread - power * np.eye(roots.shape[1]))
-        return density, np.concatenate([-_MEAN_PRECISION * means, by_root], axis=2)
+
+    def _prior_gradient(self, position: np.ndarray) -> np.ndarray:
+        """Return the gradient of that log density."""
+        inverse = np.linalg.inv(position[:, :, 1:]).swapaxes(1, 2)
+        spread = (inverse.swapaxes(1, 2) * self._scale) @ inverse
+        by_root = inverse @ spread - self._root_power * inverse
+        return np.concatenate([-_MEAN_PRECISION * position[:, :, :1], by_root], axis=2)
 
     def _keep(
         self,
@@ -261,5 +307,5 @@ def _whiten(matrices: np.ndarray, position: np.ndarray) -> np.ndarray:
     return np.concatenate([matrices[0] @ position[:, :, :1], matrices[1] @ position[:, :, 1:]], 2)
 
 
-def _squares(rows: np.ndarray) -> np.ndarray:
-    return np.einsum("ik,ik->i", rows, rows)
+def _dot(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.einsum("ik,ik->i", rows, others)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 # By bytes in a float: a little under where exp overflows. No plausible estimate comes near.
-_LARGEST_UTILITY = {4: 80.0, 8: 700.0}
+LARGEST_UTILITY = {4: 80.0, 8: 700.0}
 # Probabilities that differ by round-off alone.
 _TIE = 1e-12
 
@@ -78,7 +78,7 @@ def logit(utility: np.ndarray, shown: np.ndarray, axis: int) -> tuple[np.ndarray
 
     ``utility`` holds the rivals' along ``axis``, relative to the chosen one. It is overwritten.
     """
-    odds = np.exp(np.minimum(utility, _LARGEST_UTILITY[utility.itemsize], out=utility), out=utility)
+    odds = np.exp(np.minimum(utility, LARGEST_UTILITY[utility.itemsize], out=utility), out=utility)
     odds *= shown
     total = odds.sum(axis=axis, keepdims=True)
     total += 1
