@@ -35,7 +35,7 @@ def add_parser(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
         description="Estimate part-worths from a choice survey, "
         "or convert another tool's utility export.",
     )
-    parser.add_argument("choices", metavar="CHOICES", help="a CSV, TSV or .xlsx file")
+    parser.add_argument("choices", metavar="CHOICES", help="a CSV, TSV, .xlsx or .cho file")
     parser.add_argument("--out", metavar="FILE", help="write the part-worths here, as CSV")
     parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
     parser.add_argument(
@@ -47,6 +47,7 @@ def add_parser(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("layout").add_argument
     add("--design", metavar="FILE", help="what each task showed, if CHOICES has only the answers")
+    add("--level-names", metavar="FILE", help="the attribute, code and level of each level code")
     add(
         "--labels", metavar="A,B", type=_split, default=[], help="the names of alternatives 1, 2..."
     )
@@ -95,6 +96,7 @@ def run(arguments: argparse.Namespace) -> int:
         combine=dict(arguments.combine),
         columns={name: given[name] for name in _COLUMNS if name in given},
         design=arguments.design,
+        level_names=arguments.level_names,
         labels=arguments.labels,
         ranges=dict(arguments.range),
         centres={name: level for name, (level,) in arguments.centre},

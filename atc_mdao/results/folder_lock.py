@@ -1,6 +1,7 @@
 """Keeps two solves out of one folder."""
 
 import errno
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ def locked(folder: Path) -> Iterator[None]:
     """Hold a folder for the block. The system releases the lock if the process is killed."""
     lock = FileLock(folder / LOCK, timeout=0)
     try:
+        _try_flock(folder / LOCK)
         lock.acquire()
     except Timeout:
         raise InputError(
@@ -34,3 +36,16 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def _try_flock(path: Path) -> None:
+    """Raise an OSError if the file system has no flock.
+
+    filelock would then let a file stand for the lock, and that outlives a killed process.
+    """
+    if sys.platform != "win32":
+        import fcntl
+
+        # Releasing a lock that is not held fails as taking it would, and stops no other solve.
+        with path.open("a") as file:
+            fcntl.flock(file, fcntl.LOCK_UN)

@@ -14,9 +14,11 @@ from atc_mdao.survey.choices import Choices
 from atc_mdao.survey.flags import combined, exclusive_flags
 from atc_mdao.survey.headers import CHOICE, split_levels, squash
 from atc_mdao.survey.layouts import read_choices
+from atc_mdao.survey.layouts.cho import is_cho, read_cho
 from atc_mdao.survey.layouts.columns import SPELLINGS, Hints, existing, find_roles
 from atc_mdao.survey.layouts.slopes import expand_slopes
 from atc_mdao.survey.models.bayes import MIN_ITERATIONS, fit_bayes
+from atc_mdao.survey.models.chance import chance_warnings
 from atc_mdao.survey.models.coding import Coding, check_design_size, encode
 from atc_mdao.survey.models.constants import with_constants
 from atc_mdao.survey.models.estimate import Estimate, Progress, silent
@@ -90,6 +92,7 @@ def fit_survey(
     combine: Mapping[str, Sequence[str]] | None = None,
     columns: Mapping[str, str] | None = None,
     design: str | Path | None = None,
+    level_names: str | Path | None = None,
     labels: Sequence[str] = (),
     ranges: Mapping[str, Sequence[float]] | None = None,
     centres: Mapping[str, float] | None = None,
@@ -109,7 +112,7 @@ def fit_survey(
     ----------
     path
         A table with a row for each alternative shown or for each task, one of answers to a
-        ``design``, or one with a row of utilities for each respondent.
+        ``design``, one with a row of utilities for each respondent, or a Sawtooth .cho file.
     out
         Where to write ``partworths.csv``. An existing file is replaced only with ``overwrite``.
         ``partworths.fit.json`` beside it keeps what a plan's profit interval needs.
@@ -127,6 +130,8 @@ def fit_survey(
         "alternative", "choice", "none", "buy", "available", "weight" and "price".
     design
         A table of the alternatives that each version and task showed.
+    level_names
+        A table of the ``attribute``, ``code`` and ``level`` for each level that has only a code.
     labels
         The names of alternatives 1, 2 and so on, where the file has their numbers.
     ranges, centres
@@ -158,14 +163,19 @@ def fit_survey(
     """
     settings = _Settings(model, segments, holdout, starts, iterations, draws, seed, each_respondent)
     if out is not None:
-        _check_output(Path(out), [Path(x) for x in (path, design) if x is not None], overwrite)
+        _check_output(
+            Path(out), [Path(x) for x in (path, design, level_names) if x is not None], overwrite
+        )
     labels = labels.split(",") if isinstance(labels, str) else list(labels)
-    hints = Hints(columns or {}, _names(ignore), _names(linear), [x.strip() for x in labels])
+    labels = [label.strip() for label in labels]
+    codebook = None if level_names is None else Path(level_names)
+    hints = Hints(columns or {}, _names(ignore), _names(linear), labels, codebook)
     usual = [*(name for names in SPELLINGS.values() for name in names), *hints.columns.values()]
-    table = read_table(path, usual)
+    table = read_cho(Path(path)) if is_cho(Path(path)) else read_table(path, usual)
     if ranges or centres or (design is None and _holds_utilities(table, hints)):
-        if combine:
-            raise InputError(f"combine: {table.path.name} holds utilities, not choices.")
+        if combine or level_names:
+            option = "combine" if combine else "level_names"
+            raise InputError(f"{option}: {table.path.name} holds utilities, not choices.")
         ignored = existing(table, hints.ignore)
         table = expand_slopes(table, ranges or {}, centres or {})
         partworths = partworths_from(table, hints.columns.get(PRICE, PRICE), ignored)
@@ -291,7 +301,8 @@ def _fit_choices(
         diagnostics=estimate.diagnostics,
         warnings=(
             *choices.warnings,
-            *stray_levels(choices),
+            *chance_warnings(choices, everything),
+            *stray_levels(choices, linear=linear),
             *exclusive_flags(choices),
             *estimate.warnings,
             *level_code_warnings(partworths.levels.get(PRICE)),

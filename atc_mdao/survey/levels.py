@@ -34,7 +34,8 @@ def is_extreme(values: np.ndarray) -> np.ndarray:
 def split_unit(level: str) -> tuple[str, str] | None:
     """Return the number and the unit of a level such as "2 years": "2" and "year"."""
     match = _QUANTITY.fullmatch(level) if len(level) <= _LONGEST_LEVEL else None
-    if not match or readings(level) or not readings(match[1]):
+    # As plain text, so that a unit which a workbook's format shows counts too.
+    if not match or readings(str(level)) or not readings(match[1]):
         return None
     # A plural, but not the s of ms.
     unit = re.sub(r"(?<=[a-z]{2})s\b", "", match[2].strip().rstrip(".").lower())
@@ -44,7 +45,9 @@ def split_unit(level: str) -> tuple[str, str] | None:
 def drop_unit(level: str, unit: str) -> str:
     """Return a level's number if ``unit``, as `split_unit` spells it, follows; else the level."""
     parts = split_unit(level)
-    return parts[0] if parts and parts[1] == unit else level
+    if not parts:
+        return level
+    return parts[0] if parts[1] == unit else str(level)
 
 
 def without_unit(levels: Sequence[str], is_price: bool = False) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.survey import headers
 from atc_mdao.survey.headers import PRICE
-from atc_mdao.survey.levels import is_extreme, split_unit, without_unit
+from atc_mdao.survey.levels import drop_unit, is_extreme, split_unit, without_unit
 from atc_mdao.survey.partworth_columns import are_answers, is_quadratic, sort_columns
 from atc_mdao.survey.resamples import FitRecord, Rows, read_record, record_bytes, record_path
 from atc_mdao.tables import currencies
@@ -310,14 +310,16 @@ def level_code_warnings(prices: np.ndarray | None) -> list[str]:
     if prices is None or not np.array_equal(prices, np.arange(1, len(prices) + 1)):
         return []
     return [
-        f"the price levels are 1 to {len(prices)}. If these are level codes, "
-        "replace them, and those of other numeric attributes, with the real values."
+        f"the price levels are 1 to {len(prices)}. If these are level codes, replace them, and "
+        "those of other attributes, with the real values, or fit the choices with --level-names."
     ]
 
 
-def complete_numbers(table: Table, column: str, faults: list[str]) -> np.ndarray:
+def complete_numbers(
+    table: Table, column: str, faults: list[str], cells: list[str] | None = None
+) -> np.ndarray:
     """Return a column's numbers, adding a fault for any that is missing."""
-    values = table.numbers(column, faults)
+    values = table.numbers(column, faults, cells)
     for row in np.flatnonzero(is_extreme(values) & (np.abs(values) > 1))[:_BLANKS_LISTED]:
         faults.append(f"{table.place(row, column)}: the number is too large.")
     if np.isnan(values).any():
@@ -332,7 +334,9 @@ def complete_numbers(table: Table, column: str, faults: list[str]) -> np.ndarray
 
 def read_weights(table: Table, column: str, faults: list[str]) -> np.ndarray:
     """Return a column of respondents' weights, adding a fault if they cannot be weights."""
-    weights = complete_numbers(table, column, faults)
+    cells = table.texts(column)
+    weights = complete_numbers(table, column, faults, [drop_unit(cell, "%") for cell in cells])
+    weights[[cell.endswith("%") for cell in cells]] /= 100
     for row in np.flatnonzero(weights < 0)[:_BLANKS_LISTED]:
         faults.append(f"{table.place(row, column)}: a weight cannot be negative.")
     if not weights.any():

@@ -41,6 +41,11 @@ def mark_in(text: str) -> str | None:
     return match[0].rstrip(".") if match else None
 
 
+def without_marks(text: str) -> str:
+    """Return a piece of text with its currency marks taken out."""
+    return _IN_TEXT.sub("", text)
+
+
 def codes_of(mark: str) -> frozenset[str]:
     """Return the currencies that a mark may stand for."""
     return frozenset(_MARKS.get(mark, mark).split())

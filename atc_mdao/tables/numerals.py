@@ -20,8 +20,11 @@ _CURRENCY = currencies.MARK
 _DRESSED = re.compile(
     rf"'?(?P<sign>[-+]?) *(?P<currency>{_CURRENCY})? *(?P<late_sign>[-+]?)(?P<open>\()?"
     rf" *(?P<late_currency>{_CURRENCY})? *(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)"
-    rf"(?P<exponent>[eE][-+]?[0-9]+)? *{_CURRENCY}?(?(open)\)) *{_CURRENCY}?"
+    rf"(?P<exponent>[eE][-+]?[0-9]+)?(?P<last_sign>-?) *{_CURRENCY}? *(?(open)\)) *{_CURRENCY}?"
 )
+_ACCOUNTING_ZERO = re.compile(rf"{_CURRENCY} *--?|--? *{_CURRENCY}")
+# As in the price 4,- or 4.–
+_NO_CENTS = re.compile(r"(?<=[0-9])([.,])--?")
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -38,14 +41,33 @@ _LONGEST_SHOWN = 40
 
 
 class StoredNumber(str):
-    """The text of a number that a workbook stores as a number, so that it has one meaning."""
+    """The text of a number that a workbook stores as a number, so that it has one meaning.
 
-    currency: str | None = None
+    ``shown_scaled`` says that the workbook shows it in thousands, with nothing to tell so.
+    """
+
+    value: float
+    currency: str | None
+    shown_scaled: bool
+
+    def __new__(
+        cls, text: str, value: float = 0.0, currency: str | None = None, shown_scaled: bool = False
+    ) -> "StoredNumber":
+        number = super().__new__(cls, text)
+        number.value = float(value)
+        number.currency = currency
+        number.shown_scaled = shown_scaled
+        return number
 
 
 def is_missing(text: str) -> bool:
     """Tell whether a cell is blank or holds a marker such as ``NA``."""
     return text.lower() in _MISSING
+
+
+def is_dash(text: str) -> bool:
+    """Tell whether a cell holds a dash alone, as the Accounting format shows zero."""
+    return bool(text) and not text.strip("-–—")
 
 
 def is_error(text: str) -> bool:
@@ -69,13 +91,17 @@ def currency_of(text: str) -> str | None:
 def readings(text: str) -> dict[str, float]:
     """Return the value of ``text`` under each decimal mark, "." or ",", that it can have."""
     if isinstance(text, StoredNumber):
-        return dict.fromkeys(_GRAMMARS, float(text))
+        return dict.fromkeys(_GRAMMARS, text.value)
     if len(text) > _LONGEST_NUMBER:
         return {}
-    dressed = _DRESSED.fullmatch(" ".join(text.translate(_PLAIN_CHARACTERS).split()))
-    if not dressed:
+    plain = " ".join(text.translate(_PLAIN_CHARACTERS).split())
+    if _ACCOUNTING_ZERO.fullmatch(plain):
+        return dict.fromkeys(_GRAMMARS, 0.0)
+    if not (dressed := _DRESSED.fullmatch(_NO_CENTS.sub(r"\g<1>00", plain))):
         return {}
-    signs = dressed["sign"] + dressed["late_sign"] + ("-" if dressed["open"] else "")
+    signs = dressed["sign"] + dressed["late_sign"] + dressed["last_sign"]
+    if dressed["open"]:
+        signs += "-"
     if len(signs) > 1:
         return {}
     values = {}

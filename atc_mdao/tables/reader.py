@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from atc_mdao.errors import InputError, listed
 from atc_mdao.tables import numerals
@@ -23,8 +24,10 @@ Rows = list[list[str]]
 
 # Commas come last: they also occur inside the numbers of files that use another delimiter.
 _DELIMITERS = "\t;|,"
+_SPLITTABLE = re.compile(f'[{_DELIMITERS}"]')
 # The header and the delimiter are sought in a file's start, which has room for any title.
 _SAMPLE_ROWS = 60
+_SAMPLE_COLUMNS = 50
 _SAMPLE_CHARACTERS = 500_000
 # Enough to correct by hand. More than this have a common cause.
 _ROW_FAULTS = 10
@@ -86,31 +89,49 @@ def _read_sheet(path: Path, sheet: Worksheet, names: set[str]) -> Table:
     header = _header_number(path, rows, names)
     sheet.fill_merged(rows, header)
     table = _tabulate(path, rows, header, point_is_usual=True)
-    table.warnings += warnings + sheet.hidden_warnings(rows, header)
+    table.warnings += warnings + sheet.hidden_warnings(rows, header) + sheet.scaled_warnings()
     return table
+
+
+class _Fit(NamedTuple):
+    """How well a delimiter splits a file's start. Fits compare in the order of these fields."""
+
+    known_names: int = 0
+    is_even: bool = False
+    # The header and the rows as long as it. Under a wrong delimiter the header is left out.
+    rows_in_table: int = 0
+    # The share of cells that are numbers, or that hold no other delimiter.
+    clean_cells: float = 0.0
+    # Where nothing splits evenly, the comma is taken, unless another delimiter splits the header.
+    is_plausible: bool = False
 
 
 def _delimiter(sample: str, names: set[str]) -> str:
     fits = {candidate: _fit(sample, candidate, names) for candidate in _DELIMITERS}
     best = max(fits, key=fits.__getitem__)
+    if fits[best].known_names or fits[best].is_even:
+        return best
     # Spaces part the words of names too, so they count only where nothing else splits the rows.
-    matches, even, _ = _fit(sample, " ", names)
-    return " " if even and matches > 1 and fits[best][:2] == (0, False) else best
+    by_spaces = _fit(sample, " ", names)
+    return " " if by_spaces.is_even and by_spaces.known_names > 1 else best
 
 
-def _fit(text: str, delimiter: str, names: set[str]) -> tuple[int, bool, bool]:
-    """Score a delimiter by the known names that it finds, then by how evenly it splits rows."""
+def _fit(text: str, delimiter: str, names: set[str]) -> _Fit:
     try:
         records = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         rows = list(islice(filter(any, records), _SAMPLE_ROWS))
     except (csv.Error, ValueError):
-        return 0, False, False
+        return _Fit()
     if not rows:
-        return 0, False, False
-    header = rows[_header_index(rows, names)]
-    even = len(header) > 1 and 2 * sum(len(row) == len(header) for row in rows) > len(rows)
-    # Where nothing splits evenly, take the comma, unless another delimiter splits the header.
-    return _matches(header, names), even, even or len(header) > 1 or delimiter == ","
+        return _Fit()
+    start = _header_index(rows, names)
+    header = rows[start]
+    if len(header) == 1 or 2 * sum(len(row) == len(header) for row in rows) <= len(rows):
+        return _Fit(_matches(header, names), is_plausible=len(header) > 1 or delimiter == ",")
+    table = [row for row in rows[start:] if len(row) == len(header)]
+    cells = [cell for row in table for cell in row[:_SAMPLE_COLUMNS]]
+    clean = sum(not _SPLITTABLE.search(cell) or bool(numerals.readings(cell)) for cell in cells)
+    return _Fit(_matches(header, names), True, len(table), clean / len(cells), True)
 
 
 def _split(text: str, delimiter: str, name: str) -> Rows:
@@ -152,10 +173,13 @@ def _choose_sheet(sheets: dict[str, Worksheet], names: set[str], path: Path) -> 
 
 
 def _matches(row: list[str], names: set[str]) -> int:
-    """Count the known names in a row. A single one among numbers is data, such as "None"."""
+    """Count the known names in a row. Among as many numbers they are data, such as "None"."""
     cells = row[:MAX_COLUMNS]
-    count = len(names.intersection(map(normalise, cells)))
-    return 0 if count == 1 and any(map(numerals.readings, cells)) else count
+    found = {normalise(cell) for cell in cells}
+    count = len(names & (found | {name.replace("_", "") for name in found}))
+    if count and count <= sum(bool(numerals.readings(cell)) for cell in cells):
+        return 0
+    return count
 
 
 def _header_index(rows: Rows, names: set[str]) -> int:

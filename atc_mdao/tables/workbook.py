@@ -6,19 +6,26 @@ import unicodedata
 import warnings
 import zipfile
 from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import Any
+from datetime import date, time, timedelta
+from typing import TYPE_CHECKING
 from xml.parsers import expat
 
 from atc_mdao.errors import InputError, listed
-from atc_mdao.tables import currencies
 from atc_mdao.tables.limits import MAX_COLUMNS, MAX_UNPACKED_BYTES, check_size
+from atc_mdao.tables.number_formats import shown_date, shown_number
 from atc_mdao.tables.numerals import StoredNumber
+
+if TYPE_CHECKING:
+    from openpyxl.cell.read_only import ReadOnlyCell
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 _MORE_THAN_VALUES = re.compile(rb"<(?:\w+:)?(?:f[ >/]|mergeCell )|hidden=.[1t]")
 # Programs that write formulas without calculating them leave this request to the spreadsheet.
 _AWAITS_CALCULATION = re.compile(rb"fullCalcOnLoad=.[1t]|calc(?:Completed|OnSave)=.[0f]")
 _TRUE = ("1", "true")
+# Strict Open XML differs from the usual kind, as far as cells go, only in its namespaces.
+_STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)/")
+_TRANSITIONAL = rb"schemas.openxmlformats.org/\1/2006/"
 
 
 @dataclass
@@ -84,6 +91,17 @@ class Worksheet:
             if which
         ]
 
+    def scaled_warnings(self) -> list[str]:
+        """Warn of numbers that are shown in thousands, since they are read in full."""
+        addresses = [
+            _address(row, column)
+            for row, cells in enumerate(self.cells, start=1)
+            for column, cell in enumerate(cells, start=1)
+            if isinstance(cell, StoredNumber) and cell.shown_scaled
+        ]
+        cause = "the format shows thousands or millions, but the whole amount is read."
+        return [f"{self.file}, cells {listed(addresses)}: {cause}"] if addresses else []
+
     def _cell(self, row: int, column: int) -> str | None:
         inside = 0 < row <= len(self.cells) and 0 < column <= len(self.cells[row - 1])
         return self.cells[row - 1][column - 1] if inside else None
@@ -101,6 +119,10 @@ def read_sheets(content: bytes, name: str) -> dict[str, Worksheet]:
                 f"{name}: unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:.0f} MB."
             )
         parts = [part for part in archive.namelist() if part.endswith("workbook.xml")]
+        if not parts and not any(part.startswith("xl/") for part in archive.namelist()):
+            raise InputError(f"{name}: an .ods file or another archive. Save it as .xlsx or CSV.")
+        if any(_STRICT.search(archive.read(part)) for part in parts):
+            content = _transitional(archive)
         awaits = any(_AWAITS_CALCULATION.search(archive.read(part)) for part in parts)
         # openpyxl warns of styles and extensions that it drops, which do not affect values.
         with warnings.catch_warnings(action="ignore"):
@@ -122,6 +144,15 @@ def read_sheets(content: bytes, name: str) -> dict[str, Worksheet]:
     return {title: sheet for title, sheet in sheets.items() if any(map(any, sheet.cells))}
 
 
+def _transitional(archive: zipfile.ZipFile) -> bytes:
+    """Return a Strict Open XML workbook in the usual form, which is all that openpyxl reads."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as copy:
+        for part in dict.fromkeys(archive.namelist()):
+            copy.writestr(part, _STRICT.sub(_TRANSITIONAL, archive.read(part)))
+    return content.getvalue()
+
+
 def _read_layout(xml: bytes, sheet: Worksheet) -> None:
     """Find what openpyxl's streaming reader passes over: formulas, merging and hiding."""
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
@@ -135,7 +166,8 @@ def _read_layout(xml: bytes, sheet: Worksheet) -> None:
             column = coordinate_to_tuple(attributes["r"])[1] if "r" in attributes else column + 1
         elif tag == "row":
             row, column = int(attributes.get("r", row + 1)), 0
-            sheet.hidden_rows += [row] * hidden
+            if hidden:
+                sheet.hidden_rows.append(row)
         elif tag == "f" and column:
             sheet.formulas.append((row, column))
         elif tag == "col" and hidden:
@@ -156,7 +188,7 @@ def _read_layout(xml: bytes, sheet: Worksheet) -> None:
         parser.Parse(xml, True)
 
 
-def _cells(sheet: Any, name: str) -> list[list[str | None]]:
+def _cells(sheet: "ReadOnlyWorksheet", name: str) -> list[list[str | None]]:
     rows: list[list[str | None]] = []
     cells = 0
     for stored in sheet.iter_rows():
@@ -170,7 +202,7 @@ def _cells(sheet: Any, name: str) -> list[list[str | None]]:
     return rows
 
 
-def _text(cell: Any) -> str | None:
+def _text(cell: "ReadOnlyCell") -> str | None:
     """Return a cell's text, or None if it stores no value."""
     value = cell.value
     if value is None:
@@ -178,19 +210,10 @@ def _text(cell: Any) -> str | None:
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float) and abs(value) < float("inf"):
-        number = StoredNumber(
-            repr(float(value) if abs(value) > 2**64 else value).removesuffix(".0")
-        )
-        if mark := _currency_of_format(cell.number_format):
-            number.currency = mark
-        return number
+        return shown_number(value, cell.number_format)
+    if isinstance(value, date | time | timedelta):
+        value = shown_date(value, cell.number_format)
     return unicodedata.normalize("NFC", str(value).replace("\u00a0", " ").strip())
-
-
-@lru_cache
-def _currency_of_format(number_format: str) -> str | None:
-    # In [$€-407] the dollar sign is syntax, and 407 is a language.
-    return currencies.mark_in(re.sub(r"\[\$([^]-]*)[^]]*\]", r" \1 ", number_format))
 
 
 def _address(row: int, column: int) -> str:

@@ -174,9 +174,10 @@ class FactoryTables:
 
     def _read_parts(self, sheet: Sheet, design_outputs: Collection[str]) -> list[Part]:
         counts = sheet.numbers("per_product", "positive")
-        costs = sheet.numbers("material_cost", "non-negative", 0.0)
-        for row, blank in enumerate(sheet.blanks("material_cost")):
-            if blank and output_name(self.parts[row], "material_cost") not in design_outputs:
+        costs = sheet.numbers("material_cost", "non-negative", inf)
+        for row in [row for row, cost in enumerate(costs) if cost == inf]:
+            costs[row] = 0.0
+            if output_name(self.parts[row], "material_cost") not in design_outputs:
                 sheet.missing(row, "material_cost")
         names = [_spelling(design_outputs, part) for part in self.parts]
         return [Part(*fields) for fields in zip(names, counts, costs, strict=True)]

@@ -10,6 +10,11 @@ from atc_mdao.planning.loading.limits import MAX_ROWS
 from atc_mdao.planning.loading.sheet import Sheet
 from atc_mdao.planning.loading.survey import folded
 
+_OTHER_NAMES = {
+    **dict.fromkeys(["year", "fiscal_year", "fy", "quarter", "month", "season"], "period"),
+    **dict.fromkeys(["market_size", "buyers"], "size"),
+    **dict.fromkeys(["prob", "chance", "likelihood"], "probability"),
+}
 # Three thirds, written to three decimals, add to 0.999.
 _ROUNDING = 1.5e-3
 # As a spreadsheet or a data frame may write one: 2, 02, 2.0 or 2,00.
@@ -21,7 +26,8 @@ def read_outlook(path: Path, findings: Findings) -> tuple[Scenario, ...]:
     """Return the scenarios that can happen, by period. They are sound only if no fault is added."""
     optional, faults = ["period", "scenario", "probability"], findings.faults
     before = len(faults)
-    if (sheet := Sheet.read(path, ["size"], optional, MAX_ROWS["outlook"], findings)) is None:
+    sheet = Sheet.read(path, ["size"], optional, MAX_ROWS["outlook"], findings, _OTHER_NAMES)
+    if sheet is None:
         return ()
     uncertain = sheet.has("scenario") or sheet.has("probability")
     if len(sheet) > 1 and not uncertain:

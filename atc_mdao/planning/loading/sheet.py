@@ -10,20 +10,23 @@ from atc_mdao.errors import InputError, suggestion
 from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.limits import Rule, broken_rule
 from atc_mdao.survey.levels import drop_unit
-from atc_mdao.tables.numerals import is_missing
+from atc_mdao.tables.numerals import is_dash, is_missing
 from atc_mdao.tables.reader import Table, normalise, read_table
 
-_MONEY: tuple[str, ...] = ("price", "cost", "unit_cost", "material_cost", "tooling_cost")
-_MONEY += ("machine_rate", "operator_rate", "investment")
+_COSTS = ("cost", "material_cost", "tooling_cost", "machine_rate", "operator_rate", "investment")
+_MONEY = ("price", "unit_cost", *_COSTS)
+# Here NA may mean "not applicable" or "not known", and only the first is zero.
+_TIMES = ("load_seconds", "setup_hours")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
 class Sheet:
     """A table whose columns have been checked. Its methods add what is wrong to ``faults``."""
 
-    def __init__(self, table: Table, faults: list[str]) -> None:
+    def __init__(self, table: Table, faults: list[str], warnings: list[str] | None = None) -> None:
         self.table = table
         self.faults = faults
+        self._warnings = [] if warnings is None else warnings
         self.file = table.path.name
         self._reported: set[str] = set()
 
@@ -35,18 +38,23 @@ class Sheet:
         optional: Sequence[str],
         max_rows: int,
         findings: Findings,
+        other_names: Mapping[str, str] | None = None,
     ) -> "Sheet | None":
-        """Read a table with these columns. Return None if it is unreadable or too long."""
+        """Read a table with these columns. Return None if it is unreadable or too long.
+
+        ``other_names`` gives the column that each other accepted name stands for.
+        """
         known, faults = [*required, *optional], findings.faults
         try:
-            table = read_table(path, known)
+            table = read_table(path, [*known, *(other_names or ())])
         except InputError as error:
             faults += error.faults
             return None
         if len(table) > max_rows:
             faults.append(f"{path.name}: {len(table):,} rows are over the limit of {max_rows:,}.")
             return None
-        sheet = cls(table, faults)
+        sheet = cls(_renamed(table, other_names or {}), faults, findings.warnings)
+        table = sheet.table
         findings.warnings += table.warnings
         for column in filter(sheet.has, _MONEY):
             findings.currencies += table.currencies(column).items()
@@ -125,17 +133,48 @@ class Sheet:
         """Return a column's numbers, with NaN for a faulty one.
 
         A blank takes ``default``, and is a fault if there is none. A cell may end in ``unit``.
+        A cost of a dash is zero, and one of ``NA`` does not pass for a default of zero.
         """
         values = np.full(len(self), np.nan)
+        texts = self.table.texts(column) if self.has(column) else [""] * len(self)
         if self.has(column):
-            cells = [drop_unit(cell, unit) for cell in self.table.texts(column)] if unit else None
+            cells = [drop_unit(text, unit) for text in texts] if unit else None
             values = self.table.numbers(column, self.faults, cells)
-        for row, blank in enumerate(self.blanks(column)):
-            if blank and default is None:
-                self.missing(row, column)
-            elif blank:
-                values[row] = default
+        for row, text in enumerate(texts):
+            if is_missing(text):
+                values[row] = self._in_place_of(text, row, column, default)
             elif not np.isnan(values[row]) and (cause := broken_rule(values[row], rule)):
                 self.fault(row, column, cause)
                 values[row] = np.nan
         return [value + 0.0 for value in values.tolist()]
+
+    def _in_place_of(self, text: str, row: int, column: str, default: float | None) -> float:
+        """Return the number that a blank, a dash or ``NA`` stands for."""
+        if column in _COSTS and is_dash(text):
+            return 0.0
+        if default is None:
+            self.missing(row, column)
+            return np.nan
+        if default == 0 and text and not is_dash(text) and text.lower() != "none":
+            if column in _COSTS:
+                self.fault(row, column, f"{text!r} is not a cost. If there is none, write 0.")
+            elif column in _TIMES:
+                self._warnings.append(f"{self.table.place(row, column)}: {text!r} is read as 0.")
+        return default
+
+
+def _renamed(table: Table, other_names: Mapping[str, str]) -> Table:
+    """Return a table with the usual names of columns, whose faults name them as written."""
+    headers = dict(zip(table.headers, table.columns, strict=True))
+    written = {
+        other_names[column]: header
+        for header, column in reversed(headers.items())
+        if column in other_names and other_names[column] not in table.columns
+    }
+    if not written:
+        return table
+    usual = {header: name for name, header in written.items()}
+    columns = {usual.get(header, header): table.texts(header) for header in headers}
+    return table.reshaped(
+        columns, lambda row, name: table.place(row, written.get(name or "", name))
+    )

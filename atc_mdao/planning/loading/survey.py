@@ -1,6 +1,6 @@
 """Find a level in the part-worths."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,12 +15,12 @@ from atc_mdao.tables import numerals
 ROUNDING = 1e-5
 
 
-def folded(text: Any) -> str:
+def folded(text: object) -> str:
     """Return a name as it is compared: in any letter case and spacing."""
     return " ".join(str(text).casefold().split())
 
 
-def number_in(value: Any, unit: str | None = None) -> float:
+def number_in(value: object, unit: str | None = None) -> float:
     """Return the number in a cell or a key, or raise a ValueError."""
     if isinstance(value, str):
         text = drop_unit(value, unit) if unit else value
@@ -30,11 +30,19 @@ def number_in(value: Any, unit: str | None = None) -> float:
     return value
 
 
-def surveyed_level(survey: Partworths, interpolation: str, attribute: str, value: Any) -> Level:
+def _same_number(text: str, names: Sequence[str]) -> int | None:
+    """Return which name is the same number as ``text``. A spreadsheet stores a level 2.0 as 2."""
+    number = numerals.readings(text).get(".")
+    numbers = [numerals.readings(name).get(".") for name in names]
+    return numbers.index(number) if number is not None and number in numbers else None
+
+
+def surveyed_level(survey: Partworths, interpolation: str, attribute: str, value: object) -> Level:
     """Return a level as the survey spells it, with its utility, or raise a ValueError."""
     names = survey.categories.get(attribute) or survey.spellings[attribute]
     index = next((n for n, name in enumerate(names) if folded(name) == folded(value)), None)
     if attribute in survey.categories:
+        index = _same_number(str(value), names) if index is None else index
         if index is None:
             hint = suggestion(str(value), names) or f" It has {', '.join(names)}."
             raise ValueError(f"the survey has no {attribute} {value!r}.{hint}")

@@ -7,6 +7,7 @@ from atc_mdao.survey import headers
 from atc_mdao.survey.choices import Choices
 from atc_mdao.survey.layouts.columns import Hints, find_roles
 from atc_mdao.survey.layouts.design import join_design
+from atc_mdao.survey.layouts.level_names import with_level_names
 from atc_mdao.survey.layouts.long import choices_from
 from atc_mdao.survey.layouts.wide import from_wide
 from atc_mdao.tables.reader import Table
@@ -23,6 +24,8 @@ def read_choices(table: Table, hints: Hints, design: Table | None = None) -> Cho
         table, hints = join_design(table, design, hints)
     elif wide := from_wide(table, hints):
         table, hints = wide
+    if hints.level_names is not None:
+        table = with_level_names(table, hints.level_names)
     roles = find_roles(table, hints.columns)
     if absent := [role for role in ("task", "choice") if role not in roles]:
         raise InputError(*_unread_layout(table, list(roles), absent))

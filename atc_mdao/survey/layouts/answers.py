@@ -65,7 +65,7 @@ def read_answers(
             return _by_name(table, column, task, alternative, first, names, faults)
         if not are_slips(beyond_flags.sum(), len(task)):
             raise InputError(
-                f"{table.path.name}, column {column}: expected 0 or 1, or the chosen "
+                f"{_place(table, column)}: expected 0 or 1, or the chosen "
                 f"alternative, but it holds {listed(sorted(set(written[marked])))}. If these are "
                 "ranks, ratings or shares, write 1 for each task's best and 0 for the rest."
             )
@@ -75,6 +75,11 @@ def read_answers(
     cells.report(table, np.flatnonzero(beyond_flags), column, "expected 0 or 1.", faults)
     unchosen = (np.bincount(task, marked) == 0) & ~skipped
     return Answers(marked, skipped, unchosen & (not are_slips(unchosen.sum(), len(sizes))))
+
+
+def _place(table: Table, column: str) -> str:
+    """Name a whole column, without the star that a reshaped layout gives it."""
+    return f"{table.path.name}, column {column.removesuffix('*')}"
 
 
 def _keys(labels: np.ndarray, names: Sequence[str]) -> np.ndarray:
@@ -100,9 +105,10 @@ def _by_name(
     products = [each for each in dict.fromkeys(alternative) if each != NO_PURCHASE]
     if not chosen.any() and not names and any(map(str.isdecimal, answer)):
         raise InputError(
-            f"{table.path.name}, column {column}: the answers are numbers, and the alternatives "
-            f"are {listed(products)}. Give their names in the order of their numbers, as in "
-            f"--labels {','.join(products[: len(set(answer))])}."
+            f"{_place(table, column)}: the answers are numbers, and the alternatives "
+            f"are {listed(products)}. The file does not say which is number 1, and the order of "
+            "its columns may be another. Look that up in the survey's codebook, and give the "
+            "names in the order of their numbers: --labels FIRST,SECOND,..."
         )
 
     declined = unmatched & (answer == NO_PURCHASE)
@@ -113,7 +119,7 @@ def _by_name(
                 declined = unmatched & (answer == code)
         if "0" in set(answer[declined]) and not set(products) <= set(answer):
             raise InputError(
-                f"{table.path.name}, column {column}: 0 may be no purchase, or the answers may "
+                f"{_place(table, column)}: 0 may be no purchase, or the answers may "
                 "count from 0 while the alternatives count from 1. Write None for no purchase, "
                 "and number the two alike."
             )

@@ -30,6 +30,8 @@ _LIKELY_ENDING = re.compile(r"(?:[\W_](?:id|ID|Id|no|nr|num|number|code)|[a-z](?
 _FEWEST_PROFILES = 6
 # Fewer rows than this may count upwards by chance.
 _FEWEST_NUMBERED_ROWS = 20
+# Further digits of a computed level are round-off, as in 422.23800000000006.
+_DIGITS = 13
 
 
 def identifiers(
@@ -121,7 +123,10 @@ def read_attribute(
         values = table.numbers(column, faults, cleaned)[rows]
         cause = "the number is too large or too small to be a level."
         cells.report(table, rows[is_extreme(values)], column, cause, faults)
-        levels, shown[rows] = np.unique(values, return_inverse=True)
+        levels, index_of_row = np.unique(values, return_inverse=True)
+        rounded = [float(f"{level:.{_DIGITS}g}") for level in levels]
+        levels, index_of_level = np.unique(rounded, return_inverse=True)
+        shown[rows] = index_of_level[index_of_row]
         return Attribute(name, tuple(levels.tolist()), shown, column)
     spellings = {cell.casefold(): cell for cell in reversed(present)}
     index = {key: number for number, key in enumerate(sorted(spellings))}

@@ -76,13 +76,15 @@ def report(
 
 
 def plain(table: Table, column: str) -> np.ndarray:
-    """Return a column in lower case, with a whole number such as 1.0 spelled 1."""
+    """Return a column in lower case, with a whole number such as 1.0 or 01 spelled 1."""
     texts = table.texts(column)
     spelled = {text: unicodedata.normalize("NFKC", text).casefold() for text in set(texts)}
     for text, cell in spelled.items():
         whole, mark, zeros = cell.replace(",", ".").partition(".")
         # Three zeros may be thousands, and 1.000 is not 1 then.
-        if mark and whole.isdecimal() and not zeros.strip("0") and len(zeros) != 3:
+        if cell.isdecimal():
+            spelled[text] = cell.lstrip("0") or "0"
+        elif mark and whole.isdecimal() and not zeros.strip("0") and len(zeros) != 3:
             spelled[text] = whole
         elif _WITH_EXPONENT.fullmatch(cell) and float(cell).is_integer():
             spelled[text] = str(int(float(cell)))

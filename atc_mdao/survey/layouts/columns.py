@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.survey import headers
@@ -35,6 +36,7 @@ _NEVER_ATTRIBUTES = {
 }  # fmt: skip
 # R's dfidx writes its index as idx.chid, idx.id and idx.alt.
 _INDEX_PREFIX = re.compile(r"^idx[._$](?!id\d)")
+_ATTRIBUTE_NUMBER = re.compile(r"att(?:ribute)?_?\d+[_:.]+(?=[^\W\d])")
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Hints:
     ignore: Sequence[str]
     linear: Sequence[str]
     labels: Sequence[str]
+    level_names: Path | None = None
 
 
 def find_roles(table: Table, given: Mapping[str, str]) -> dict[str, str]:
@@ -86,6 +89,11 @@ def attribute_columns(table: Table, roles: Mapping[str, str], ignore: Iterable[s
         if column not in taken
         and (column == roles.get(PRICE) or _key(column) not in _NEVER_ATTRIBUTES)
     ]
+
+
+def without_attribute_number(column: str) -> str:
+    """Return "brand" for Sawtooth's "att_1_brand"."""
+    return _ATTRIBUTE_NUMBER.sub("", column, count=1)
 
 
 def _key(column: str) -> str:

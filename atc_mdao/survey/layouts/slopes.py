@@ -37,8 +37,8 @@ def expand_slopes(
         else:
             slopes = complete_numbers(table, name, faults).tolist()
             for level in span:
-                worths = [StoredNumber(slope * float(level - centre)) for slope in slopes]
-                columns[level_header(name, level)] = list(worths)
+                worths = (slope * float(level - centre) for slope in slopes)
+                columns[level_header(name, level)] = [StoredNumber(repr(x), x) for x in worths]
     if faults:
         raise InputError(*faults)
     return table.reshaped(columns, table.place)

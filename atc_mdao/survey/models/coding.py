@@ -92,7 +92,7 @@ def encode(choices: Choices, linear: Collection[str]) -> tuple[Coding, Tasks]:
 
     has_none = bool(choices.is_none.any())
     constant = [choices.is_none[:, None]] if has_none else []
-    rows, chosen, shown, order = _arrange(choices)
+    rows, chosen, shown, order = arrange(choices)
     design = np.hstack(reported + constant)
     reported_rivals = (design[rows] - design[chosen])[shown]
     design = np.hstack(fitted + constant)
@@ -178,7 +178,7 @@ def _fitted_basis(attribute: Attribute, linear: bool) -> np.ndarray:
     return np.linalg.qr(polynomials)[0][:, 1:]
 
 
-def _arrange(choices: Choices) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def arrange(choices: Choices) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the rivals' rows, the chosen rows, which rivals exist, and the tasks kept."""
     order = np.lexsort((choices.order, choices.respondent))
     if choices.weights is not None:

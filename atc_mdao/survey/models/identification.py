@@ -23,13 +23,22 @@ _DECIMALS = 9
 _MOST_LEVELS_LISTED = 20
 
 
-def stray_levels(choices: Choices, names: Collection[str] | None = None) -> list[str]:
-    """Name each cell whose level is so rare that it looks mistyped, in the attributes ``names``."""
+def stray_levels(
+    choices: Choices, names: Collection[str] | None = None, linear: Collection[str] = ()
+) -> list[str]:
+    """Name each cell whose level is so rare that it looks mistyped, in the attributes ``names``.
+
+    A ``linear`` attribute may take any value, so only one far from the usual ones is named.
+    """
     found = []
     for attribute in choices.attributes:
         counts = np.bincount(attribute.shown + 1, minlength=len(attribute.levels) + 1)[1:]
         usual = np.median(counts[attribute.shown[attribute.shown >= 0]])
         stray = (counts > 0) & (counts <= _STRAY_ROWS) & (_STRAY_RATIO * counts <= usual)
+        if attribute.name in linear:
+            levels = np.array(attribute.levels)
+            low, high = levels[~stray][[0, -1]]
+            stray &= np.abs(levels - (low + high) / 2) > high - low
         if (names is not None and attribute.name not in names) or stray.sum() > (~stray).sum() + 1:
             continue
         texts = [level_header("", level)[1:] for level in attribute.levels]

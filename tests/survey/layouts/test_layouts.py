@@ -252,7 +252,10 @@ def by_respondent():
         (one_hot, "looks like answers, not utilities.* row for each alternative.* --choice choice"),
         (by_respondent, "as Qualtrics exports them. Reshape it"),
         (lambda: long(choice=UTILITY.argsort().argsort() + 1), "ranks, ratings or shares"),
-        (lambda: wide("{}_{}", BRANDS[:3]), "--labels alder,birch,cedar"),
+        (
+            lambda: wide("{}_{}", BRANDS[:3]),
+            "are alder, birch, cedar. .* codebook.* --labels FIRST,",
+        ),
         (lambda: wide(answers=best(ALT < 4) - 1), "may count from 0"),
         (lambda: products(choice=FORCED, q7=BUYS), "dual response.* --buy q7"),
         (lambda: products(choice=FORCED, q7=BUYS * FORCED), "--buy q7; .* --none q7"),
