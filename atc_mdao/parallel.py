@@ -1,17 +1,20 @@
 """One pool of long-lived workers: processes on this machine, MPI ranks, or any Executor."""
 
+import io
+import linecache
+import marshal
 import multiprocessing
 import os
 import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from multiprocessing.context import SpawnContext, SpawnProcess
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any, Generic, NamedTuple, TypeVar
 from uuid import uuid4
 
@@ -59,11 +62,35 @@ def check_workers(workers: Any) -> None:
         )
 
 
+class _SourceKeepingPickler(cloudpickle.Pickler):
+    """Sends a script's functions with their source, which OpenMDAO parses for some components."""
+
+    def reducer_override(self, held: object) -> object:
+        if isinstance(held, CodeType):
+            return _code_with_source, (marshal.dumps(held), linecache.getlines(held.co_filename))
+        return super().reducer_override(held)
+
+
+def _code_with_source(marshalled: bytes, lines: list[str]) -> CodeType:
+    code: CodeType = marshal.loads(marshalled)
+    # With no time of modification, the entry is never checked against a file.
+    linecache.cache[code.co_filename] = len(lines), None, lines, code.co_filename
+    return code
+
+
+def dumps(contents: object) -> bytes:
+    """Pickle by value whatever a worker cannot import."""
+    file = io.BytesIO()
+    _SourceKeepingPickler(file).dump(contents)
+    return file.getvalue()
+
+
 class Resident(Generic[T]):
     """An object that is slow to build, so that each worker builds its own once and keeps it.
 
     ``local`` serves this process. ``build`` makes its equal in a worker, and gets there through
     ``dumps``. A task's result must depend on its arguments alone, and not on earlier tasks.
+    With an ``executor``, its tasks run there and nowhere else.
     """
 
     def __init__(
@@ -71,9 +98,11 @@ class Resident(Generic[T]):
         name: str,
         local: T,
         build: Callable[[], T],
-        dumps: Callable[[Any], bytes] = cloudpickle.dumps,
+        dumps: Callable[[object], bytes] = dumps,
+        executor: Executor | None = None,
     ) -> None:
         self.name, self.local, self.key = name, local, uuid4().hex
+        self.executor = executor
         self._build, self._dumps = build, dumps
 
     @cached_property
@@ -104,25 +133,43 @@ class WorkerPool:
 
     def run(self, tasks: Sequence[Task]) -> list[Any]:
         """Return each task's result. An exception in a worker is raised here."""
-        if self.executor is None or len(tasks) < 2:
-            return [function(resident.local, *arguments) for resident, function, arguments in tasks]
-        results: list[Any] = []
+        # A lone task would only wait for a worker.
+        shared = self.executor if len(tasks) > 1 else None
+        futures: dict[int, Future[Any]] = {}
+        results = {}
         try:
-            futures = [
-                self.executor.submit(_serve, each.name, each.key, each.packed, function, arguments)
-                for each, function, arguments in tasks
-            ]
-            for future in futures:
-                results.append(future.result())
-                if isinstance(results[-1], _Raised):
-                    raise results[-1].rebuilt()
-        except BrokenExecutor:
-            raise WorkerError(
-                f"A worker process died before {tasks[len(results)].resident.name} was solved: it "
-                "crashed, ran out of memory or was killed. The recorded iterations are safe; "
-                "resume the run."
-            ) from None
-        return results
+            for number, (resident, function, arguments) in enumerate(tasks):
+                if executor := resident.executor or shared:
+                    call = resident.name, resident.key, resident.packed, function, arguments
+                    with _reporting_loss(resident):
+                        futures[number] = executor.submit(_serve, *call)
+            for number, (resident, function, arguments) in enumerate(tasks):
+                if number not in futures:
+                    results[number] = function(resident.local, *arguments)
+            for number, future in futures.items():
+                with _reporting_loss(tasks[number].resident):
+                    results[number] = future.result()
+                if isinstance(results[number], _Raised):
+                    raise results[number].rebuilt()
+        except BaseException:
+            for future in futures.values():
+                with suppress(Exception):
+                    future.cancel()
+            raise
+        return [results[number] for number in range(len(tasks))]
+
+
+@contextmanager
+def _reporting_loss(resident: Resident[Any]) -> Iterator[None]:
+    """Raise WorkerError for an Executor's own errors. Those of a task come back as results."""
+    try:
+        yield
+    except Exception as error:
+        raise WorkerError(
+            f"A worker was lost before {resident.name} was solved ({type(error).__name__}). It may "
+            "have crashed, run out of memory or been killed. The recorded iterations are safe; "
+            "resume the run."
+        ) from error
 
 
 class _Raised:
@@ -160,22 +207,28 @@ def _serve(
 
 
 @contextmanager
-def worker_pool(workers: Workers, threads: int = 1) -> Iterator[WorkerPool]:
+def worker_pool(
+    workers: Workers | Mapping[str, Executor], threads: int = 1
+) -> Iterator[WorkerPool]:
     """Yield a pool for ``workers``. No process that it starts outlives the block."""
     if isinstance(workers, Executor):
         yield WorkerPool(workers)
     elif isinstance(workers, str):
         with _mpi_pool(threads) as executor:
             yield WorkerPool(executor)
-    elif workers == 1:
+    elif isinstance(workers, Mapping) or workers == 1:
         yield WorkerPool()
     else:
         others = set(multiprocessing.active_children())
         # Forking spares each worker the import of OpenMDAO, and is safe only on Linux.
-        context = multiprocessing.get_context("fork") if sys.platform == "linux" else _Spawning()
+        can_fork = sys.platform == "linux" and not _has_native_threads()
+        context = multiprocessing.get_context("fork") if can_fork else _Spawning()
         count = min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
         processes = ProcessPoolExecutor(count, context, _start_local_worker, (threads,))
         try:
+            if can_fork:
+                # Fork now, before a model's first run can start such threads.
+                processes.submit(int)
             yield WorkerPool(processes)
         except BaseException:
             for process in set(multiprocessing.active_children()) - others:
@@ -183,6 +236,12 @@ def worker_pool(workers: Workers, threads: int = 1) -> Iterator[WorkerPool]:
             raise
         finally:
             processes.shutdown(cancel_futures=True)
+
+
+def _has_native_threads() -> bool:
+    """Say whether JAX or gRPC may have threads, whose locks a forked process would wait on."""
+    jax = sys.modules.get("jax._src.xla_bridge")
+    return "grpc" in sys.modules or (jax is not None and bool(getattr(jax, "_backends", True)))
 
 
 def _start_local_worker(threads: int) -> None:

@@ -1,6 +1,7 @@
 """The OpenMDAO driver for analytical target cascading."""
 
 from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
 from dataclasses import asdict, replace
 from functools import partial
 from numbers import Real
@@ -14,13 +15,14 @@ from threadpoolctl import threadpool_limits
 
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.citations import CITATIONS
+from atc_mdao.coordination.dispatch import Assignment
 from atc_mdao.coordination.hierarchy import wiring_of
 from atc_mdao.coordination.integers import variables, verdicts
 from atc_mdao.coordination.integers.search import Search
 from atc_mdao.coordination.local.problem import Work
 from atc_mdao.coordination.methods.admm import AlternatingDirections
-from atc_mdao.coordination.model.displayed import DisplayedModel
-from atc_mdao.coordination.model.displayed_hierarchy import DisplayedHierarchy, check_model
+from atc_mdao.coordination.model.decomposition import Decomposition
+from atc_mdao.coordination.model.hierarchy_parts import HierarchyParts
 from atc_mdao.coordination.model.wiring import Wiring
 from atc_mdao.coordination.outcome import Outcome, Progress, StartFailed, Verdict
 from atc_mdao.coordination.partitioning.choice import check_partition
@@ -28,9 +30,10 @@ from atc_mdao.coordination.partitioning.partitioner import Partitioner
 from atc_mdao.coordination.partitioning.summary import Partition
 from atc_mdao.coordination.recording import records
 from atc_mdao.coordination.recording.resume import EarlierRun, file_with_cases
+from atc_mdao.coordination.recording.state import fixed_data, load_state, unrecorded_state
 from atc_mdao.coordination.result import ATCResult
 from atc_mdao.coordination.run import Iteration, Run
-from atc_mdao.errors import InputError, suggestion
+from atc_mdao.errors import InputError
 from atc_mdao.parallel import WorkerPool, check_workers, worker_pool
 
 _LINK_VARIABLES = ("target", "response", "gap", "multiplier", "weight")
@@ -43,8 +46,20 @@ def _check_method(name: str, method: Any) -> None:
         raise InputError(f"The option {name!r} must be an object with update(state, sweep).")
 
 
+def _maps_names_to(kind: type, given: object) -> bool:
+    return isinstance(given, Mapping) and all(
+        isinstance(name, str) and isinstance(value, kind) for name, value in given.items()
+    )
+
+
+def _check_optimizers(name: str, optimizers: object) -> None:
+    if not _maps_names_to(compat.Driver, optimizers):
+        raise InputError(f"The option {name!r} must map parts' names to Driver instances.")
+
+
 def _check_workers(_name: str, workers: Any) -> None:
-    check_workers(workers)
+    if not _maps_names_to(Executor, workers):
+        check_workers(workers)
     # Refuse now, since such a Problem waits for the other ranks as soon as it is made.
     if workers == "mpi" and compat.ranks_held() > 1:
         raise InputError(compat.SEVERAL_RANKS)
@@ -85,6 +100,8 @@ class ATCDriver(compat.DriverBase):
     partition : list, dict or int
         Divides an ordinary model: subsystems' paths, lists of them by each part's name, or the
         number of parts to find. Leave it out for a Hierarchy.
+    optimizers : dict
+        For some parts, by name, a Driver to solve it with.
     tolerance : float
         The largest relative gap, violation and remaining gain at a success. Default 1e-6.
     max_iterations : int
@@ -144,6 +161,13 @@ class ATCDriver(compat.DriverBase):
             None,
             check_valid=check_partition,
             desc="The parts of an ordinary model: paths, lists of paths by name, or a number.",
+        )
+        declare(
+            "optimizers",
+            {},
+            check_valid=_check_optimizers,
+            recordable=False,
+            desc="For some parts, by name, a Driver to solve it with.",
         )
         declare(
             "method",
@@ -228,7 +252,7 @@ class ATCDriver(compat.DriverBase):
 
     def prepare(self, model: om.Group) -> None:
         if wiring := self._wiring(model):
-            check_model(model, wiring)
+            HierarchyParts(model, wiring).check()
         self._discrete_variables(model)
         # Each value of the option is acted on once; later runs go on from the model as usual.
         if self.options["resume"] != self._resumed:
@@ -237,10 +261,10 @@ class ATCDriver(compat.DriverBase):
 
     def model_ready(self) -> None:
         model, option = self.problem.model, self.options["partition"]
-        if not (self._partitioner and self._partitioner.serves(model, option)):
+        if not (self._partitioner and self._partitioner.serves(model, option, self._assignment)):
             self._partitioner = None
-            if option is not None:
-                self._partitioner = Partitioner(model, option)
+            if not self._wiring(model):
+                self._partitioner = Partitioner(model, option, self._assignment)
 
     def recorders_started(self) -> None:
         recorders = self.sqlite_recorders(self.problem.model)
@@ -263,7 +287,7 @@ class ATCDriver(compat.DriverBase):
         # Trial points may overflow. The iteration checks for that itself.
         with threadpool_limits(threads), pools as pool, np.errstate(all="ignore"):
             try:
-                verdict = self._coordinate(self.displayed_model(), pool)
+                verdict = self._coordinate(self.decomposition(), pool)
             except StartFailed as failure:
                 verdict = failure.verdict
         self.result.outcome, self.result.culprit = verdict.outcome, verdict.culprit
@@ -274,11 +298,18 @@ class ATCDriver(compat.DriverBase):
             print(f"ATCDriver: {verdict.message}")
         return verdict.outcome is not Outcome.CONVERGED
 
-    def displayed_model(self) -> DisplayedModel:
+    def decomposition(self) -> Decomposition:
         """Return the user's model as subproblems and links, with the limits now in force."""
-        if self._partitioner:
-            return self._partitioner.displayed(self.problem)
-        return DisplayedHierarchy(self.problem, wiring_of(self.problem.model))
+        if wiring := self._wiring(self.problem.model):
+            parts = HierarchyParts(self.problem.model, wiring)
+            return parts.decomposition(self.problem, self._assignment)
+        assert self._partitioner is not None
+        return self._partitioner.decomposition(self.problem, self._assignment)
+
+    @property
+    def _assignment(self) -> Assignment:
+        options = self.options
+        return Assignment(options["workers"], options["optimizers"], options["noise"])
 
     def _wiring(self, model: om.Group) -> Wiring | None:
         return wiring_of(model) if self.options["partition"] is None else None
@@ -291,25 +322,25 @@ class ATCDriver(compat.DriverBase):
         )
         return records.fingerprint([*sorted(sizes), *links])
 
-    def _coordinate(self, shown: DisplayedModel, pool: WorkerPool) -> Verdict:
-        if isinstance(noise := self.options["noise"], Mapping):
-            for name in noise.keys() - shown.statements.keys():
-                raise InputError(
-                    f"The option 'noise' names {name!r}, which is no part of this model."
-                    + suggestion(str(name), shown.statements)
-                )
-        if shown.starts_outside_bounds():
+    def _coordinate(self, decomposition: Decomposition, pool: WorkerPool) -> Verdict:
+        if self.options["disp"] and self.partition and self.partition.warning:
+            print(f"ATCDriver: partition: {self.partition.warning}")
+        if decomposition.starts_outside_bounds():
             self.check_start()
         discrete = self._discrete_variables(self.problem.model)
         if verdict := verdicts.without_values(discrete):
-            self.result.bound = shown.sense * np.inf
+            self.result.bound = decomposition.sense * np.inf
             return verdict
-        data = records.fingerprint([*shown.data(), *variables.data(discrete)])
+        data = records.fingerprint([*fixed_data(decomposition), *variables.data(discrete)])
         stamp = {"model": self._fingerprint(self.problem.model), "data": data}
-        new_run = partial(Run, shown, pool, self.options["method"], self.options["tolerance"])
-        search = Search(shown, discrete, new_run)
+        new_run = partial(
+            Run, decomposition, pool, self.options["method"], self.options["tolerance"]
+        )
+        search = Search(decomposition, discrete, new_run)
         done = self._start(search, data)
-        details: dict[str, Any] = stamp | {"hierarchy": records.describe_hierarchy(shown.layout)}
+        details: dict[str, Any] = stamp | {
+            "hierarchy": records.describe_hierarchy(decomposition.layout)
+        }
         limits = self.options["max_iterations"], self.options["max_nodes"]
         for number, iteration in enumerate(search.iterate(*limits), done + 1):
             self._count_work(search.work)
@@ -319,7 +350,7 @@ class ATCDriver(compat.DriverBase):
                 self.result.shadow_prices = run.shadow_prices()
                 self.result.limit_prices = run.limit_prices()
                 details = details | asdict(verdict) | {"limit_prices": self.result.limit_prices}
-            self._report(number, iteration, details | shown.details())
+            self._report(number, iteration, details | unrecorded_state(decomposition))
             details = stamp
         self.result.nodes, self.result.bound = len(search.tree.closed), search.bound
         assert search.verdict is not None
@@ -341,7 +372,7 @@ class ATCDriver(compat.DriverBase):
         if earlier.details["data"] != data:
             raise changed
         search.replay(earlier)
-        search.shown.load(earlier.case, earlier.path)
+        load_state(search.decomposition, earlier.case, earlier.path)
         run = search.start()
         now = [run.objective, *run.checksums().values()]
         then = [earlier.details["objective"], *earlier.details["checksums"].values()]

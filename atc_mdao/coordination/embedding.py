@@ -1,57 +1,35 @@
 """All that a program which embeds the coordination, as the planner does, needs of its insides."""
 
 from collections import deque
-from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import openmdao.api as om
 
-from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.local.failures import may_be_numerical
-from atc_mdao.coordination.model.analysis import output_positions
-from atc_mdao.coordination.model.equations import Equations
-from atc_mdao.coordination.model.linear_system import Numbering, blocks_of
-from atc_mdao.coordination.model.totals import Totals
+from atc_mdao.coordination.model.host import Host
+from atc_mdao.coordination.model.subproblem import Blueprint, Subproblem
 from atc_mdao.coordination.outcome import Outcome
 from atc_mdao.coordination.recording.records import fingerprint
 from atc_mdao.coordination.recording.resume import last_cases_of_runs
+from atc_mdao.coordination.recording.state import fixed_data, load_state
 
 __all__ = ["Ending", "FlatModel", "Replay", "may_be_numerical"]
 
 
-class FlatModel:
-    """The model of a Problem after ``final_setup``, with its outputs as one vector.
+class FlatModel(Subproblem):
+    """The model of a Problem after ``final_setup``, as one subproblem.
 
-    ``positions`` has each output's entries in that vector, by absolute name.
+    ``outputs`` is a writable view of the model's own vector, the sources of loose inputs included.
     """
 
     def __init__(self, model: om.Group) -> None:
-        self._model = model
-        self.positions = output_positions(model)
-        self._totals: dict[tuple[bytes, bytes], Totals] = {}
-
-    @property
-    def outputs(self) -> np.ndarray:
-        """A writable view of every output, the sources of loose inputs included."""
-        return self._model.get_nonlinear_vectors()[1].asarray()
-
-    @cached_property
-    def _equations(self) -> Equations:
-        return Equations(self._model, self._model)
-
-    def run(self) -> None:
-        """Run the model at the values in ``outputs``. Unsolved equations raise AnalysisError."""
-        self._equations.solve()
+        super().__init__(Blueprint("", Host(model, is_private=True)))
 
     def derivatives(self, of: np.ndarray, wrt: np.ndarray) -> np.ndarray:
-        """Return the total derivatives, at the last run, between positions in ``outputs``."""
-        key = of.tobytes(), wrt.tobytes()
-        if key not in self._totals:
-            numbering = Numbering(self.outputs.size, self.positions, compat.readings(self._model))
-            self._totals[key] = Totals(list(blocks_of(self._model)), numbering, of, wrt)
-        jacobian = self._totals[key].compute()
+        """Return the total derivatives as a dense array."""
+        jacobian = super().derivatives(of, wrt)
         return jacobian if isinstance(jacobian, np.ndarray) else jacobian.toarray()
 
 
@@ -82,11 +60,14 @@ class Replay:
         driver.options["stage"], driver.options["resume"] = stage, False
         if self._recorded:
             path, case, details = self._recorded.popleft()
-            shown = driver.displayed_model()
-            if (details["stage"], details["data"]) != (stage, fingerprint(shown.data())):
+            decomposition = driver.decomposition()
+            if (details["stage"], details["data"]) != (
+                stage,
+                fingerprint(fixed_data(decomposition)),
+            ):
                 self._recorded.clear()
             elif "outcome" in details:
-                shown.load(case, path)
+                load_state(decomposition, case, path)
                 self._problem.run_model()
                 converged = details["outcome"] == Outcome.CONVERGED
                 return Ending(

@@ -4,17 +4,18 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import openmdao.api as om
 from openmdao.core.system import System
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.model.analysis import Analysis, Blueprint
+from atc_mdao.coordination.model.host import Host
 from atc_mdao.coordination.model.link_gap import Link, LinkGap
+from atc_mdao.coordination.model.replicas import GroupReplica
+from atc_mdao.coordination.model.subproblem import Blueprint, Subproblem
 from atc_mdao.coordination.model.system_objective import SystemObjective
-from atc_mdao.coordination.model.wiring import LinkRequest, Wiring, wire
+from atc_mdao.coordination.model.wiring import Index, LinkRequest, Wiring, wire
 from atc_mdao.errors import InputError
 
 OBJECTIVE = "system.objective"
@@ -39,7 +40,7 @@ class _Member:
     optimizer: compat.Driver | None
     added_in_setup: bool
     copy: om.Group | None = None
-    settings: dict[str, Any] | None = None
+    settings: compat.LastingSettings | None = None
 
     def take_copy(self, name: str) -> None:
         """Copy the Group as this set-up finds it, or keep the changes that a factory misses."""
@@ -84,7 +85,7 @@ class Hierarchy(compat.GroupBase):
     has ``links.<name>.target``, ``.response``, ``.gap``, ``.multiplier`` and ``.weight``.
     """
 
-    def __init__(self, **kwargs: Any) -> None:
+    def __init__(self, **kwargs: object) -> None:
         self._members: dict[str, _Member] = {}
         self._requests: list[tuple[LinkRequest, bool]] = []
         self._wiring: Wiring | None = None
@@ -133,8 +134,8 @@ class Hierarchy(compat.GroupBase):
         target: str,
         response: str,
         *,
-        target_indices: Any = None,
-        response_indices: Any = None,
+        target_indices: Index = None,
+        response_indices: Index = None,
         name: str | None = None,
         ref: float | np.ndarray | None = None,
     ) -> None:
@@ -172,7 +173,7 @@ class Hierarchy(compat.GroupBase):
     def after_configure(self) -> None:
         requests = [request for request, _ in self._requests]
         optimizers = {name: member.optimizer for name, member in self._members.items()}
-        self._wiring = wiring = wire(self._analyses(requests), optimizers, requests)
+        self._wiring = wiring = wire(self._subproblems(requests), optimizers, requests)
         self.links.members = wiring.links
         self.system.add_up(wiring.objective_terms, wiring.objective_units)
         self.set_up_again(self.links)
@@ -181,39 +182,34 @@ class Hierarchy(compat.GroupBase):
         for link in wiring.links:
             ends[f"{link.path}.target_end"] = link.target
             ends[f"{link.path}.response_end"] = link.response
-        self.join_inputs(
-            {
-                name: wiring.analyses[end.subproblem].variables[end.variable]["path"]
-                for name, end in ends.items()
-            }
-        )
+        self.join_inputs({name: end.path for name, end in ends.items()})
         self._declare_whole(wiring)
 
-    def _analyses(self, requests: Sequence[LinkRequest]) -> dict[str, Analysis]:
+    def _subproblems(self, requests: Sequence[LinkRequest]) -> dict[str, Subproblem]:
         ends = defaultdict(list)
         for request in requests:
             for end in (request.target, request.response):
                 ends[end.partition(".")[0]].append(end)
         declarations, defaults = compat.own_declarations(self), compat.own_input_defaults(self)
-        analyses = {}
+        subproblems = {}
         for name, member in self._members.items():
-            blueprint = Blueprint(
+            replica = GroupReplica(
                 name,
                 member.source,
                 tuple(ends[name]),
                 declarations[name],
-                input_defaults=defaults[name],
-                settings=member.settings,
-                inner_declarations=compat.inner_declarations(member.group),
-                **compat.problem_settings(self),
+                compat.ProblemSettings.of(self),
+                defaults[name],
+                member.settings,
+                compat.inner_declarations(member.group),
             )
             try:
-                analyses[name] = Analysis(blueprint)
+                subproblems[name] = Subproblem(Blueprint(name, Host(replica)))
             except RuntimeError as error:
                 raise InputError(
                     f"Subproblem {name!r} cannot be set up on its own: {error}"
                 ) from error
-        return analyses
+        return subproblems
 
     def _declare_whole(self, wiring: Wiring) -> None:
         """State the all-in-one problem: one objective, and every gap held at zero."""
@@ -231,13 +227,10 @@ class Hierarchy(compat.GroupBase):
             self.add_constraint(f"{link.path}.gap", equals=0.0, ref=wiring.gap_refs[link.name])
 
 
-def wiring_of(model: om.Group) -> Wiring:
-    """Return the subproblems and links of a Hierarchy that has been set up."""
+def wiring_of(model: om.Group) -> Wiring | None:
+    """Return the subproblems and links of a Hierarchy that is set up, or None for another model."""
     if not isinstance(model, Hierarchy) or model._wiring is None:
-        raise InputError(
-            f"ATCDriver needs a Hierarchy as the Problem's model, not a {type(model).__name__}. "
-            "To divide an ordinary model, name its parts or their number: ATCDriver(partition=2)."
-        )
+        return None
     if len(model._requests) != len(model._wiring.links):
         raise InputError("A link was added after the Problem's setup. Call setup again.")
     return model._wiring

@@ -12,7 +12,7 @@ from atc_mdao.coordination.methods.balancing import tightened
 from atc_mdao.coordination.methods.interface import CoordinationState, Method, Sweep, checked
 from atc_mdao.coordination.methods.settings import COORDINATION
 from atc_mdao.coordination.methods.sweeps import Sweeps
-from atc_mdao.coordination.model.displayed import DisplayedModel
+from atc_mdao.coordination.model.decomposition import Decomposition
 from atc_mdao.coordination.outcome import Outcome, Residuals, Verdict
 from atc_mdao.coordination.sqp.model import QuadraticModel
 from atc_mdao.coordination.sqp.triplets import largest
@@ -38,7 +38,7 @@ class Run:
     """The state of one coordination. ``model`` is the quadratic model of the whole at its point."""
 
     def __init__(
-        self, shown: DisplayedModel, pool: WorkerPool, method: Method, tolerance: float
+        self, shown: Decomposition, pool: WorkerPool, method: Method, tolerance: float
     ) -> None:
         """Run each subproblem at the model's values. This may raise StartFailed."""
         self.shown, self.method, self.layout = shown, method, shown.layout

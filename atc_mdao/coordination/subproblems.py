@@ -1,24 +1,23 @@
 """The subproblems of one run: where they are solved, and the whole that they make."""
 
-import threading
 import time
 from collections.abc import Callable, Mapping
 from copy import copy
-from functools import partial
 from typing import Any, NamedTuple
 
-import cloudpickle
 import numpy as np
 
 from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.dispatch import Dispatcher
 from atc_mdao.coordination.local.problem import LocalProblem, Work
 from atc_mdao.coordination.local.solver import Goal, solve
 from atc_mdao.coordination.local.stack import Stack, States
 from atc_mdao.coordination.local.state import LocalState, first_state
-from atc_mdao.coordination.model.displayed import DisplayedModel
+from atc_mdao.coordination.model.decomposition import Decomposition
 from atc_mdao.coordination.model.statement import Statement
+from atc_mdao.coordination.model.subproblem import Subproblem
 from atc_mdao.coordination.sqp.model import QuadraticModel
-from atc_mdao.parallel import Resident, Task, WorkerPool
+from atc_mdao.parallel import WorkerPool
 
 Model = QuadraticModel[States]
 
@@ -26,8 +25,6 @@ Model = QuadraticModel[States]
 _LEAST_OF_REACH = 0.3
 # and for a value that is mostly an offset, at least this share of the value.
 _LEAST_OF_VALUE = 1e-3
-# In a worker, by name: the nodes of branch and bound differ in bounds alone, and share a set-up.
-_analyses = threading.local()
 
 
 class _Local(NamedTuple):
@@ -42,17 +39,12 @@ class Subproblems:
     where they stand at first.
     """
 
-    def __init__(self, shown: DisplayedModel, pool: WorkerPool) -> None:
-        self.layout, self.names, self._pool = shown.layout, list(shown.statements), pool
+    def __init__(self, shown: Decomposition, pool: WorkerPool) -> None:
+        self.layout, self.names = shown.layout, list(shown.statements)
         self.statements = list(shown.statements.values())
-        self.has_driver = {name: shown.optimizers[name] is not None for name in self.names}
+        self.has_driver = {name: part.optimizer is not None for name, part in shown.parts.items()}
         self.work = [Work() for _ in self.names]
-        self._residents = []
-        for name, statement in shown.statements.items():
-            analysis, optimizer = shown.analyses[name], shown.optimizers[name]
-            here = _Local(LocalProblem(analysis, statement), optimizer)
-            build = partial(_build, shown.key, analysis.blueprint, statement, optimizer)
-            self._residents.append(Resident(f"subproblem {name!r}", here, build, _dumps))
+        self._dispatcher = Dispatcher(shown, pool, _prepare)
 
         starts = {place: (shown.start(name),) for place, name in enumerate(self.names)}
         self.start: States = tuple(self.call(first_state, starts))
@@ -64,7 +56,7 @@ class Subproblems:
 
     def problem(self, place: int) -> LocalProblem:
         """Return this process's copy of a subproblem."""
-        return self._residents[place].local.problem
+        return self._dispatcher.local[self.names[place]].problem
 
     def call(self, function: Callable[..., Any], tasks: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         """Call ``function(problem, *arguments)`` for the subproblems at some places."""
@@ -127,8 +119,8 @@ class Subproblems:
         return vector.reshape(2, -1)
 
     def _run(self, function: Callable[..., Any], tasks: Mapping[int, tuple[Any, ...]]) -> list[Any]:
-        calls = [Task(self._residents[place], function, own) for place, own in tasks.items()]
-        found = self._pool.run(calls)
+        calls = [(self.names[place], function, own) for place, own in tasks.items()]
+        found = self._dispatcher.run(calls)
         for place, (_, work) in zip(tasks, found, strict=True):
             self.work[place].add(work)
         return [result for result, _ in found]
@@ -146,13 +138,5 @@ def _solved(local: _Local, state: LocalState, goal: Goal) -> tuple[Any, Work]:
     return _counted(local, solve, local.optimizer, state, goal)
 
 
-def _build(key: str, blueprint: Any, statement: Statement, driver: compat.Driver | None) -> _Local:
-    kept = vars(_analyses)
-    if kept.get(blueprint.name, (None,))[0] != key:
-        kept[blueprint.name] = key, blueprint.build()
-    return _Local(LocalProblem(kept[blueprint.name][1], statement), driver)
-
-
-def _dumps(build: Any) -> bytes:
-    with compat.whole_options():
-        return bytes(cloudpickle.dumps(build))
+def _prepare(subproblem: Subproblem, statement: Statement, driver: compat.Driver | None) -> _Local:
+    return _Local(LocalProblem(subproblem, statement), driver)

@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.integers import log, verdicts
 from atc_mdao.coordination.integers.infeasibility import screened
 from atc_mdao.coordination.integers.rounding import forgiving
 from atc_mdao.coordination.integers.tree import Closed, Node, Solution, Tree
 from atc_mdao.coordination.integers.variables import Variable, narrowed
 from atc_mdao.coordination.local.problem import Work
-from atc_mdao.coordination.model.displayed import DisplayedModel
+from atc_mdao.coordination.model.decomposition import Decomposition
 from atc_mdao.coordination.outcome import Outcome, StartFailed, Verdict
 from atc_mdao.coordination.recording.resume import EarlierRun
 from atc_mdao.coordination.run import Iteration, Run
@@ -30,12 +29,15 @@ class Search:
     verdict: Verdict | None = None
 
     def __init__(
-        self, shown: DisplayedModel, variables: Sequence[Variable], new_run: Callable[[], Run]
+        self,
+        decomposition: Decomposition,
+        variables: Sequence[Variable],
+        new_run: Callable[[], Run],
     ) -> None:
-        self.shown, self.variables, self._new_run = shown, variables, new_run
-        self._statements = shown.statements
-        self._declared = compat.declared_design_vars(shown.model)
-        self._first_point = shown.carried().tolist()
+        self.decomposition, self.variables, self._new_run = decomposition, variables, new_run
+        self._statements = decomposition.statements
+        self._declared = decomposition.design_vars
+        self._first_point = decomposition.carried().tolist()
         self._node = Node([[each.allowed.first, each.allowed.last] for each in variables])
         self.tree = Tree(self._node)
         self._unrecorded: list[dict[str, Any]] = []
@@ -57,7 +59,7 @@ class Search:
         """Run the subproblems of the node in hand at the model's values. May raise StartFailed."""
         self._take(self._new_run())
         if self.variables and (statements := forgiving(self.run, self._statements)):
-            self.shown.statements = statements
+            self.decomposition.statements = statements
             self._take(self._new_run())
         return self.run
 
@@ -86,12 +88,12 @@ class Search:
                 yield self._placed(iteration, number)
         if self.verdict is None and tree.incumbent:
             yield from self._return_to(tree.incumbent, max_iterations)
-        self.verdict = self.verdict or verdicts.on_search(tree, self.shown.sense)
+        self.verdict = self.verdict or verdicts.on_search(tree, self.decomposition.sense)
 
     @property
     def bound(self) -> float:
         """The best objective that has not been ruled out, with the sign that the user gave it."""
-        return self.shown.sense * self.tree.bound
+        return self.decomposition.sense * self.tree.bound
 
     @property
     def work(self) -> Work:
@@ -118,7 +120,7 @@ class Search:
 
     def _begin(self, node: Node, point: list[float]) -> None:
         self._node = node
-        self.shown.carry(point)
+        self.decomposition.carry(point)
         self._narrow()
         self.start()
 
@@ -128,10 +130,10 @@ class Search:
 
     def _narrow(self) -> None:
         if self.variables:
-            self.shown.vary(narrowed(self._declared, self.variables, self._node.ranges))
+            self.decomposition.vary(narrowed(self._declared, self.variables, self._node.ranges))
 
     def _ranks(self) -> np.ndarray:
-        outputs, positions = self.shown.outputs, self.shown.positions
+        outputs, positions = self.decomposition.outputs, self.decomposition.positions
         values = {each.source: outputs[positions[each.source]] for each in self._declared}
         ranks = [each.rank_in(values) for each in self.variables]
         return np.clip(ranks, *np.reshape(self._node.ranges, (-1, 2)).T)
@@ -139,12 +141,12 @@ class Search:
     def _solution(self, verdict: Verdict) -> Solution:
         if verdict.outcome is not Outcome.CONVERGED:
             return Solution(verdict)
-        model, point = self.run.model, self.shown.carried().tolist()
+        model, point = self.run.model, self.decomposition.carried().tolist()
         margin = KKT(model, self.run.monitor.tolerance).negligible
         return Solution(verdict, float(model.values.objective), float(margin), point)
 
     def _conclusion(self, last: Verdict) -> Verdict:
-        return verdicts.on_search(self.tree, self.shown.sense) if self.variables else last
+        return verdicts.on_search(self.tree, self.decomposition.sense) if self.variables else last
 
     def _close(self, closed: Closed) -> None:
         self.tree.close(closed)
@@ -152,12 +154,12 @@ class Search:
         summary = {
             "number": len(self.tree.closed),
             "branch": ", ".join(filter(None, branch)),
-            "objective": self.shown.sense * closed.solution.objective,
+            "objective": self.decomposition.sense * closed.solution.objective,
         }
         self._unrecorded.append(log.write_entry(closed, summary | self._standing()))
 
     def _standing(self) -> dict[str, float]:
-        return {"best": self.shown.sense * self.tree.best, "bound": self.bound}
+        return {"best": self.decomposition.sense * self.tree.best, "bound": self.bound}
 
     def _placed(self, iteration: Iteration, number: int) -> Iteration:
         """Add to an iteration where the search stands, and the nodes closed since the last."""

@@ -168,8 +168,7 @@ def _link_graph(model: om.Group, wiring: Wiring) -> nx.DiGraph:
     for link in wiring.links:
         ends = []
         for end in (link.target, link.response):
-            path = wiring.analyses[end.subproblem].variables[end.variable]["path"]
-            source = compat.connections(model).get(path, path)
+            source = compat.connections(model).get(end.path, end.path)
             ends.append(([(source, i) for i in end.indices.tolist()], (end.factor, end.offset)))
         for (near, near_units), (far, far_units) in (ends, ends[::-1]):
             conversion = _relative(near_units, far_units)

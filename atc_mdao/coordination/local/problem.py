@@ -9,8 +9,8 @@ import numpy as np
 
 from atc_mdao.coordination.local.failures import is_numerical, may_be_numerical
 from atc_mdao.coordination.local.settings import LOCAL
-from atc_mdao.coordination.model.analysis import Runnable
 from atc_mdao.coordination.model.statement import Statement
+from atc_mdao.coordination.model.subproblem import Subproblem
 from atc_mdao.coordination.sqp.triplets import Triplets
 
 T = TypeVar("T")
@@ -59,7 +59,7 @@ class LocalProblem:
     ``possible_bug`` is the last failure, if that would be a bug should no point escape it.
     """
 
-    def __init__(self, analysis: Runnable, statement: Statement) -> None:
+    def __init__(self, analysis: Subproblem, statement: Statement) -> None:
         analysis.apply(statement.options, statement.discrete)
         self.analysis, self.statement = analysis, statement
         self.name = analysis.blueprint.name

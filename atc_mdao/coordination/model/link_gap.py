@@ -1,10 +1,10 @@
 """The component that compares the two ends of a link."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import openmdao.api as om
+from openmdao.vectors.vector import Vector
 
 # What a link carries from one coordination to the next.
 LINK_STATE = ("multiplier", "weight")
@@ -14,12 +14,14 @@ LINK_STATE = ("multiplier", "weight")
 class End:
     """One end of a link, or one term of the objective: some entries of a variable.
 
-    ``factor * value + offset`` puts them in the units of the link or of the objective.
+    ``factor * value + offset`` puts them in the units of the link or of the objective. ``path`` is
+    the variable's absolute name, and ``source`` the output that holds it in the subproblem's host.
     """
 
     subproblem: str
     variable: str
-    is_input: bool
+    path: str
+    source: str
     value: np.ndarray
     units: str | None
     indices: np.ndarray
@@ -82,7 +84,7 @@ class LinkGap(om.ExplicitComponent):
         self.add_output("multiplier", zeros, desc="v in the penalty v·gap + w·gap²/2")
         self.add_output("weight", zeros, desc="w in the penalty; zero lets the driver choose")
 
-    def compute(self, inputs: Any, outputs: Any) -> None:
+    def compute(self, inputs: Vector, outputs: Vector) -> None:
         outputs["target"] = self.link.target.pick(inputs["target_end"])
         outputs["response"] = self.link.response.pick(inputs["response_end"])
         outputs["gap"] = outputs["target"] - outputs["response"]

@@ -1,9 +1,8 @@
-"""One subproblem's optimisation problem, as positions in its Analysis's outputs."""
+"""One subproblem's optimisation problem, as positions in its outputs."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ def joined(arrays: Sequence[np.ndarray], dtype: type = int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Bounded:
-    """Named entries of an Analysis's outputs, with their limits."""
+    """Named entries of a subproblem's outputs, with their limits."""
 
     positions: np.ndarray
     lower: np.ndarray
@@ -46,7 +45,7 @@ class Bounded:
 
 @dataclass(frozen=True)
 class Converted:
-    """Entries of an Analysis's outputs, taken as ``factor * value + offset``."""
+    """Entries of a subproblem's outputs, taken as ``factor * value + offset``."""
 
     positions: np.ndarray
     factor: np.ndarray
@@ -61,7 +60,7 @@ class Statement:
     """What to vary, limit, minimise and link in one subproblem, as it stands for one run.
 
     ``refs`` are the declared sizes of the variables, NaN where there is none. ``options`` and
-    ``discrete`` are the displayed model's, for the private copy to take on.
+    ``discrete`` are the user's model's, for a replica to take on.
     """
 
     variables: Bounded
@@ -69,5 +68,5 @@ class Statement:
     constraints: Bounded
     objective: Converted
     ends: Converted
-    options: Mapping[str, Mapping[str, Any]]
-    discrete: Mapping[str, Any]
+    options: Mapping[str, Mapping[str, object]]
+    discrete: Mapping[str, object]

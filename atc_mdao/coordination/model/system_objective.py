@@ -1,9 +1,9 @@
 """The component that adds up the subproblems' objectives."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import openmdao.api as om
+from openmdao.vectors.vector import Vector
 
 from atc_mdao.coordination.model.link_gap import End
 
@@ -26,5 +26,5 @@ class SystemObjective(om.ExplicitComponent):
             self.add_input(name, term.value, units=term.units, desc=term.variable)
             self.declare_partials("objective", name, rows=[0], cols=term.indices, val=term.factor)
 
-    def compute(self, inputs: Any, outputs: Any) -> None:
+    def compute(self, inputs: Vector, outputs: Vector) -> None:
         outputs["objective"] = sum(term.pick(inputs[name]) for name, term in self.terms.items())

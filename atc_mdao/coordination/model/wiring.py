@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.model.analysis import Analysis
 from atc_mdao.coordination.model.link_gap import End, Link
+from atc_mdao.coordination.model.subproblem import Subproblem
 from atc_mdao.errors import InputError, suggestion
+
+# Whatever NumPy takes between square brackets.
+Index = Any
 
 
 @dataclass(frozen=True)
@@ -20,8 +23,8 @@ class LinkRequest:
 
     target: str
     response: str
-    target_indices: Any
-    response_indices: Any
+    target_indices: Index
+    response_indices: Index
     name: str | None
     ref: float | np.ndarray | None
 
@@ -34,7 +37,7 @@ class Wiring:
     negative, and otherwise minimised. ``gap_refs`` scale the gaps for an all-in-one optimiser.
     """
 
-    analyses: Mapping[str, Analysis]
+    subproblems: Mapping[str, Subproblem]
     optimizers: Mapping[str, compat.Driver | None]
     links: tuple[Link, ...]
     gap_refs: Mapping[str, np.ndarray]
@@ -50,40 +53,48 @@ class _LinkFault(Exception):
 class _Ends:
     """Looks up the variables of one subproblem as link ends."""
 
-    def __init__(self, analysis: Analysis) -> None:
-        self.analysis = analysis
-        self.design_vars = {dv.source: dv for dv in compat.declared_design_vars(analysis.model)}
-        self.movable = compat.downstream(analysis.model, self.design_vars)
+    def __init__(self, subproblem: Subproblem) -> None:
+        self.name, self.host = subproblem.blueprint.name, subproblem.host
+        model = self.host.model
+        self.design_vars = {each.source: each for each in compat.declared_design_vars(model)}
+        self.movable = compat.downstream(model, self.design_vars)
+        listed = model.get_io_metadata(("input", "output"), [], return_rel_names=False)
+        self._promoted = {
+            path: meta["prom_name"]
+            for path, meta in listed.items()
+            if not compat.is_automatic(path)
+        }
+        self._discrete = {path for path, meta in listed.items() if meta["discrete"]}
+        # Outputs come last, and so win over the inputs of their name.
+        self._paths = {name: path for path, name in self._promoted.items()}
 
-    def find(self, variable: str, indices: Any = None) -> End:
-        analysis = self.analysis
-        variable = analysis.full_name(variable)
-        meta = analysis.variables.get(variable)
-        if meta is None:
-            hint = suggestion(variable, analysis.variables)
-            raise _LinkFault(f"there is no variable {variable!r}.{hint}")
-        if meta["discrete"]:
+    def find(self, variable: str, indices: Index = None) -> End:
+        host = self.host
+        if variable not in self._paths:
+            if variable not in self._promoted:
+                hint = suggestion(variable, self._paths)
+                raise _LinkFault(f"there is no variable {variable!r}.{hint}")
+            variable = self._promoted[variable]
+        path = self._paths[variable]
+        if path in self._discrete:
             raise _LinkFault(f"{variable!r} is discrete.")
-        source = meta["source"]
-        is_input = compat.is_automatic(source)
-        if not is_input and source != meta["path"]:
+        source = compat.connections(host.model).get(path, path)
+        if source != path and not compat.is_automatic(source):
             raise _LinkFault(
-                f"{variable!r} is a connected input. Link its source, "
-                f"{analysis.promoted_name(source)!r}."
+                f"{variable!r} is a connected input. Link its source, {host.names[source]!r}."
             )
-        stored = compat.output_metadata(analysis.model)[source]
-        value = analysis.outputs[analysis.positions[source]].reshape(stored["shape"])
+        stored = compat.output_metadata(host.model)[source]
+        value = host.outputs[host.positions[source]].reshape(stored["shape"])
         entries = np.arange(value.size).reshape(value.shape)
         try:
             chosen = np.ravel(entries if indices is None else entries[indices])
         except (IndexError, ValueError) as error:
             raise _LinkFault(f"the indices do not fit {variable!r}: {error}.") from None
-        return End(analysis.blueprint.name, variable, is_input, value, stored["units"], chosen)
+        return End(self.name, variable, path, source, value, stored["units"], chosen)
 
     def check_movable(self, end: End) -> None:
-        source = self.analysis.variables[end.variable]["source"]
-        design_var = self.design_vars.get(source)
-        if source not in self.movable or (
+        design_var = self.design_vars.get(end.source)
+        if end.source not in self.movable or (
             design_var is not None and not np.isin(end.indices, design_var.indices).all()
         ):
             raise _LinkFault(
@@ -92,7 +103,7 @@ class _Ends:
             )
 
     def declared_ref(self, end: End) -> np.ndarray | None:
-        design_var = self.design_vars.get(self.analysis.variables[end.variable]["source"])
+        design_var = self.design_vars.get(end.source)
         if design_var is None or not design_var.has_scaler:
             return None
         refs = np.ones(end.value.size)
@@ -130,7 +141,7 @@ def _resolve(request: LinkRequest, ends: Mapping[str, _Ends], taken: set[str]) -
     return Link(_name(request, taken), target, response, units, _ref(request.ref, size))
 
 
-def _ref(given: Any, size: int) -> np.ndarray | None:
+def _ref(given: float | np.ndarray | None, size: int) -> np.ndarray | None:
     if given is None:
         return None
     ref = np.ravel(given)
@@ -161,7 +172,7 @@ def _objective(ends: Mapping[str, _Ends]) -> tuple[tuple[End, ...], str | None, 
     declared = [
         (lookup, objective)
         for lookup in ends.values()
-        for objective in compat.declared_objectives(lookup.analysis.model)
+        for objective in compat.declared_objectives(lookup.host.model)
     ]
     sense = -1.0 if declared and all(each.scaler[0] < 0 for _, each in declared) else 1.0
     units = next((u for _, each in declared if (u := each.driver_units or each.units)), None)
@@ -179,7 +190,7 @@ def _objective(ends: Mapping[str, _Ends]) -> tuple[tuple[End, ...], str | None, 
             )
             factor, offset = 1.0, 0.0
         sign = sense * np.sign(objective.scaler[0])
-        end = lookup.find(lookup.analysis.promoted_name(objective.source))
+        end = lookup.find(lookup.host.names[objective.source])
         terms.append(
             replace(end, indices=objective.indices, factor=sign * factor, offset=sign * offset)
         )
@@ -188,14 +199,14 @@ def _objective(ends: Mapping[str, _Ends]) -> tuple[tuple[End, ...], str | None, 
 
 
 def wire(
-    analyses: Mapping[str, Analysis],
+    subproblems: Mapping[str, Subproblem],
     optimizers: Mapping[str, compat.Driver | None],
     requests: Sequence[LinkRequest],
 ) -> Wiring:
     """Check every link against the subproblems, and report all faults at once."""
-    if not analyses:
+    if not subproblems:
         raise InputError("The Hierarchy has no subproblems. Add them with add_subproblem.")
-    ends = {name: _Ends(analysis) for name, analysis in analyses.items()}
+    ends = {name: _Ends(subproblem) for name, subproblem in subproblems.items()}
     links: list[Link] = []
     names: set[str] = set()
     faults = []
@@ -208,4 +219,4 @@ def wire(
     if faults:
         raise InputError(*faults)
     gap_refs = {link.name: _gap_ref(link, ends) for link in links}
-    return Wiring(analyses, optimizers, tuple(links), gap_refs, *_objective(ends))
+    return Wiring(subproblems, optimizers, tuple(links), gap_refs, *_objective(ends))

@@ -1,23 +1,27 @@
 """Every use of OpenMDAO's private API, and every difference between its versions."""
 
+from openmdao.core.component import Component
 from openmdao.core.driver import Driver, DriverResult
+from openmdao.core.system import System
 
 from atc_mdao.coordination.openmdao_compat.bases import SEVERAL_RANKS, DriverBase, GroupBase
 from atc_mdao.coordination.openmdao_compat.copies import (
+    LastingSettings,
+    ProblemSettings,
     copy_for_setup,
     drop_promotions,
     drop_recorders,
     has_been_set_up,
     lasting_settings,
+    pickled,
     plain_options,
     private_problem,
-    problem_settings,
     set_options,
     take_settings,
     whole_copy,
-    whole_options,
 )
 from atc_mdao.coordination.openmdao_compat.declarations import (
+    Declarations,
     Declared,
     connections,
     conversion,
@@ -47,17 +51,20 @@ from atc_mdao.coordination.openmdao_compat.partials import (
     readings,
     variables_of,
 )
-from atc_mdao.coordination.openmdao_compat.reading import PlainCaseReader
+from atc_mdao.coordination.openmdao_compat.reading import PlainCase, PlainCaseReader
 from atc_mdao.coordination.openmdao_compat.running import (
     adopt_cases,
     approximates_totals,
+    computes_partials,
     is_approximated,
+    is_differenced,
     is_open,
     ranks_held,
     solves_itself,
     transfer,
 )
 from atc_mdao.coordination.openmdao_compat.views import (
+    discrete_names,
     discrete_outputs,
     has_derivatives,
     keep_solver,
@@ -65,63 +72,3 @@ from atc_mdao.coordination.openmdao_compat.views import (
     user_names,
     view_of,
 )
-
-__all__ = [
-    "SEVERAL_RANKS",
-    "Declared",
-    "Driver",
-    "DriverBase",
-    "DriverResult",
-    "GroupBase",
-    "Partials",
-    "PlainCaseReader",
-    "Reading",
-    "adopt_cases",
-    "approximates_totals",
-    "column_colours",
-    "components_of",
-    "connections",
-    "conversion",
-    "copy_for_setup",
-    "count_partials",
-    "declare",
-    "declared_constraints",
-    "declared_design_vars",
-    "declared_mode",
-    "declared_objectives",
-    "declared_outputs",
-    "discrete_outputs",
-    "downstream",
-    "drop_constraints",
-    "drop_objectives",
-    "drop_promotions",
-    "drop_recorders",
-    "has_been_set_up",
-    "has_derivatives",
-    "inner_declarations",
-    "is_approximated",
-    "is_automatic",
-    "is_open",
-    "keep_solver",
-    "lasting_settings",
-    "outer_name",
-    "output_metadata",
-    "own_declarations",
-    "own_input_defaults",
-    "plain_options",
-    "private_problem",
-    "problem_settings",
-    "ranks_held",
-    "readings",
-    "set_bounds",
-    "set_options",
-    "solves_itself",
-    "sources_of",
-    "take_settings",
-    "transfer",
-    "user_names",
-    "variables_of",
-    "view_of",
-    "whole_copy",
-    "whole_options",
-]

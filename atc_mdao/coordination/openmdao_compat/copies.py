@@ -1,10 +1,12 @@
 """Copies Groups and Drivers, and puts the copies in Problems that leave no trace."""
 
 import copyreg
+import pickle
 import weakref
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from copy import deepcopy
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
 from multiprocessing.util import Finalize
@@ -14,14 +16,16 @@ from shutil import rmtree
 from tempfile import gettempdir
 from threading import RLock
 from types import FunctionType
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 from uuid import uuid4
 
 import numpy as np
 import openmdao.api as om
 from openmdao.core.driver import Driver
+from openmdao.core.system import System
 from openmdao.jacobians.jacobian import Jacobian
 from openmdao.recorders.recording_manager import RecordingManager
+from openmdao.solvers.solver import Solver
 from openmdao.utils import hooks
 from openmdao.utils.mpi import MPI
 from openmdao.utils.relevance import Relevance
@@ -29,8 +33,20 @@ from openmdao.vectors.transfer import Transfer
 from openmdao.vectors.vector import Vector
 from scipy.sparse.linalg import SuperLU
 
-_INNER_SOLVERS = ("linear_solver", "linesearch", "precon")
-_SPANNING_THE_MODEL = ("comm", "_resolver", "_conn_graph", "_dataflow_graph", "_scale_factors")
+from atc_mdao.coordination.openmdao_compat.declarations import Declarations
+from atc_mdao.parallel import dumps
+
+T = TypeVar("T")
+Reducer = Callable[[Any], tuple[Any, ...]]
+
+_SPANNING_THE_MODEL = (
+    "comm",
+    "_resolver",
+    "_conn_graph",
+    "_dataflow_graph",
+    "_scale_factors",
+    "_system",
+)
 _problem_numbers = count(1)
 # Held while we change state of the whole process, since workers may be threads.
 _process_state = RLock()
@@ -61,12 +77,24 @@ def private_problem(model: om.Group, driver: Driver | None = None) -> om.Problem
     return problem
 
 
-def problem_settings(model: om.Group) -> dict[str, Any]:
-    """Return those settings of a model's Problem that decide how a Group is set up."""
-    meta = model._problem_meta
-    return {"mode": meta["orig_mode"]} | {
-        k: meta[k] for k in ("force_alloc_complex", "model_options")
-    }
+@dataclass(frozen=True)
+class ProblemSettings:
+    """Those settings of a Problem that decide how a Group is set up."""
+
+    mode: str = "auto"
+    force_alloc_complex: bool = False
+    model_options: Mapping[str, object] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, model: om.Group) -> "ProblemSettings":
+        meta = model._problem_meta
+        return cls(meta["orig_mode"], meta["force_alloc_complex"], meta["model_options"])
+
+    def set_up(self, problem: om.Problem) -> None:
+        """Call a private Problem's ``setup`` with these, and silence its solvers."""
+        problem.model_options.update(self.model_options)
+        problem.setup(mode=self.mode, force_alloc_complex=self.force_alloc_complex)
+        problem.set_solver_print(-1)
 
 
 def drop_recorders(model: om.Group) -> None:
@@ -78,41 +106,49 @@ def drop_recorders(model: om.Group) -> None:
                 owner._rec_mgr._recorders.clear()
 
 
-def drop_promotions(system: Any) -> None:
+def drop_promotions(system: System) -> None:
     """Forget how a copied system's parent promoted its variables."""
     system._var_promotes = {kind: [] for kind in system._var_promotes}
 
 
-def has_been_set_up(system: Any) -> bool:
+def has_been_set_up(system: System) -> bool:
     """Say whether a system has been part of a Problem's set-up."""
     return system._problem_meta is not None
 
 
-def lasting_settings(system: Any) -> dict[str, Any]:
-    """Copy the options and declarations that a system and its parts keep from set-up to set-up."""
-    parts = getattr(system, "_static_subsystems_allprocs", {})
-    return {
-        "options": plain_options(system),
-        "declarations": deepcopy((system._static_design_vars, system._static_responses)),
-        "parts": {name: lasting_settings(entry.system) for name, entry in parts.items()},
-    }
+class LastingSettings(NamedTuple):
+    """The options and declarations that a system and its subsystems keep between set-ups."""
+
+    options: dict[str, object]
+    declarations: Declarations
+    subsystems: dict[str, "LastingSettings"]
 
 
-def take_settings(system: Any, settings: Mapping[str, Any]) -> None:
-    """Give a system that has not been set up the ``lasting_settings`` of another like it."""
-    set_options(system, settings["options"])
-    system._static_design_vars, system._static_responses = deepcopy(settings["declarations"])
+def lasting_settings(system: System) -> LastingSettings:
+    """Copy a system's lasting settings."""
+    entries = getattr(system, "_static_subsystems_allprocs", {})
+    return LastingSettings(
+        plain_options(system),
+        deepcopy((system._static_design_vars, system._static_responses)),
+        {name: lasting_settings(entry.system) for name, entry in entries.items()},
+    )
+
+
+def take_settings(system: System, settings: LastingSettings) -> None:
+    """Give a system that has not been set up the lasting settings of another like it."""
+    set_options(system, settings.options)
+    system._static_design_vars, system._static_responses = deepcopy(settings.declarations)
     for name, entry in getattr(system, "_static_subsystems_allprocs", {}).items():
-        if name in settings["parts"]:
-            take_settings(entry.system, settings["parts"][name])
+        if name in settings.subsystems:
+            take_settings(entry.system, settings.subsystems[name])
 
 
-def plain_options(system: Any) -> dict[str, Any]:
+def plain_options(system: System) -> dict[str, object]:
     """Return those of a system's options that hold plain data, which a copy can safely share."""
     return {name: meta["val"] for name, meta in system.options._dict.items() if _plain(meta["val"])}
 
 
-def _plain(value: Any) -> bool:
+def _plain(value: object) -> bool:
     if isinstance(value, list | tuple | dict):
         return all(map(_plain, value.values() if isinstance(value, dict) else value))
     if isinstance(value, FunctionType):
@@ -131,7 +167,7 @@ def _same(one: Any, other: Any) -> bool:
     return np.array_equal(one, other)
 
 
-def set_options(system: Any, values: Mapping[str, Any]) -> None:
+def set_options(system: System, values: Mapping[str, object]) -> None:
     """Give a system those of the options that it has and that differ."""
     for name, value in values.items():
         meta = system.options._dict.get(name)
@@ -140,7 +176,7 @@ def set_options(system: Any, values: Mapping[str, Any]) -> None:
 
 
 @contextmanager
-def _reducing(reducers: Mapping[type, Any]) -> Iterator[None]:
+def _reducing(reducers: Mapping[type, Reducer]) -> Iterator[None]:
     with _process_state:
         added = reducers.keys() - copyreg.dispatch_table.keys()
         copyreg.dispatch_table.update({kind: reducers[kind] for kind in added})
@@ -151,7 +187,7 @@ def _reducing(reducers: Mapping[type, Any]) -> Iterator[None]:
                 del copyreg.dispatch_table[kind]
 
 
-def whole_options() -> AbstractContextManager[None]:
+def _whole_options() -> AbstractContextManager[None]:
     """Let copies and pickles keep non-recordable options, and a Driver's weak link to itself."""
     return _reducing(
         {
@@ -161,37 +197,48 @@ def whole_options() -> AbstractContextManager[None]:
     )
 
 
-def whole_copy(original: Any, parent: om.Group | None = None) -> Any:
+def whole_copy(original: T, parent: om.Group | None = None) -> T:
     """Deep-copy a Driver, or a system that is not set up, to add to ``parent`` in its set-up."""
     memo: dict[Any, Any] = {} if parent is None else {_NoProblem: parent._problem_meta}
-    with whole_options():
+    with _whole_options():
         return deepcopy(original, memo)
 
 
-class _NoProblem(dict[str, Any]):
+class _NoProblem(dict[str, object]):
     """Stands for the Problem in a copy of a system, until that is copied into another."""
 
-    def __deepcopy__(self, memo: dict[Any, Any]) -> Any:
+    def __deepcopy__(self, memo: dict[object, object]) -> object:
         return memo.get(_NoProblem, self)
 
 
-def copy_for_setup(system: Any) -> Any:
-    """Deep-copy a system as it stands, without what the next set-up would build anew."""
-    if not has_been_set_up(system):
-        return whole_copy(system)
-    memo: dict[int, Any] = {id(system._problem_meta): _NoProblem(static_mode=False)}
-    for each in system.system_iter(include_self=True):
-        dropped = [getattr(each, name, None) for name in _SPANNING_THE_MODEL]
-        solvers = [each.nonlinear_solver, each.linear_solver]
-        for solver in filter(None, solvers):
-            solvers += [getattr(solver, name, None) for name in _INNER_SOLVERS]
-            dropped.append(solver._system)
-        memo |= {id(held): None for held in dropped}
-    kinds = _with_subclasses([Vector, Transfer, Jacobian, Relevance, SuperLU])
-    reducers: dict[type, Any] = dict.fromkeys(kinds, lambda _: (type(None), ()))
+def _before_setup(original: System | Solver) -> tuple[object, ...]:
+    """Reduce a system or a solver without its ties to the model that it was set up in."""
+    build, arguments, state, *rest = original.__reduce_ex__(pickle.HIGHEST_PROTOCOL)
+    if original._problem_meta is not None and isinstance(state, dict):
+        ties = {id(getattr(original, name, None)) for name in _SPANNING_THE_MODEL}
+        state = {name: None if id(value) in ties else value for name, value in state.items()}
+        state["_problem_meta"] = _NoProblem(static_mode=False)
+    return build, arguments, state, *rest
+
+
+def _without_setup() -> AbstractContextManager[None]:
+    """Let copies and pickles leave out what the next set-up would build anew."""
+    rebuilt = _with_subclasses([Vector, Transfer, Jacobian, Relevance, SuperLU])
+    reducers: dict[type, Reducer] = dict.fromkeys(rebuilt, lambda _: (type(None), ()))
     reducers[RecordingManager] = lambda _: (RecordingManager, ())
-    with whole_options(), _reducing(reducers):
-        return deepcopy(system, memo)
+    return _reducing(reducers | dict.fromkeys(_with_subclasses([System, Solver]), _before_setup))
+
+
+def copy_for_setup(system: System) -> System:
+    """Deep-copy a system as it stands, to be set up again."""
+    with _without_setup() if has_been_set_up(system) else nullcontext():
+        return whole_copy(system)
+
+
+def pickled(contents: object) -> bytes:
+    """Pickle for a worker, which sets up again any system that it finds, even in a closure."""
+    with _whole_options(), _without_setup():
+        return dumps(contents)
 
 
 def _with_subclasses(kinds: list[type]) -> list[type]:

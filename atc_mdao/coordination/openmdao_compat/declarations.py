@@ -3,17 +3,24 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import networkx as nx
 import numpy as np
 import openmdao
 import openmdao.api as om
+from numpy.typing import ArrayLike
+from openmdao.core.system import System
 from openmdao.utils.general_utils import determine_adder_scaler
 from openmdao.utils.units import unit_conversion
 
 from atc_mdao.errors import InputError
+
+# What OpenMDAO keeps of a variable or a declaration.
+Metadata = dict[str, Any]
+# Design variables and responses, as a system holds them.
+Declarations = tuple[dict[str, Metadata], dict[str, Metadata]]
 
 _BOUNDS_ARE_SCALED = tuple(int(n) for n in openmdao.__version__.split(".")[:2]) < (3, 44)
 # OpenMDAO writes an absent bound as 1e30, which a change of units or scale may have moved.
@@ -35,8 +42,19 @@ class Declared:
     upper: np.ndarray
     scaler: np.ndarray
     has_scaler: bool
-    units: str | None
-    driver_units: str | None
+    units: str | None = None
+    driver_units: str | None = None
+
+    @property
+    def refs(self) -> np.ndarray:
+        """The size that the user declared for each entry, or NaN."""
+        return np.abs(1 / self.scaler) if self.has_scaler else np.full(self.indices.size, np.nan)
+
+    def at(self, entries: np.ndarray) -> "Declared":
+        """Return the declaration of only some flat entries of the source."""
+        kept = np.isin(self.indices, entries)
+        arrays = ("indices", "lower", "upper", "scaler")
+        return replace(self, **{name: getattr(self, name)[kept] for name in arrays})
 
 
 def conversion(old: str | None, new: str | None) -> tuple[float, float]:
@@ -47,7 +65,7 @@ def conversion(old: str | None, new: str | None) -> tuple[float, float]:
     return factor, offset * factor
 
 
-def output_metadata(model: om.Group) -> Mapping[str, Mapping[str, Any]]:
+def output_metadata(model: om.Group) -> Mapping[str, Metadata]:
     """Return the metadata of every continuous output, automatic ones too, by absolute name."""
     return model._var_allprocs_abs2meta["output"]
 
@@ -62,7 +80,7 @@ def connections(model: om.Group) -> Mapping[str, str]:
     return model._conn_global_abs_in2out
 
 
-def _declared(model: om.Group, name: str, meta: Mapping[str, Any]) -> Declared:
+def _declared(model: om.Group, name: str, meta: Metadata) -> Declared:
     source = output_metadata(model).get(meta["source"])
     if source is None:
         raise InputError(f"{name!r} is discrete, and only continuous variables can be optimised.")
@@ -112,9 +130,9 @@ def declared_objectives(model: om.Group) -> list[Declared]:
     return [_declared(model, name, meta) for name, meta in model.get_objectives().items()]
 
 
-def own_declarations(group: om.Group) -> Mapping[str, tuple[dict[str, Any], dict[str, Any]]]:
+def own_declarations(group: om.Group) -> Mapping[str, Declarations]:
     """Copy the design variables and responses that a Group itself declares, by subsystem."""
-    found: dict[str, tuple[dict[str, Any], dict[str, Any]]] = defaultdict(lambda: ({}, {}))
+    found: dict[str, Declarations] = defaultdict(lambda: ({}, {}))
     for kind, table in enumerate((group._design_vars, group._responses)):
         for key, meta in table.items():
             if "." in meta["name"]:
@@ -122,9 +140,9 @@ def own_declarations(group: om.Group) -> Mapping[str, tuple[dict[str, Any], dict
     return found
 
 
-def own_input_defaults(group: om.Group) -> Mapping[str, dict[str, dict[str, Any]]]:
+def own_input_defaults(group: om.Group) -> Mapping[str, dict[str, Metadata]]:
     """Return the arguments of a Group's ``set_input_defaults``, by subsystem and name."""
-    found: dict[str, dict[str, dict[str, Any]]] = defaultdict(dict)
+    found: dict[str, dict[str, Metadata]] = defaultdict(dict)
     for name, entry in group._group_inputs.items():
         meta = entry[0] if isinstance(entry, list) else entry
         given = {
@@ -140,7 +158,7 @@ def own_input_defaults(group: om.Group) -> Mapping[str, dict[str, dict[str, Any]
 def _shapes_by_connection(group: om.Group) -> Iterator[tuple[str, tuple[int, ...]]]:
     """Yield, in ``configure``, each input that takes its shape from a connection of a Group's."""
 
-    def metadata(name: str, kind: str) -> list[Mapping[str, Any]]:
+    def metadata(name: str, kind: str) -> list[Metadata]:
         owner, _, inner = name.partition(".")
         system = group._get_subsystem(owner)
         if system is None or not system._resolver.is_prom(inner, kind):
@@ -153,7 +171,7 @@ def _shapes_by_connection(group: om.Group) -> Iterator[tuple[str, tuple[int, ...
             yield from ((target, m["shape"]) for m in metadata(source, "output") if m["shape"])
 
 
-def inner_declarations(group: om.Group) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
+def inner_declarations(group: om.Group) -> dict[str, Declarations]:
     """Copy what each system in a Group declares, by its path from the Group."""
     return {
         system.pathname.removeprefix(group.pathname): deepcopy(tables)
@@ -167,13 +185,13 @@ def outer_name(model: om.Group, path: str) -> str:
     return str(model._resolver.abs2prom(path, "input"))
 
 
-def declare(system: Any, declarations: tuple[dict[str, Any], dict[str, Any]]) -> None:
+def declare(system: System, declarations: Declarations) -> None:
     """Give a system, during its set-up, those declarations of another that it lacks."""
     for table, given in zip((system._design_vars, system._responses), declarations, strict=True):
         table.update({key: deepcopy(meta) for key, meta in given.items() if key not in table})
 
 
-def set_bounds(group: om.Group, name: str, lower: Any, upper: Any) -> None:
+def set_bounds(group: om.Group, name: str, lower: ArrayLike, upper: ArrayLike) -> None:
     """Change the bounds of a design variable that a Group declared, with a ref, in its set-up."""
     # After set-up, OpenMDAO's own method finds only what was declared before it.
     settings = group._problem_meta

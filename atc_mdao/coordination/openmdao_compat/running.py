@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import openmdao.api as om
+from openmdao.core.system import System
 from openmdao.utils.mpi import MPI
 
 _CASE_TABLES = (
@@ -17,7 +17,7 @@ _CASE_TABLES = (
 )
 
 
-def is_approximated(system: Any) -> bool:
+def is_approximated(system: System) -> bool:
     """Say whether a system is a Group that has had ``approx_totals`` called on it."""
     return isinstance(system, om.Group) and bool(system._owns_approx_jac)
 
@@ -27,7 +27,24 @@ def approximates_totals(model: om.Group) -> bool:
     return any(map(is_approximated, model.system_iter(include_self=True, typ=om.Group)))
 
 
-def solves_itself(system: Any, method: str = "solve_nonlinear") -> bool:
+def computes_partials(component: System) -> bool:
+    """Say whether a component has code for its derivatives, which may use what its run kept."""
+    return not isinstance(component, om.ExplicitComponent) or bool(
+        component._has_compute_partials or component.matrix_free
+    )
+
+
+def is_differenced(system: System) -> bool:
+    """Say whether a Group or a component itself takes finite differences, or needs us to."""
+    if isinstance(system, om.Group):
+        return is_approximated(system) and "fd" in system._approx_schemes
+    partials = [meta for key, meta in system._subjacs_info.items() if key[0] != key[1]]
+    if any(meta.get("method") == "fd" for meta in partials):
+        return True
+    return bool(system._var_abs2meta["input"]) and not (partials or computes_partials(system))
+
+
+def solves_itself(system: System, method: str = "solve_nonlinear") -> bool:
     """Say whether a system is an implicit component with a solve of its own."""
     return isinstance(system, om.ImplicitComponent) and (
         getattr(type(system), method) is not getattr(om.ImplicitComponent, method)

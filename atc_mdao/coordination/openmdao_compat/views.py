@@ -4,11 +4,11 @@ A view is a shallow copy of a Group. It shares the model's vectors, connections 
 """
 
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, MutableMapping, Sequence
 from copy import copy
-from typing import Any
 
 import openmdao.api as om
+from openmdao.core.system import System
 
 from atc_mdao.coordination.openmdao_compat.declarations import (
     connections,
@@ -17,14 +17,18 @@ from atc_mdao.coordination.openmdao_compat.declarations import (
 )
 
 
-def sources_of(model: om.Group, component: Any) -> Iterator[tuple[str, str]]:
+def discrete_names(component: System, kind: str) -> list[str]:
+    """Return the absolute names of a component's discrete inputs or outputs."""
+    return [f"{component.pathname}.{name}" for name in component._var_discrete[kind]]
+
+
+def sources_of(model: om.Group, component: System) -> Iterator[tuple[str, str]]:
     """Yield each input of a component, discrete ones too, with its source."""
-    discrete = (f"{component.pathname}.{name}" for name in component._var_discrete["input"])
-    for name in (*component._var_abs2meta["input"], *discrete):
+    for name in (*component._var_abs2meta["input"], *discrete_names(component, "input")):
         yield name, connections(model)[name]
 
 
-def discrete_outputs(model: om.Group) -> Any:
+def discrete_outputs(model: om.Group) -> MutableMapping[str, object]:
     """Return the values of a model's discrete outputs, as a mapping from absolute names."""
     return model._discrete_outputs or {}
 
@@ -42,7 +46,7 @@ def has_derivatives(model: om.Group) -> bool:
     return bool(model._problem_meta["use_derivatives"])
 
 
-def view_of(group: om.Group, subsystems: Sequence[Any]) -> om.Group:
+def view_of(group: om.Group, subsystems: Sequence[System]) -> om.Group:
     """Return a view of a Group that runs some subsystems, or views of them, once each."""
     view, entries = copy(group), []
     for subsystem in subsystems:
@@ -87,7 +91,7 @@ class _NewtonStep(om.LinearRunOnce):
         super().__init__()
         self._view, self._step = view, step
 
-    def solve(self, *_: Any) -> None:
+    def solve(self, *_: object) -> None:
         vectors = self._view._vectors
         with self._view._unscaled_context(vectors["output"].values(), vectors["residual"].values()):
             self._step()

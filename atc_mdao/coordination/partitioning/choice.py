@@ -1,7 +1,7 @@
 """Reads the option ``partition``: the parts that it names, or those that METIS finds."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import accumulate, product
 from numbers import Integral
 from typing import Any
@@ -9,11 +9,13 @@ from typing import Any
 import networkx as nx
 
 from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.dispatch import part_name
 from atc_mdao.coordination.partitioning.dataflow import Net
 from atc_mdao.coordination.partitioning.placement import Hypergraph, cost_of
 from atc_mdao.coordination.partitioning.settings import PARTITIONING as SETTINGS
 from atc_mdao.errors import InputError, suggestion
 
+PartitionOption = int | Sequence[str] | Mapping[str, str | Sequence[str]] | None
 # The part that answers for each component, and all that each part runs.
 Placement = tuple[dict[str, str], dict[str, list[str]]]
 
@@ -69,12 +71,13 @@ def named_parts(given: Any, systems: Mapping[str, Any]) -> dict[str, str]:
         faults += [f"partition: {p!r} is named twice." for p, n in Counter(given).items() if n > 1]
     if faults:
         raise InputError(*faults)
-    # A dot parts a subproblem's name from its variable's.
-    return {path: part.replace(".", "_") for path, (part, _) in named.items()}
+    return {path: part_name(part) for path, (part, _) in named.items()}
 
 
-def place_named(graph: Hypergraph, named: Mapping[str, str]) -> Placement:
-    """Place the rest around the named parts."""
+def place_named(
+    graph: Hypergraph, named: Mapping[str, str], unrepeated: Collection[str]
+) -> Placement:
+    """Place the rest around the named parts. No part repeats what is named in ``unrepeated``."""
     home = graph.homes(named)
     feeds: dict[str, set[str]] = defaultdict(set)
     handed_on = Counter[str]()
@@ -86,7 +89,7 @@ def place_named(graph: Hypergraph, named: Mapping[str, str]) -> Placement:
     shared = {
         part for part, fed in feeds.items() if len(fed) > 1 or handed_on[part] > SETTINGS.mesh
     }
-    shared = shared.difference(*feeds.values())
+    shared = shared.difference(unrepeated, *feeds.values())
     members = graph.members(home, [p for p in home if p not in named or named[p] in shared])
     in_order = dict.fromkeys([*named.values(), *members])
     return home, {part: members[part] for part in in_order if part in members}
@@ -98,7 +101,7 @@ def is_lopsided(work: list[int]) -> bool:
     return most * len(others) > SETTINGS.most_uneven * sum(others)
 
 
-def find_parts(graph: Hypergraph, count: int) -> Placement:
+def find_parts(graph: Hypergraph, count: int, unrepeated: Collection[str]) -> Placement:
     """Return the best of METIS's partitions, judged by their linked entries and largest part."""
     inseparable = nx.Graph(graph.ties)
     inseparable.add_nodes_from(graph.nodes)
@@ -133,7 +136,8 @@ def find_parts(graph: Hypergraph, count: int) -> Placement:
         part_of = {path: label for own, label in zip(pieces, labels, strict=True) for path in own}
         home = {path: f"part_{part_of[path] + 1}" for path in graph.nodes}
         # Repeating what is upstream may leave a part with nothing to do.
-        tried = [graph.members(home, repeatable) for repeatable in (home, ())]
+        repeatable = [path for path in home if home[path] not in unrepeated]
+        tried = [graph.members(home, repeatable), graph.members(home, ())]
         found += [(home, members) for members in tried if len(members) == count]
     return min(found, key=badness)
 

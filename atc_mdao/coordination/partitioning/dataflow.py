@@ -10,8 +10,9 @@ import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.model.equations import iterates, needs_a_solver
+from atc_mdao.coordination.model.host import Host, ancestors
 from atc_mdao.coordination.model.statement import joined
-from atc_mdao.coordination.partitioning.part import PartBlueprint, Whole, ancestors
+from atc_mdao.coordination.model.subproblem import Blueprint
 from atc_mdao.errors import InputError
 
 
@@ -53,8 +54,8 @@ class Dataflow:
         For each component, those in one feedback loop with it.
     """
 
-    def __init__(self, whole: Whole) -> None:
-        self.whole, model = whole, whole.model
+    def __init__(self, host: Host) -> None:
+        self.host, model = host, host.model
         self.read_declarations()
         components = [c for c in compat.components_of(model) if not isinstance(c, om.IndepVarComp)]
         self.order = {each.pathname: number for number, each in enumerate(components)}
@@ -91,14 +92,14 @@ class Dataflow:
 
     def work(self, path: str) -> int:
         """Return the entries of a component's inputs and outputs, which stand for its cost."""
-        vectors = self.whole.systems[path].get_nonlinear_vectors()
+        vectors = self.host.systems[path].get_nonlinear_vectors()
         return 1 + len(vectors[0]) + len(vectors[1])
 
     def blueprint(
         self, name: str, members: Collection[str], counts: Counter[str], holds: Iterable[str] = ()
-    ) -> PartBlueprint:
+    ) -> Blueprint:
         """Decide which solvers a part keeps. ``counts`` are ``members_by_group`` of all parts."""
-        systems, own_counts = self.whole.systems, members_by_group(members)
+        systems, own_counts = self.host.systems, members_by_group(members)
         opened, solved = [], set()
         for path in members:
             if needs_a_solver(systems[path]):
@@ -122,19 +123,19 @@ class Dataflow:
         for path in run:
             intact = [p for p in ancestors(path) if own_counts[p] == counts[p]]
             entire[next((p for p in intact[::-1] if _has_solvers(systems[p])), path)] = None
-        return PartBlueprint(
-            name, self.whole, tuple(entire), frozenset(solved), tuple(opened), tuple(holds)
+        return Blueprint(
+            name, self.host, tuple(entire), frozenset(solved), tuple(opened), tuple(holds)
         )
 
     def _solving(self, groups: Iterable[str], kind: type | tuple[type, ...]) -> str | None:
-        solvers = ((path, self.whole.systems[path].nonlinear_solver) for path in groups)
+        solvers = ((path, self.host.systems[path].nonlinear_solver) for path in groups)
         return next((p for p, own in solvers if iterates(own) and isinstance(own, kind)), None)
 
     def read_declarations(self) -> None:
         """Take the design variables and responses as they are now declared."""
-        self.design_vars = compat.declared_design_vars(self.whole.model)
-        self.constraints = compat.declared_constraints(self.whole.model)
-        self.objectives = compat.declared_objectives(self.whole.model)
+        self.design_vars = compat.declared_design_vars(self.host.model)
+        self.constraints = compat.declared_constraints(self.host.model)
+        self.objectives = compat.declared_objectives(self.host.model)
         faults = [
             f"The {kind} {each.name!r} has a lower bound above its upper."
             for kind, own in (
@@ -156,8 +157,8 @@ class Dataflow:
         """Return, for each output, the entries that each component reads."""
         read: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
         for path in self.order:
-            for name, source in compat.sources_of(self.whole.model, self.whole.systems[path]):
-                own = [self.whole.readings[name].indices] if name in self.whole.readings else []
+            for name, source in compat.sources_of(self.host.model, self.host.systems[path]):
+                own = [self.host.readings[name].indices] if name in self.host.readings else []
                 read[source][path] = np.unique(joined([*own, read[source].get(path, joined([]))]))
         return read
 
@@ -166,7 +167,7 @@ class Dataflow:
     ) -> dict[str, dict[str, np.ndarray]]:
         designed = {}
         for each in self.design_vars:
-            is_varied = np.zeros(self.whole.positions[each.source].size, bool)
+            is_varied = np.zeros(self.host.positions[each.source].size, bool)
             is_varied[each.indices] = True
             readers = read.get(each.source, {})
             if maker_of(each.source) in self.order:
@@ -178,11 +179,11 @@ class Dataflow:
 
     def _nets(self, source: str, maker: str | None, read: dict[str, np.ndarray]) -> Iterator[Net]:
         read = {path: own for path, own in read.items() if path in self.active}
-        if read and source not in self.whole.positions:
+        if read and source not in self.host.positions:
             yield Net(source, joined([]), maker, tuple(read))
         elif read:
             # Each reader gives its entries new labels, so that like labels mean like readers.
-            labels, count = np.zeros(self.whole.positions[source].size, int), 1
+            labels, count = np.zeros(self.host.positions[source].size, int), 1
             for own in read.values():
                 known, places = np.unique(labels[own], return_inverse=True)
                 labels[own], count = count + places, count + known.size

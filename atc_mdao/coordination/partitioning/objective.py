@@ -1,15 +1,17 @@
 """Splits an objective that is a weighted sum into its terms, which then need no links."""
 
 from collections.abc import Collection
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
 import numpy as np
 import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.dispatch import call_at
 from atc_mdao.coordination.model.statement import joined
+from atc_mdao.coordination.model.subproblem import Blueprint, Subproblem
 from atc_mdao.coordination.partitioning.dataflow import Dataflow, maker_of
-from atc_mdao.coordination.partitioning.part import Part, PartBlueprint
 
 # A component is linear if its slopes foretell its values to this share,
 _LINEAR = 1e-8
@@ -30,12 +32,17 @@ class Objective:
     sense: float = 1.0
     summing: list[str] = field(default_factory=list)
 
+    @property
+    def terms(self) -> list[tuple[str, np.ndarray]]:
+        """The outputs, each with its entries that have a weight."""
+        return [(source, np.flatnonzero(weights)) for source, weights in self.weights.items()]
 
-def split_objective(flow: Dataflow, named: Collection[str]) -> Objective:
+
+def split_objective(flow: Dataflow, named: Collection[str], executor: Executor | None) -> Objective:
     """Follow the objective back through the linear components that are not ``named`` in a part."""
     if not flow.objectives:
         return Objective()
-    declared, positions = flow.objectives[0], flow.whole.positions
+    declared, positions = flow.objectives[0], flow.host.positions
     weights: dict[str, np.ndarray] = {declared.source: np.zeros(positions[declared.source].size)}
     weights[declared.source][declared.indices], constant = compat.conversion(
         declared.units, declared.driver_units
@@ -43,7 +50,7 @@ def split_objective(flow: Dataflow, named: Collection[str]) -> Objective:
     objective = Objective(weights, constant, float(np.sign(declared.scaler[0])))
     declaring = {maker_of(each.source) for each in flow.constraints + flow.design_vars}
     for path in reversed(flow.active):
-        component, nets = flow.whole.systems[path], flow.inputs_of[path]
+        component, nets = flow.host.systems[path], flow.inputs_of[path]
         readers = (each for each in flow.graph.successors(path) if each in flow.active)
         makers = {net.maker for net in nets} - {None}
         combines = len(makers) > 1 or (makers and all(net.entries.size == 1 for net in nets))
@@ -52,24 +59,27 @@ def split_objective(flow: Dataflow, named: Collection[str]) -> Objective:
             and path not in named
             and path not in declaring
             and isinstance(component, om.ExplicitComponent)
+            and not isinstance(component, om.ExternalCodeComp)
             and all(reader in objective.summing for reader in readers)
             and all(net.entries.size for net in nets)
             and weights.keys() & compat.variables_of(component, "output").keys()
         ):
-            _pass_through(objective, flow, path)
+            _pass_through(objective, flow, path, executor)
     return objective
 
 
-def _pass_through(objective: Objective, flow: Dataflow, path: str) -> None:
+def _pass_through(
+    objective: Objective, flow: Dataflow, path: str, executor: Executor | None
+) -> None:
     """Move the weights from a component's outputs to its inputs, if it is linear."""
-    part, nets = Part(PartBlueprint(path, flow.whole, (path,))), flow.inputs_of[path]
+    part, nets = Subproblem(Blueprint(path, flow.host, (path,))), flow.inputs_of[path]
     names = [name for name in part.computed if name in objective.weights]
     of = joined([part.positions[name] for name in names])
     weights = joined([objective.weights[name] for name in names], float)
     wrt = joined([part.positions[net.source][net.entries] for net in nets])
+    form = part.outputs, of[weights != 0], weights[weights != 0], wrt
     try:
-        with np.errstate(all="ignore"):
-            found = _linear_form(part, of[weights != 0], weights[weights != 0], wrt)
+        found = call_at(executor, part, _linear_form, *form)
     except Exception:
         # Whatever cannot be run far from its start is no sum.
         return
@@ -85,11 +95,13 @@ def _pass_through(objective: Objective, flow: Dataflow, path: str) -> None:
             objective.weights[source] = objective.weights.get(source, 0.0) + own
 
 
+@np.errstate(all="ignore")
 def _linear_form(
-    part: Part, of: np.ndarray, weights: np.ndarray, wrt: np.ndarray
+    part: Subproblem, outputs: np.ndarray, of: np.ndarray, weights: np.ndarray, wrt: np.ndarray
 ) -> tuple[np.ndarray, float] | None:
     """Return the slopes and the constant of a weighted sum of outputs, if it is linear."""
-    start = part.load()[wrt]
+    part.outputs[:] = outputs
+    start = outputs[wrt]
     sizes, random = np.where(start == 0, 1.0, np.abs(start)), np.random.default_rng(0)
 
     def value(x: np.ndarray) -> float:

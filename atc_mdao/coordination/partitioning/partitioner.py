@@ -1,55 +1,66 @@
-"""Keeps a driver's plan for as long as its model and its option stay as they are."""
+"""Keeps a model's division for as long as the model and the driver's options stay as they are."""
 
-import warnings
 from copy import deepcopy
-from typing import Any
 
 import openmdao.api as om
 
-from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.dispatch import Assignment
+from atc_mdao.coordination.model.decomposition import Decomposition
+from atc_mdao.coordination.model.host import Host
+from atc_mdao.coordination.partitioning.choice import PartitionOption
 from atc_mdao.coordination.partitioning.dataflow import Dataflow
-from atc_mdao.coordination.partitioning.displayed import DisplayedPartition, run_at_start
-from atc_mdao.coordination.partitioning.objective import split_objective
-from atc_mdao.coordination.partitioning.part import Whole
-from atc_mdao.coordination.partitioning.plan import Plan
+from atc_mdao.coordination.partitioning.division import Division
+from atc_mdao.coordination.partitioning.objective import Objective, split_objective
+from atc_mdao.coordination.partitioning.outer_runs import run_at_start
+from atc_mdao.coordination.partitioning.parts import decomposition_of
 from atc_mdao.coordination.partitioning.summary import Partition, summarise
 
 
 class Partitioner:
-    """Divides a model that has been through ``final_setup``. ``summary`` says how."""
+    """Divides a model that has been through ``final_setup``."""
 
-    def __init__(self, model: om.Group, option: Any) -> None:
+    def __init__(self, model: om.Group, option: PartitionOption, assignment: Assignment) -> None:
         self._vector = model.get_nonlinear_vectors()[1]
-        self._adopt(Plan(Dataflow(Whole(model)), deepcopy(option)))
+        self._option = deepcopy(option)
+        self._division = Division(Dataflow(Host(model)), self._option, assignment)
 
-    def serves(self, model: om.Group, option: Any) -> bool:
-        """Say whether the model has not been set up again, and the option is as it was."""
-        return model.get_nonlinear_vectors()[1] is self._vector and option == self._plan.option
+    @property
+    def summary(self) -> Partition:
+        """What went where."""
+        return summarise(self._division)
 
-    def displayed(self, problem: om.Problem) -> DisplayedPartition:
-        """Run the model once, and return it as parts and links, with the limits now in force."""
-        plan, flow = self._plan, self._plan.flow
-        entries = _entries(flow)
+    def serves(self, model: om.Group, option: PartitionOption, assignment: Assignment) -> bool:
+        """Say whether the model has not been set up again, and the options divide it as before."""
+        return (
+            model.get_nonlinear_vectors()[1] is self._vector
+            and option == self._option
+            and assignment.named_parts == self._division.assignment.named_parts
+        )
+
+    def decomposition(self, problem: om.Problem, assignment: Assignment) -> Decomposition:
+        """Run the model at its start, and return it as parts, with the limits now in force."""
+        division, flow = self._division, self._division.flow
+        division.assignment = assignment
+        flow.host.send_anew()
+        declared = _declared_entries(flow)
         flow.read_declarations()
-        if changed := entries != _entries(flow):
-            flow = Dataflow(flow.whole)
-        run_at_start(flow)
-        # The objective's weights may be inputs, set since the plan was made.
-        objective = split_objective(flow, plan.named)
-        terms = [
-            [(s, own.tolist()) for s, own in Plan.terms(x)] for x in (objective, plan.objective)
-        ]
-        if changed or terms[0] != terms[1]:
-            self._adopt(Plan(flow, plan.option, objective))
-        return DisplayedPartition(problem, self._plan, objective)
-
-    def _adopt(self, plan: Plan) -> None:
-        self._plan = plan
-        self.summary: Partition = summarise(plan)
-        if self.summary.warning:
-            warnings.warn(f"partition: {self.summary.warning}", om.DriverWarning, stacklevel=2)
+        if declared != _declared_entries(flow):
+            division = Division(Dataflow(flow.host), self._option, assignment)
+        assignment.check(division.part_names)
+        run_at_start(division)
+        # The objective's weights may be inputs, set since the model was divided.
+        objective = split_objective(division.flow, division.named, assignment.executor(""))
+        if _term_entries(objective) != _term_entries(division.objective):
+            division = Division(division.flow, self._option, assignment, objective)
+            run_at_start(division)
+        self._division = division
+        return decomposition_of(problem, division, objective)
 
 
-def _entries(flow: Dataflow) -> list[tuple[str, list[int]]]:
-    declared: list[compat.Declared] = flow.design_vars + flow.constraints + flow.objectives
-    return [(each.source, each.indices.tolist()) for each in declared]
+def _declared_entries(flow: Dataflow) -> list[tuple[str, list[int]]]:
+    declarations = flow.design_vars + flow.constraints + flow.objectives
+    return [(declared.source, declared.indices.tolist()) for declared in declarations]
+
+
+def _term_entries(objective: Objective) -> list[tuple[str, list[int]]]:
+    return [(source, entries.tolist()) for source, entries in objective.terms]

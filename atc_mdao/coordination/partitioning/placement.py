@@ -12,9 +12,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.model.host import ancestors
 from atc_mdao.coordination.partitioning.dataflow import Dataflow, Net, maker_of
 from atc_mdao.coordination.partitioning.objective import Objective
-from atc_mdao.coordination.partitioning.part import ancestors
 
 TOP = "top"
 # Capacities of what should not be cut and of what cannot be. SciPy's flows are of 32 bits.
@@ -85,7 +85,7 @@ class Hypergraph:
         inside = defaultdict(list)
         for path in self.nodes:
             for group in ancestors(path):
-                if group and compat.is_approximated(self.flow.whole.systems[group]):
+                if group and compat.is_approximated(self.flow.host.systems[group]):
                     inside[group].append(path)
         return [pair for paths in inside.values() for pair in pairwise(paths)]
 

@@ -4,10 +4,10 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from atc_mdao.coordination.model.host import ancestors
 from atc_mdao.coordination.partitioning.choice import is_lopsided
 from atc_mdao.coordination.partitioning.dataflow import members_by_group
-from atc_mdao.coordination.partitioning.part import ancestors
-from atc_mdao.coordination.partitioning.plan import Plan
+from atc_mdao.coordination.partitioning.division import Division
 from atc_mdao.coordination.partitioning.settings import PARTITIONING as SETTINGS
 from atc_mdao.errors import listed
 
@@ -65,13 +65,13 @@ class Partition:
         return "\n".join(lines + [f"Warning: {self.warning}"] * bool(self.warning))
 
 
-def summarise(plan: Plan) -> Partition:
-    """Describe a plan under the user's names."""
-    flow, counts = plan.flow, members_by_group(plan.graph.nodes)
-    constraints, parts = plan.divided(flow.constraints), {}
-    for name, members in plan.members.items():
-        states = sum(own.size for own in plan.parts[name].residuals.values())
-        varied = [*plan.design[name].values(), *plan.copies[name].values()]
+def summarise(division: Division) -> Partition:
+    """Describe a division under the user's names."""
+    flow, counts = division.flow, members_by_group(division.graph.nodes)
+    constraints, parts = division.divided(flow.constraints), {}
+    for name, members in division.members.items():
+        states = sum(own.size for own in division.subproblems[name].residuals.values())
+        varied = [*division.design[name].values(), *division.copies[name].values()]
         parts[name] = PartSummary(
             _outermost(members, counts),
             states + sum(own.size for own in varied),
@@ -79,14 +79,14 @@ def summarise(plan: Plan) -> Partition:
         )
     links = {
         link.name: LinkSummary(
-            flow.whole.names[plan.sources[link.target.variable]],
+            flow.host.names[link.target.source],
             link.target.subproblem,
             link.response.subproblem,
             link.size,
         )
-        for link in plan.links
+        for link in division.links
     }
-    return Partition(parts, links, _warning(plan))
+    return Partition(parts, links, _warning(division))
 
 
 def _outermost(members: list[str], counts: Counter[str]) -> list[str]:
@@ -96,20 +96,20 @@ def _outermost(members: list[str], counts: Counter[str]) -> list[str]:
     return list(dict.fromkeys(paths[-1] for paths in entire))
 
 
-def _warning(plan: Plan) -> str:
-    flow, advice = plan.flow, "so an all-in-one optimiser would be faster."
-    linked = sum(link.size for link in plan.links)
+def _warning(division: Division) -> str:
+    flow, advice = division.flow, "so an all-in-one optimiser would be faster."
+    linked = sum(link.size for link in division.links)
     design = sum(each.indices.size for each in flow.design_vars)
     if linked > SETTINGS.most_linked * design:
         return (
             f"the parts share much (linked entries {linked}, design variables {design}), {advice}"
         )
-    once = sum(map(flow.work, plan.graph.nodes))
-    work = [sum(map(flow.work, own)) for own in plan.members.values()]
+    once = sum(map(flow.work, division.graph.nodes))
+    work = [sum(map(flow.work, own)) for own in division.members.values()]
     repeated = sum(work) - once
     if repeated > SETTINGS.most_repeated * once:
         return f"the parts repeat {repeated / once:.0%} of the model's work, {advice}"
-    if not plan.named and is_lopsided(work):
+    if not division.named and is_lopsided(work):
         return (
             "the parts are uneven, since no even split links few entries: one has "
             f"{max(work) / sum(work):.0%} of the work, {advice}"

@@ -9,7 +9,7 @@ import pytest
 from atc_mdao import Outcome
 from atc_mdao.cases.benchmarks.random_mixed import RandomProblem
 from atc_mdao.cases.textbook import pressure_vessel, process_synthesis
-from atc_mdao.coordination.model.analysis import Analysis, Blueprint
+from atc_mdao.coordination.model.replicas import GroupReplica
 
 from ..models import around, hierarchy, near, objective, pair, part, run, set_up, solve
 
@@ -121,11 +121,11 @@ def test_workers_give_the_same_search():
 
 
 def test_a_worker_sets_a_subproblem_up_once_for_all_nodes(monkeypatch):
-    built = []
-    monkeypatch.setattr(Blueprint, "build", lambda plan: built.append(plan) or Analysis(plan))
-    with ThreadPoolExecutor(1) as workers:
-        assert solve(uneven(), integers=["a.x"], workers=workers).driver.result.nodes > 2
-    assert [plan.name for plan in built] == ["a", "b"]
+    problem, built, set_up_replica = set_up(uneven(), integers=["a.x"]), [], GroupReplica.set_up
+    monkeypatch.setattr(GroupReplica, "set_up", lambda x: built.append(x.name) or set_up_replica(x))
+    with ThreadPoolExecutor(1) as problem.driver.options["workers"]:
+        assert run(problem).driver.result.nodes > 2
+    assert built == ["a", "b"]
 
 
 def test_at_the_node_limit_the_model_holds_the_best_point():

@@ -137,18 +137,15 @@ def test_one_group_as_two_subproblems():
         pair(group, group)
 
 
-def test_hierarchy_inside_another_group():
-    outer = om.Group()
-    outer.add_subsystem("inner", pair())
-    with pytest.raises(InputError, match=r"Problem's model"):
-        set_up(outer).final_setup()
-
-
 @pytest.mark.parametrize(
     ("mistake", "cause"),
     [
         (lambda: set_up(Hierarchy()), "no subproblems"),
-        (lambda: set_up(part("f = x")).final_setup(), "needs a Hierarchy"),
+        (lambda: ATCDriver(optimizers={"a": "SLSQP"}), "Driver instances"),
+        (lambda: ATCDriver(workers={"a": 2}), "workers must be"),
+        (lambda: ATCDriver(noise={"a": 2.0}), "relative error"),
+        (lambda: ATCDriver(max_seconds=0), "positive number"),
+        (lambda: set_up(pair(), noise={"bb": 0.1}).run_driver(), "'bb'.*Did you mean 'b'"),
         (lambda: hierarchy(links=part("f = x")), "'links' is taken"),
         (lambda: hierarchy(a="wing"), "'a' must be a Group"),
         (lambda: hierarchy(a=lambda: None), "'a' must be a Group"),

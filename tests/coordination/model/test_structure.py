@@ -209,6 +209,12 @@ def test_hierarchy_as_a_subproblem_is_solved_all_in_one(solver):
     assert objective(solver(model)) == near(8, 1e-5)
 
 
+def test_hierarchy_inside_an_ordinary_group_is_solved_all_in_one():
+    outer = om.Group()
+    outer.add_subsystem("inner", pair())
+    assert solve(outer).get_val("inner.b.x") == near(2)
+
+
 def test_partials_of_the_gap_and_the_sum():
     a = part("f = sum(x)", x={"shape": (2, 2), "units": "degC"}, f={"units": "kg"})
     b = part("f = sum(x**2)", x={"shape": 3, "units": "degF"}, f={"units": "g"})

@@ -6,7 +6,10 @@ import pytest
 from scipy import sparse
 
 from atc_mdao.coordination.model import linear_system
-from atc_mdao.coordination.model.analysis import Analysis, Blueprint
+from atc_mdao.coordination.model.host import Host
+from atc_mdao.coordination.model.replicas import GroupReplica
+from atc_mdao.coordination.model.subproblem import Blueprint, Subproblem
+from atc_mdao.coordination.openmdao_compat import ProblemSettings
 
 SIZE = 30
 EACH = np.arange(SIZE)
@@ -99,7 +102,8 @@ def model(kind):
 
 
 def analysed(kind, mode="auto"):
-    analysis = Analysis(Blueprint("s", model(kind), (), ({}, {}), False, {}, mode=mode))
+    replica = GroupReplica("s", model(kind), problem_settings=ProblemSettings(mode))
+    analysis = Subproblem(Blueprint("s", Host(replica)))
     analysis.run()
     names = "s.banded.total", f"s.middle{'' if kind in ('explicit', 'matrix-free') else '.one'}.b"
     of = np.concatenate([analysis.positions[name] for name in names])
@@ -175,4 +179,4 @@ def test_a_sparse_partial_may_gain_cells():
 def test_a_declared_mode_is_the_only_one_that_products_are_asked_for(mode, rows):
     analysis, of, wrt = analysed("matrix-free", mode)
     analysis.derivatives(of[-rows:], wrt)
-    assert analysis.model.s.middle.modes == {mode}
+    assert analysis.host.model.s.middle.modes == {mode}

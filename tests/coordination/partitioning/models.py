@@ -2,13 +2,10 @@
 
 import numpy as np
 import openmdao.api as om
-import pytest
 from openmdao.test_suite.components.sellar_feature import SellarMDA
 
 from ..models import all_in_one, near, solve
 
-# Models as small as these always share much.
-SMALL = pytest.mark.filterwarnings("ignore:partition. the parts")
 LOOP = ["cycle.d1", "cycle.d2"]
 
 

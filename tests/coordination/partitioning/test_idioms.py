@@ -5,9 +5,8 @@ import openmdao.api as om
 import pytest
 
 from ..models import near, run, set_up, solve
-from .models import SMALL, linked
+from .models import linked
 
-pytestmark = SMALL
 BOUNDS = {"lower": 0, "upper": 10}
 
 

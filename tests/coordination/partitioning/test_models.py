@@ -5,9 +5,7 @@ from openmdao.test_suite.test_examples.beam_optimization.multipoint_beam_group i
     MultipointBeamGroup,
 )
 
-from .models import LOOP, SMALL, as_all_in_one, linked, sellar
-
-pytestmark = SMALL
+from .models import LOOP, as_all_in_one, linked, sellar
 
 
 @pytest.mark.parametrize("partition", [LOOP, ["cycle"], 2, 3], ids=str)
@@ -18,8 +16,8 @@ def test_sellar(partition):
 def test_a_loop_that_is_cut_is_closed_by_its_links():
     problem = as_all_in_one(sellar, LOOP)
     assert {"y1", "y2"} <= linked(problem).keys()
-    # The model's own solver ran only at the start and at the result.
-    assert problem.model.cycle.iter_count == 2
+    # The model's own solver ran only at the start, since Sellar's disciplines are differenced.
+    assert problem.model.cycle.iter_count == 1
 
 
 @pytest.mark.parametrize("partition", [["parallel", "volume_comp"], 2], ids=str)

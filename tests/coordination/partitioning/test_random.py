@@ -6,9 +6,8 @@ import numpy as np
 import openmdao.api as om
 import pytest
 
-from .models import SMALL, as_all_in_one
+from .models import as_all_in_one
 
-pytestmark = SMALL
 METRES = {"m": 1.0, "cm": 0.01, "ft": 0.3048, "km": 1000.0}
 
 

@@ -11,9 +11,8 @@ import pytest
 from atc_mdao import ATCDriver, InputError, read_history
 
 from ..models import near, run, set_up, solve
-from .models import LOOP, SMALL, flat, pair, sellar
+from .models import LOOP, flat, pair, sellar
 
-pytestmark = SMALL
 FILE, BEST = "./cases.sql", 3.18339395
 
 
