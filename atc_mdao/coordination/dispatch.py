@@ -95,7 +95,8 @@ class Dispatcher(Generic[T]):
 
         A subproblem may be named many times. A result must not depend on the calls before it.
         """
-        return self._pool.run([Task(self._residents[name], *call) for name, *call in calls])
+        tasks = [Task(self._residents[name], function, given) for name, function, given in calls]
+        return self._pool.run(tasks)
 
 
 def _prepared(prepare: Callable[..., T], blueprint: Blueprint, *role: object) -> T:

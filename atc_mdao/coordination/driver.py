@@ -383,7 +383,7 @@ class ATCDriver(compat.DriverBase):
 
     def _report(self, number: int, iteration: Iteration, details: dict[str, Any]) -> None:
         stage, verdict = self.options["stage"], iteration.verdict
-        standing = (iteration.details.get(key) for key in ("node", "best", "bound"))
+        standing: list[Any] = [iteration.details.get(key) for key in ("node", "best", "bound")]
         progress = Progress(
             stage, number, iteration.objective, iteration.gap, iteration.move, *standing
         )

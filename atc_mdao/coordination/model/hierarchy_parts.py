@@ -154,7 +154,7 @@ class HierarchyParts:
         host = subproblem.host
         twins = {path: path for path in host.positions if not compat.is_automatic(path)}
         theirs, ours = compat.output_metadata(self._model), compat.output_metadata(host.model)
-        loose = {}
+        loose: dict[str, str] = {}
         for target, source in compat.connections(host.model).items():
             if source in ours and compat.is_automatic(source):
                 loose.setdefault(source, target)

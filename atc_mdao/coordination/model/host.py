@@ -48,9 +48,12 @@ class Host:
     ) -> None:
         self._replica = source if isinstance(source, GroupReplica) else None
         self.is_private = is_private or self._replica is not None
-        # A model holds its Problem only weakly.
-        self._problem = None if isinstance(source, om.Group) else source.set_up()
-        self.model: om.Group = self._problem.model if self._problem else source
+        if isinstance(source, GroupReplica | ModelReplica):
+            # A model holds its Problem only weakly.
+            self._problem = source.set_up()
+            self.model: om.Group = self._problem.model
+        else:
+            self.model = source
         systems = self.model.system_iter(include_self=True)
         self.systems = {system.pathname: system for system in systems}
         self.positions = output_positions(self.model)

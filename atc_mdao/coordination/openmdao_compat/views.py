@@ -56,6 +56,8 @@ def view_of(group: om.Group, subsystems: Sequence[System]) -> om.Group:
     view._subsystems_allprocs = {entry.system.name: entry for entry in entries}
     view._subsystems_myproc = [entry.system for entry in entries]
     view._owns_approx_jac = False
+    # Discrete values are looked up by subsystem, and may come from one that the view leaves out.
+    view._discrete_transfer = group._discrete_transfer
     # The Group's own guess might overwrite outputs that the view must hold.
     view.guess_nonlinear = lambda *_: None
     view._nonlinear_solver = om.NonlinearRunOnce()

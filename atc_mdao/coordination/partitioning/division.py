@@ -54,6 +54,7 @@ class Division:
         self.named = named_parts(option, flow.host.systems)
         self.objective = objective or split_objective(flow, self.named, assignment.executor(""))
         self.graph = graph = Hypergraph(flow, self.objective)
+        self.home: dict[str, str]
         if isinstance(option, Integral) and int(option) > 1:
             self.home, members = find_parts(graph, int(option), assignment.named_parts)
         else:

@@ -48,14 +48,14 @@ def confirmed(
                 stacklevel=2,
             )
     outputs = {name: state.point.outputs for name, state in named.items()}
-    for _ in range(2):
-        objection = _objection(decomposition, outputs, noise or {})
-        if objection is None:
-            return verdict
-        if verdict.outcome is not Outcome.CONVERGED and objection.culprit:
-            return verdict
-        decomposition.show(outputs)
-    return objection if verdict.outcome is Outcome.CONVERGED else verdict
+    if verdict.outcome is not Outcome.CONVERGED:
+        if _objection(decomposition, outputs, {}):
+            decomposition.show(outputs)
+        return verdict
+    if not _objection(decomposition, outputs, noise or {}):
+        return verdict
+    decomposition.show(outputs)
+    return _objection(decomposition, outputs, noise or {}) or verdict
 
 
 def _objection(
