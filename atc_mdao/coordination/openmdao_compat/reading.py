@@ -5,6 +5,7 @@ only JSON: the names in ``metadata``, and the messages and outputs in ``driver_i
 """
 
 import json
+import re
 import sqlite3
 import zlib
 from collections.abc import Iterator, Mapping
@@ -128,8 +129,10 @@ def _reading(file: Path) -> Iterator[None]:
 
 
 def _connect(file: Path) -> sqlite3.Connection:
+    # SQLite wants a network drive's host in the path.
+    uri = re.sub(r"^file://(?=[^/])", "file:////", file.resolve().as_uri())
     # Not read-only, so that a write that a kill cut short is rolled back. It creates no file.
-    return sqlite3.connect(f"{file.resolve().as_uri()}?mode=rw", uri=True)
+    return sqlite3.connect(f"{uri}?mode=rw", uri=True)
 
 
 def _read_sources(database: sqlite3.Connection, file: Path) -> dict[str, str]:
