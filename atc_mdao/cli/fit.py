@@ -21,7 +21,7 @@ _NUMBERS = {
     "holdout": "keep each respondent's last N tasks out of the fit, for the hit rate "
     "(default: fit every task, and take the hit rate from a second fit)",
     "starts": "random starts for each number of latent classes (default: 30)",
-    "iterations": "Markov chain iterations, shared between two chains (default: 12000)",
+    "iterations": "Markov chain iterations, shared between two chains (default: 10000)",
     "draws": "people to draw from the Bayesian population (default: 1000)",
     "seed": "the random seed (default: 0)",
 }

@@ -45,7 +45,7 @@ _CLASSES_TRIED = 6
 _COMPONENTS = 1
 # By default one task in so many is held out, and a fit so many times shorter predicts it.
 _HELD_OUT_ONE_IN = 10
-_CHECK_SHORTER_BY = 12
+_CHECK_SHORTER_BY = 10
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def fit_survey(
     segments: int | None = None,
     holdout: int | None = None,
     starts: int = 30,
-    iterations: int = 12_000,
+    iterations: int = 10_000,
     draws: int = 1000,
     each_respondent: bool = False,
     seed: int = 0,

@@ -48,13 +48,15 @@ class Resamples:
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield each resample's tastes and weights: its classes, or about so many people."""
         components, size = self.means.shape[1:]
-        pairs = max(people // (2 * components), 1)
+        pairs = max(people // (2 * components), 2 * size)
+        # Mirrored, these scores have exactly a standard normal's mean and covariance.
+        scores = np.linalg.qr(random.standard_normal((pairs, size)))[0] * np.sqrt(pairs)
         for index, (shares, means) in enumerate(zip(self.shares, self.means, strict=True)):
             if self.roots is None:
                 yield means, shares
                 continue
-            # People in mirrored pairs have the right mean.
-            offsets = random.standard_normal((pairs, size)) @ self.roots[index].swapaxes(1, 2)
+            rotation = np.linalg.qr(random.standard_normal((size, size)))[0]
+            offsets = scores @ rotation @ self.roots[index].swapaxes(1, 2)
             tastes = means[:, None] + np.concatenate([offsets, -offsets], axis=1)
             yield tastes.reshape(-1, size), shares.repeat(2 * pairs) / (2 * pairs)
 

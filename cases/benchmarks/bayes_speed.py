@@ -41,7 +41,7 @@ def main(argv: list[str] | None = None) -> None:
     """Fit once, and print the summary and the time taken."""
     parser = argparse.ArgumentParser(description="Time the hierarchical Bayes fit.")
     parser.add_argument("choices", nargs="?", type=Path, help="default: a synthetic survey")
-    parser.add_argument("--iterations", type=int, default=12_000)
+    parser.add_argument("--iterations", type=int, default=10_000)
     parser.add_argument("--segments", type=int, default=1)
     arguments = parser.parse_args(argv)
     with tempfile.TemporaryDirectory() as folder:

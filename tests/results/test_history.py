@@ -8,7 +8,7 @@ import subprocess
 import sys
 import zlib
 from contextlib import closing
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -88,6 +88,13 @@ def test_a_write_that_a_kill_cut_short_is_left_out(coordinated):
     subprocess.run([sys.executable, "-c", dying], check=True)
     assert Path("cases.sql-journal").exists()
     assert read_history("cases.sql").links.equals(read_history(coordinated[1]).links)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Imitates a network drive on other systems")
+def test_cases_on_a_network_drive_are_read(coordinated, monkeypatch):
+    # With two slashes in front, a path is on a network to Windows, and the same file to POSIX.
+    monkeypatch.setattr(Path, "as_uri", lambda path: PureWindowsPath(f"/{path}").as_uri())
+    assert list(read_history(coordinated[1]).runs.outcome) == ["converged"]
 
 
 def test_cases_that_were_set_aside_to_resume_are_found(coordinated):

@@ -100,3 +100,42 @@ def test_a_slope_becomes_two_levels(capsys):
         "respondent,none,size=1,size=2,price=15,price=45",
         "1,0.5,-0.4,0.4,1.5,-1.5",
     ]
+
+
+@pytest.mark.parametrize(
+    ("main_effect", "interaction"),
+    [
+        ("{}={}", "brand={} x price={}"),
+        ("{}={}", "brand={}*price={}"),
+        ("{}={}", "brand={}:price={}"),
+        ("{}={}", "brand={} & price={}"),
+        ("{}={}", "brand={} × {}"),
+        ("{}={}", "brand x price={} {}"),
+        ("{}={}", "{} x ${}"),
+        ("{}: {}", "Brand: {} by Price: {}"),
+        ("{}: {}", "{} X {}"),
+        ("{}_{}", "brand_{}_price_{}"),
+        ("{}_{}", "brand{}:price{}"),
+    ],
+)
+def test_interactions_are_refused_by_name(main_effect, interaction):
+    levels = [("brand", "Acme"), ("brand", "Zed"), ("price", 20), ("price", 40)]
+    crossed = [interaction.format(brand, price) for brand in ("Acme", "Zed") for price in (20, 40)]
+    header = [*(main_effect.format(*level) for level in levels), *crossed]
+    with pytest.raises(InputError) as caught:
+        read(",".join(header) + "\n" + ",".join(["-0.5", "0.5"] * 4))
+    assert caught.value.faults == (caught.value.faults[0],)
+    assert f"columns {', '.join(crossed)}: these are interactions" in caught.value.faults[0]
+
+
+def test_levels_that_only_look_like_interactions_are_kept():
+    levels = ["drive=4x4", "drive=4 x 2", "drive=black & white", "seats=2", "seats=4", "seats=2.4"]
+    worths = read(",".join(levels) + "\n1,2,3,4,5,6\n")
+    assert worths.categories == {"drive": ("4x4", "4 x 2", "black & white")}
+    assert worths.levels["seats"].tolist() == [2, 2.4, 4]
+
+
+def test_weights_may_be_percentages():
+    worths = read("weight,price=1,price=2\n30%,0,-1\n70%,0,-2\n")
+    assert worths.weights.tolist() == [0.3, 0.7]
+    assert (worths.description, worths.sample_size) == ("2 classes", None)

@@ -218,3 +218,18 @@ def test_size_limits(monkeypatch):
     monkeypatch.setattr(text, "MAX_BYTES", 10)
     with pytest.raises(InputError, match="larger than the limit"):
         read(CLEAN)
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize("note", ["a; b; c", "a|b", "a,b,c,d,e", "none; id; task"])
+def test_what_stands_in_the_cells_does_not_choose_the_delimiter(delimiter, note):
+    cell = f'"{note}"' if delimiter in note else note
+    rows = [["who", "agent", "q1"], *([str(number), cell, "2"] for number in range(9))]
+    table = read("\n".join(map(delimiter.join, rows)), [])
+    assert (table.headers, table.texts("agent")) == (("who", "agent", "q1"), [note] * 9)
+
+
+def test_the_accounting_format_as_text():
+    cells = [" $-   ", " -   € ", " $(4.00)", "(£4.00)", "-£ 4.00", "€ 4.00-", "Fr. 4.–"]
+    table = read("\n".join(["machine,investment", *(f"a,{cell}" for cell in cells)]))
+    assert table.numbers("investment", []).tolist() == [0, 0, -4, -4, -4, -4, 4]

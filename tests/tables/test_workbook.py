@@ -1,5 +1,9 @@
 """What a workbook shows is not always what it stores."""
 
+import re
+import zipfile
+from datetime import date, time
+
 import openpyxl
 import pytest
 
@@ -69,3 +73,59 @@ def test_a_zero_in_place_of_a_formulas_result_is_refused():
     table = read_table("given.xlsx", ["rate"])
     assert table.numbers("rate", []).tolist() == [6, 42]
     assert "may be out of date" in table.warnings[0]
+
+
+ACCOUNTING = '_("$"* #,##0.00_);_("$"* \\(#,##0.00\\);_("$"* "-"??_);_(@_)'
+
+
+@pytest.mark.parametrize(
+    ("stored", "style", "shown", "number"),
+    [
+        (0.07, "0%", "7%", None),
+        (0.1234, "0.0%;[Red]-0.0%", "12.34%", None),
+        (-0.025, "0.0%;(0.0%)", "-2.5%", None),
+        (3, '0"%"', "3%", None),
+        (3, "0\\%", "3%", None),
+        (15, '0"k"', "15k", None),
+        (12.5, '0" kg"', "12.5 kg", 12.5),
+        (12, 'General" oz"', "12 oz", 12),
+        (3, '"Model "0', "Model 3", 3),
+        (7, "000", "007", 7),
+        (1, '"Yes";;"No"', "Yes", 1),
+        (0, '"Yes";;"No"', "No", 0),
+        (2.4999, "0.00", "2.4999", 2.4999),
+        (0.25, "# ?/?", "0.25", 0.25),
+        (1200, "0.00E+00", "1200", 1200),
+        (1200, "#,##0.00\\ [$€-407]", "1200", 1200),
+        (1_200_000, '0.0,,"M"', "1200000", 1_200_000),
+        (0, ACCOUNTING, "0", 0),
+        (-4, ACCOUNTING, "-4", -4),
+        (date(2027, 3, 1), "mmm-yy", "Mar-27", None),
+        (date(2027, 3, 1), "yyyy", "2027", 2027),
+        (date(2027, 3, 1), "mm-dd-yy", "2027-03-01", None),
+        (time(16, 9), "h:mm", "16:09", None),
+    ],
+)
+def test_a_cell_is_read_as_it_is_shown(stored, style, shown, number):
+    table = read(lambda sheet: setattr(sheet.cell(4, 2, stored), "number_format", style))
+    faults = []
+    value = table.numbers("force", faults)[1]
+    assert table.texts("force")[1] == shown
+    assert (None if faults else value) == number
+    assert table.warnings == []
+
+
+def test_a_number_shown_in_thousands_is_read_whole_with_a_warning():
+    table = read(lambda sheet: setattr(sheet.cell(4, 2, 12_000), "number_format", "#,##0,"))
+    assert table.numbers("force", [])[1] == 12_000
+    assert "cells B4: the format shows thousands" in table.warnings[0]
+
+
+def test_strict_open_xml_is_read():
+    read(lambda sheet: setattr(sheet["C4"], "number_format", "0%"))
+    usual = rb"schemas\.openxmlformats\.org/(spreadsheetml|officeDocument)/2006"
+    with zipfile.ZipFile("t.xlsx") as old, zipfile.ZipFile("strict.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(usual, rb"purl.oclc.org/ooxml/\1", old.read(name)))
+    table = read_table("strict.xlsx", ROWS[1])
+    assert (table.texts("machine"), table.texts("rate")) == ([*"abc"], ["10", "2000%", "30"])

@@ -17,7 +17,7 @@ creep. So a second Hamiltonian move shifts and stretches each component, carryin
 """
 
 import numpy as np
-from scipy.special import gammaincc, gammainccinv
+from scipy.special import gammaincc, gammainccinv, gammaln
 
 from atc_mdao.survey.models.tasks import LARGEST_UTILITY, Tasks
 
@@ -27,10 +27,12 @@ _EXTRA_FREEDOM = 3
 _SCALE_SHAPE, _SCALE_RATE = 2.0, 0.5
 # Chains stick near a variance of zero, which choices cannot tell from a small one anyway.
 _LEAST_SCALE = 0.5
-# Short paths suffice, since the moves are scaled by the curvature. The component move is dearer.
-_LEAPFROG_STEPS = 3
-_COMPONENT_LEAPFROG_STEPS = 5
-_COMPONENT_MOVE_INTERVAL = 2
+# A short path suffices for a taste, as its move is scaled by its curvature. Small variances need
+# long ones, so the component move is made less often. A path of fixed length could end where it
+# began, so these are the fewest and the most steps.
+_LEAPFROG_STEPS = (2, 3)
+_COMPONENT_LEAPFROG_STEPS = (4, 15)
+_COMPONENT_MOVE_INTERVAL = 3
 # Warm-up moves each step size from a cautious first value to an acceptance that suits the method.
 _TARGET_ACCEPTANCE = 0.75
 _FIRST_STEP, _STEP_GAIN = 0.4, 0.05
@@ -119,6 +121,7 @@ class Chain:
 
     def advance(self, adapt: bool) -> None:
         """Update everything once. While ``adapt`` holds, step sizes are tuned as well."""
+        self._draw_scale()
         inverse_roots = self._draw_population()
         precisions = inverse_roots.swapaxes(1, 2) @ inverse_roots
         if len(self.shares) > 1:
@@ -148,7 +151,7 @@ class Chain:
         return (self.component == np.arange(len(self.shares))[:, None]) * self.panel.weights
 
     def _draw_population(self) -> np.ndarray:
-        """Draw shares, covariances, means and the scale. Return the inverses of ``roots``."""
+        """Draw shares, covariances and means. Return the inverses of ``roots``."""
         random, (count, size) = self.random, self.means.shape
         # Weights enter here, so that the population is the weighted one.
         members = self._members()
@@ -173,11 +176,18 @@ class Chain:
         pull = precisions @ (members @ self.tastes)[:, :, None]
         self.means = np.linalg.solve(certainty, pull + noise)[:, :, 0]
 
-        rate = _SCALE_RATE + precisions[:, diagonal, diagonal].sum(axis=0) / 2
-        shape = _SCALE_SHAPE + count * freedom / 2
-        tail = gammaincc(shape, rate * _LEAST_SCALE) * random.random(size)
-        self._scale = np.where(tail > 0, gammainccinv(shape, tail) / rate, _LEAST_SCALE)
         return inverse_roots
+
+    def _scale_posterior(self, inverse_roots: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the shape and the rates of the scale's gamma distribution, given the roots."""
+        count, size = self.means.shape
+        shape = _SCALE_SHAPE + count * (size + _EXTRA_FREEDOM) / 2
+        return shape, _SCALE_RATE + np.einsum("cjk,cjk->k", inverse_roots, inverse_roots) / 2
+
+    def _draw_scale(self) -> None:
+        shape, rate = self._scale_posterior(np.linalg.inv(self.roots))
+        tail = gammaincc(shape, rate * _LEAST_SCALE) * self.random.random(len(rate))
+        self._scale = np.where(tail > 0, gammainccinv(shape, tail) / rate, _LEAST_SCALE)
 
     def _draw_components(self, inverse_roots: np.ndarray) -> None:
         """Assign respondents to components."""
@@ -216,7 +226,7 @@ class Chain:
         offsets = self.tastes - centres
         density, force = posterior(offsets, self.log_likelihood, self._gradient)
         before = density - _dot(momentum, momentum) / 2
-        for leap in range(_LEAPFROG_STEPS):
+        for leap in range(random.integers(*_LEAPFROG_STEPS, endpoint=True)):
             momentum += force * (step if leap else step / 2)
             offsets += step * (momentum[:, None] @ whitening)[:, 0]
             tastes = centres + offsets
@@ -256,7 +266,7 @@ class Chain:
         step = self._component_steps * random.uniform(*_STEP_JITTER)
         momentum = random.standard_normal(position.shape)
         before, gradient = log_density(self.log_likelihood), self._gradient
-        for leap in range(_COMPONENT_LEAPFROG_STEPS):
+        for leap in range(random.integers(*_COMPONENT_LEAPFROG_STEPS, endpoint=True)):
             momentum += force(gradient) * (step if leap else step / 2)
             position += step * _whiten(whitening.swapaxes(2, 3), momentum)
             tastes = self._times(terms, position.swapaxes(1, 2))
@@ -275,19 +285,32 @@ class Chain:
         return 2 * self.means.shape[1] + _EXTRA_FREEDOM
 
     def _log_prior(self, position: np.ndarray) -> np.ndarray:
-        """Return the log prior density of each component's [mean, root]."""
+        """Return the log prior density of each component's [mean, root].
+
+        A small variance and its scale pin each other, so the scale is integrated out if there is
+        one component. With several, that would tie their moves together.
+        """
         means, roots = position[:, :, 0], position[:, :, 1:]
-        return (
-            -_MEAN_PRECISION / 2 * _dot(means, means)
-            - self._root_power * np.linalg.slogdet(roots)[1]
-            - (np.linalg.inv(roots) ** 2 @ self._scale).sum(axis=1) / 2
-        )
+        inverse = np.linalg.inv(roots)
+        if len(roots) == 1:
+            shape, rate = self._scale_posterior(inverse)
+            from_scale = np.sum(_log_tail(shape, rate * _LEAST_SCALE) - shape * np.log(rate))
+        else:
+            from_scale = -(inverse**2 @ self._scale).sum(axis=1) / 2
+        from_mean = -_MEAN_PRECISION / 2 * _dot(means, means)
+        return from_mean + from_scale - self._root_power * np.linalg.slogdet(roots)[1]
 
     def _prior_gradient(self, position: np.ndarray) -> np.ndarray:
         """Return the gradient of that log density."""
-        inverse = np.linalg.inv(position[:, :, 1:]).swapaxes(1, 2)
-        spread = (inverse.swapaxes(1, 2) * self._scale) @ inverse
-        by_root = inverse @ spread - self._root_power * inverse
+        inverse = np.linalg.inv(position[:, :, 1:])
+        scale = self._scale
+        if len(inverse) == 1:
+            shape, rate = self._scale_posterior(inverse)
+            cut = rate * _LEAST_SCALE
+            hazard = np.exp(shape * np.log(cut) - cut - gammaln(shape) - _log_tail(shape, cut))
+            scale = (shape + hazard) / rate  # The mean of the gamma distribution, cut off.
+        transposed = inverse.swapaxes(1, 2)
+        by_root = transposed @ ((inverse * scale) @ transposed) - self._root_power * transposed
         return np.concatenate([-_MEAN_PRECISION * position[:, :, :1], by_root], axis=2)
 
     def _keep(
@@ -300,6 +323,11 @@ class Chain:
         np.copyto(self.tastes, tastes, where=moved[:, None])
         np.copyto(self._gradient, gradient, where=moved[:, None])
         np.copyto(self.log_likelihood, log_likelihood, where=moved)
+
+
+def _log_tail(shape: float, cut: np.ndarray) -> np.ndarray:
+    """Return the log probability that a gamma variable of unit rate is above ``cut``."""
+    return np.log(np.maximum(gammaincc(shape, cut), np.finfo(float).tiny))
 
 
 def _whiten(matrices: np.ndarray, position: np.ndarray) -> np.ndarray:
