@@ -19,7 +19,7 @@ from atc_mdao.parallel import Workers, check_workers
 from atc_mdao.planning import evaluation
 from atc_mdao.planning.case import Case
 from atc_mdao.planning.loading import load_case
-from atc_mdao.planning.plugin.evaluator import quietly
+from atc_mdao.planning.plugin import quietly
 from atc_mdao.planning.product_line import ProductLine, check_strategy
 from atc_mdao.planning.result_record import opening_of, result_of
 from atc_mdao.planning.stages.settings import STAGES
@@ -198,7 +198,7 @@ def _save(study: Study, problem: om.Problem, own: Path, folder: Path, opening: O
 def _draw_products(study: Study, model: ProductLine, folder: Path) -> list[str]:
     if not model.has_plugin:
         return []
-    plugins = [getattr(model, model.designs[slot]).product for slot in study.plan.slots or ()]
+    plugins = [model.plugin_in(slot) for slot in study.plan.slots or ()]
     designs = [product.design for product in study.plan.products]
     return save_drawings(folder, list(zip(plugins, designs, strict=True)))
 

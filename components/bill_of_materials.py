@@ -1,9 +1,9 @@
 """What goes into a product whose parts depend on its levels."""
 
-from typing import Any
-
 import numpy as np
 import openmdao.api as om
+from openmdao.jacobians.jacobian import Jacobian
+from openmdao.vectors.vector import Vector
 
 
 class BillOfMaterials(om.ExplicitComponent):
@@ -21,10 +21,10 @@ class BillOfMaterials(om.ExplicitComponent):
         self.declare_partials("material_cost", ["part_costs", "parts_needed"])
         self.declare_partials("material_cost", "level_cost", val=1.0)
 
-    def compute(self, inputs: Any, outputs: Any) -> None:
+    def compute(self, inputs: Vector, outputs: Vector) -> None:
         parts = inputs["parts_needed"] @ inputs["part_costs"]
         outputs["material_cost"] = inputs["level_cost"] + parts
 
-    def compute_partials(self, inputs: Any, partials: Any) -> None:
+    def compute_partials(self, inputs: Vector, partials: Jacobian) -> None:
         partials["material_cost", "part_costs"] = inputs["parts_needed"]
         partials["material_cost", "parts_needed"] = inputs["part_costs"]

@@ -1,9 +1,9 @@
 """Whether a design's parts fit the machines that are to make them."""
 
-from typing import Any
-
 import numpy as np
 import openmdao.api as om
+from openmdao.jacobians.jacobian import Jacobian
+from openmdao.vectors.vector import Vector
 
 
 class Capability(om.ExplicitComponent):
@@ -23,9 +23,9 @@ class Capability(om.ExplicitComponent):
         self.add_output("excess", np.zeros(each.size), desc="The share by which each is too large")
         self.declare_partials("excess", ["needs", "inverse_limits"], rows=each, cols=each)
 
-    def compute(self, inputs: Any, outputs: Any) -> None:
+    def compute(self, inputs: Vector, outputs: Vector) -> None:
         outputs["excess"] = inputs["needs"] * inputs["inverse_limits"] - 1
 
-    def compute_partials(self, inputs: Any, partials: Any) -> None:
+    def compute_partials(self, inputs: Vector, partials: Jacobian) -> None:
         partials["excess", "needs"] = inputs["inverse_limits"]
         partials["excess", "inverse_limits"] = inputs["needs"]

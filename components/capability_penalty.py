@@ -1,9 +1,9 @@
 """The paper's way to keep work off machines that cannot do it."""
 
-from typing import Any
-
 import numpy as np
 import openmdao.api as om
+from openmdao.jacobians.jacobian import Jacobian
+from openmdao.vectors.vector import Vector
 
 
 class CapabilityPenalty(om.ExplicitComponent):
@@ -24,17 +24,17 @@ class CapabilityPenalty(om.ExplicitComponent):
         self.add_output("penalty", 0.0, units="USD")
         self.declare_partials("penalty", "*")
 
-    def compute(self, inputs: Any, outputs: Any) -> None:
+    def compute(self, inputs: Vector, outputs: Vector) -> None:
         misfit = inputs["units"] * self._excess(inputs)
         outputs["penalty"] = inputs["penalty_weight"] * np.sum(misfit**2)
 
-    def compute_partials(self, inputs: Any, partials: Any) -> None:
+    def compute_partials(self, inputs: Vector, partials: Jacobian) -> None:
         units, excess = inputs["units"], self._excess(inputs)
         slope = 2 * inputs["penalty_weight"] * units * excess
         partials["penalty", "units"] = (slope * excess).sum(axis=0).ravel()
         partials["penalty", "needs"] = (slope * units * self.options["inverse_limits"]).sum((1, 2))
         partials["penalty", "penalty_weight"] = np.sum((units * excess) ** 2)
 
-    def _excess(self, inputs: Any) -> np.ndarray:
+    def _excess(self, inputs: Vector) -> np.ndarray:
         excess = inputs["needs"][:, None, None] * self.options["inverse_limits"] - 1
         return excess * (excess.real > 0)

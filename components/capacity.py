@@ -1,9 +1,8 @@
 """The time that a fleet of machines can give."""
 
-from typing import Any
-
 import numpy as np
 import openmdao.api as om
+from openmdao.vectors.vector import Vector
 
 from atc_mdao.components.equations.horizon import Horizon
 
@@ -39,7 +38,7 @@ class Capacity(om.ExplicitComponent):
             self.add_output("added", np.zeros(machines), desc="Machines bought in any period")
             self.declare_partials("added", "bought", val=np.tile(np.eye(machines), horizon.periods))
 
-    def compute(self, inputs: Any, outputs: Any) -> None:
+    def compute(self, inputs: Vector, outputs: Vector) -> None:
         options, bought = self.options, np.atleast_2d(inputs["bought"])
         fleet = options["owned"] + options["horizon"].in_place @ bought
         used = inputs["machine_time"].sum(axis=-2)

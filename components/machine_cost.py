@@ -1,9 +1,8 @@
 """The cost of buying and running machines."""
 
-from typing import Any
-
 import numpy as np
 import openmdao.api as om
+from openmdao.vectors.vector import Vector
 
 from atc_mdao.components.equations.horizon import Horizon
 from atc_mdao.components.equations.production import production_cost
@@ -44,7 +43,7 @@ class MachineCost(om.ExplicitComponent):
             if slopes.any():
                 self.declare_partials(of, wrt, val=slopes.reshape(1, -1))
 
-    def compute(self, inputs: Any, outputs: Any) -> None:
+    def compute(self, inputs: Vector, outputs: Vector) -> None:
         options, weights = self.options, self.options["horizon"].weights
         rates = options["cost_per_second"], options["capital_charge"]
         times = inputs["machine_time"].reshape(weights.size, options["products"], -1)

@@ -1,11 +1,12 @@
 """The profit of a product line."""
 
-from typing import Any
-
 import numpy as np
 import openmdao.api as om
+from openmdao.jacobians.jacobian import Jacobian
+from openmdao.vectors.vector import Vector
 
 from atc_mdao.components.equations.horizon import Horizon
+from atc_mdao.components.equations.logit import unit_margin
 
 
 class Profit(om.ExplicitComponent):
@@ -41,18 +42,18 @@ class Profit(om.ExplicitComponent):
             self.add_input("existing_margin", 0.0, units="USD", desc="Of products already sold")
             self.declare_partials("profit", "existing_margin", val=1.0)
 
-    def compute(self, inputs: Any, outputs: Any) -> None:
+    def compute(self, inputs: Vector, outputs: Vector) -> None:
         sold, margin = self._sales(inputs)
         existing = inputs["existing_margin"] if self.options["existing"] else 0.0
         outputs["profit"] = sold @ margin + existing - inputs["production_cost"]
         outputs["unsold"] = inputs["volume"] - inputs["demand"]
 
-    def compute_partials(self, inputs: Any, partials: Any) -> None:
+    def compute_partials(self, inputs: Vector, partials: Jacobian) -> None:
         sold, margin = self._sales(inputs)
         partials["profit", "volume"] = np.outer(self.options["horizon"].weights, margin).ravel()
         partials["profit", "price"] = self.options["kept"] * sold
         partials["profit", "material_cost"] = -sold
 
-    def _sales(self, inputs: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _sales(self, inputs: Vector) -> tuple[np.ndarray, np.ndarray]:
         sold = self.options["horizon"].weights @ np.atleast_2d(inputs["volume"])
-        return sold, self.options["kept"] * inputs["price"] - inputs["material_cost"]
+        return sold, unit_margin(inputs["price"], inputs["material_cost"], self.options["kept"])

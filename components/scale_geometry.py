@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import openmdao.api as om
+from openmdao.jacobians.jacobian import Jacobian
+from openmdao.vectors.vector import Vector
 
 # x1 to x14: name, units, description, and a feasible value near the middle of the surveyed range.
 VARIABLES = (
@@ -112,7 +114,7 @@ class ScaleGeometry(om.ExplicitComponent):
             values = [float(slope) for slope in slopes.values()]
             self.declare_partials(of, wrt, rows=list(slopes), cols=[0] * len(slopes), val=values)
 
-    def compute(self, inputs: Any, outputs: Any) -> None:
+    def compute(self, inputs: Vector, outputs: Vector) -> None:
         x1, x2, x3, x4, x5, x6, x7, x8, x9, x10, x11, x12, x13, x14 = inputs.asarray().tolist()
         y1, _, _, _, _, _, y7, _, y9, y10, _, _, y13 = self._y
         long, short = x1 + x2, x3 + x4
@@ -145,7 +147,7 @@ class ScaleGeometry(om.ExplicitComponent):
             x8,
         )
 
-    def compute_partials(self, inputs: Any, partials: Any) -> None:
+    def compute_partials(self, inputs: Vector, partials: Jacobian) -> None:
         x1, x2, x3, x4, x5, x6, x7, _, x9, x10, x11, x12, x13, x14 = inputs.asarray().tolist()
         y1, _, _, _, _, _, _, _, _, y10, _, _, y13 = self._y
         long, short = x1 + x2, x3 + x4

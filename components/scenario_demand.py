@@ -1,9 +1,8 @@
 """Demand in each period and scenario."""
 
-from typing import Any
-
 import numpy as np
 import openmdao.api as om
+from openmdao.vectors.vector import Vector
 
 from atc_mdao.components.equations.horizon import Horizon
 
@@ -22,5 +21,5 @@ class ScenarioDemand(om.ExplicitComponent):
         each, slopes = np.arange(shares.size * count), shares.repeat(count)
         self.declare_partials("scenario_demand", "demand", rows=each, cols=each % count, val=slopes)
 
-    def compute(self, inputs: Any, outputs: Any) -> None:
+    def compute(self, inputs: Vector, outputs: Vector) -> None:
         outputs["scenario_demand"] = np.outer(self.options["horizon"].shares, inputs["demand"])

@@ -1,9 +1,9 @@
 """The ends of the links that hold shared parts equal."""
 
-from typing import Any
-
 import numpy as np
 import openmdao.api as om
+from openmdao.jacobians.jacobian import Jacobian
+from openmdao.vectors.vector import Vector
 
 
 class SharedParts(om.ExplicitComponent):
@@ -31,14 +31,14 @@ class SharedParts(om.ExplicitComponent):
             rows = cells[:, columns].ravel()
             self.declare_partials("shared", name, rows=rows, cols=np.tile(indices, count))
 
-    def compute(self, inputs: Any, outputs: Any) -> None:
+    def compute(self, inputs: Vector, outputs: Vector) -> None:
         outputs["shared"] = inputs["tied"] * self._values(inputs)
 
-    def compute_partials(self, inputs: Any, partials: Any) -> None:
+    def compute_partials(self, inputs: Vector, partials: Jacobian) -> None:
         partials["shared", "tied"] = np.tile(self._values(inputs), self.options["products"])
         for name, columns in self._columns.items():
             partials["shared", name] = inputs["tied"][:, columns].ravel()
 
-    def _values(self, inputs: Any) -> np.ndarray:
+    def _values(self, inputs: Vector) -> np.ndarray:
         variables = self.options["variables"].items()
         return np.concatenate([inputs[name].ravel()[own[2]] for name, own in variables])

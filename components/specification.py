@@ -1,9 +1,8 @@
 """Collects what a design plugin computes, and what the case's tables say, into vectors."""
 
-from typing import Any
-
 import numpy as np
 import openmdao.api as om
+from openmdao.vectors.vector import Vector
 
 
 class Specification(om.ExplicitComponent):
@@ -28,7 +27,7 @@ class Specification(om.ExplicitComponent):
                     )
             start += size
 
-    def compute(self, inputs: Any, outputs: Any) -> None:
+    def compute(self, inputs: Vector, outputs: Vector) -> None:
         values = np.hstack([[], *(inputs[f"from_{source}"] for source in self.options["sources"])])
         for name, (matrix, constant, _) in self.options["vectors"].items():
             outputs[name] = matrix @ values + constant

@@ -1,9 +1,9 @@
 """The paper's way to make machine counts whole."""
 
-from typing import Any
-
 import numpy as np
 import openmdao.api as om
+from openmdao.jacobians.jacobian import Jacobian
+from openmdao.vectors.vector import Vector
 
 
 class WholeMachinePenalty(om.ExplicitComponent):
@@ -25,18 +25,18 @@ class WholeMachinePenalty(om.ExplicitComponent):
         self.add_output("penalty", 0.0, units="USD")
         self.declare_partials("penalty", "*")
 
-    def compute(self, inputs: Any, outputs: Any) -> None:
+    def compute(self, inputs: Vector, outputs: Vector) -> None:
         begun, unbought = self._fractions(inputs)
         outputs["penalty"] = inputs["penalty_weight"] * np.sum((begun * unbought) ** 2)
 
-    def compute_partials(self, inputs: Any, partials: Any) -> None:
+    def compute_partials(self, inputs: Vector, partials: Jacobian) -> None:
         begun, unbought = self._fractions(inputs)
         slope = 2 * inputs["penalty_weight"] * begun * unbought
         partials["penalty", "bought"] = slope * (unbought - begun)
         partials["penalty", "overtime"] = slope * unbought / self.options["seconds_per_machine"]
         partials["penalty", "penalty_weight"] = np.sum((begun * unbought) ** 2)
 
-    def _fractions(self, inputs: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _fractions(self, inputs: Vector) -> tuple[np.ndarray, np.ndarray]:
         """Return how much of the last machine is in use, and how much of it is not yet bought."""
         fleet = self.options["owned"] + inputs["bought"]
         load = fleet + inputs["overtime"] / self.options["seconds_per_machine"]

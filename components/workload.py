@@ -1,9 +1,9 @@
 """The parts that one product needs, and the machine time that they take."""
 
-from typing import Any
-
 import numpy as np
 import openmdao.api as om
+from openmdao.jacobians.jacobian import Jacobian
+from openmdao.vectors.vector import Vector
 
 from atc_mdao.components.equations.horizon import Horizon
 from atc_mdao.components.equations.production import machine_time, part_seconds
@@ -50,13 +50,13 @@ class Workload(om.ExplicitComponent):
             self.add_input("needed", options["needed"] * 1.0, desc="One for work that is needed")
             self.declare_partials("shortfall", "needed", rows=jobs, cols=jobs % operations)
 
-    def compute(self, inputs: Any, outputs: Any) -> None:
+    def compute(self, inputs: Vector, outputs: Vector) -> None:
         units = inputs["units"]
         wanted = np.outer(inputs["volume"], self._per_product(inputs))
         outputs["shortfall"] = wanted.reshape(units.shape[:-1]) - units.sum(axis=-1)
         outputs["machine_time"] = machine_time(units, self._seconds(inputs), inputs["setup_time"])
 
-    def compute_partials(self, inputs: Any, partials: Any) -> None:
+    def compute_partials(self, inputs: Vector, partials: Jacobian) -> None:
         options, units, volume = self.options, inputs["units"], inputs["volume"]
         partials["shortfall", "volume"] = np.tile(self._per_product(inputs), volume.size)
         partials["machine_time", "units"] = np.tile(self._seconds(inputs).ravel(), volume.size)
@@ -66,10 +66,10 @@ class Workload(om.ExplicitComponent):
         if options["needed"] is not None:
             partials["shortfall", "needed"] = np.outer(volume, options["per_product"]).ravel()
 
-    def _per_product(self, inputs: Any) -> np.ndarray:
+    def _per_product(self, inputs: Vector) -> np.ndarray:
         needed = 1.0 if self.options["needed"] is None else inputs["needed"]
         return self.options["per_product"] * needed
 
-    def _seconds(self, inputs: Any) -> np.ndarray:
+    def _seconds(self, inputs: Vector) -> np.ndarray:
         stroke, given = self.options["stroke_seconds"], self.options["given_seconds"]
         return part_seconds(inputs["strokes"], inputs["load_seconds"], stroke, given)

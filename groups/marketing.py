@@ -26,12 +26,15 @@ class Marketing(om.Group):
         declare("horizon", Horizon(), recordable=False, desc="The periods and their scenarios")
         declare("kept", 1.0, desc="The share of a price that the retailer leaves to us")
         declare("price_range", None, desc="The lowest and highest price, if not the surveyed ones")
+        declare("must_sell", None, desc="Which products are made for all their buyers, if any")
         declare("chosen_levels", None, desc="By product, a one for each level that it starts with")
 
     def setup(self) -> None:
         options, demand, horizon = self.options, self.options["demand"], self.options["horizon"]
         count, levels = demand["products"], demand["levels"]
-        lowest, highest = (np.tile([own[end] for own in levels], (count, 1)) for end in (0, -1))
+        lowest, highest = (
+            np.tile([surveyed[end] for surveyed in levels], (count, 1)) for end in (0, -1)
+        )
         span, volume, times = highest - lowest, options["typical_volume"], options["typical_time"]
         revenue = count * volume * highest[0, -1] * horizon.weights.sum()
         dearest = highest[0, -1]
@@ -57,13 +60,13 @@ class Marketing(om.Group):
             outlook = ScenarioDemand(products=count, horizon=horizon)
             self.add_subsystem("outlook", outlook, promotes=["*"])
             by_scenario.append(("demand", "scenario_demand"))
-        existing = demand.get("outside_margin") is not None
+        existing = demand.get("existing") is not None
         accounts = Profit(products=count, horizon=horizon, kept=options["kept"], existing=existing)
         self.add_subsystem("accounts", accounts, promotes=[*by_scenario, "*"])
 
-        for name, columns in [("characteristics", slice(-1))] * bool(levels[1:]) + [("price", -1)]:
-            lower, upper, ref = (array[:, columns] for array in (lowest, highest, span))
-            self.add_design_var(name, lower=lower, upper=upper, ref=ref)
+        if levels[1:]:
+            self.add_design_var("characteristics", lowest[:, :-1], highest[:, :-1], span[:, :-1])
+        self.add_design_var("price", lowest[:, -1], highest[:, -1], span[:, -1])
         self.add_design_var("volume", lower=0.0, ref=volume)
         if times.size:
             targets.add_output("machine_time", np.zeros(times.shape), units="s", desc="T")
@@ -71,5 +74,13 @@ class Marketing(om.Group):
             self.add_design_var("machine_time", ref=times)
         if options["material_cost_varies"]:
             self.add_design_var("material_cost", ref=dearest)
-        self.add_constraint("unsold", upper=0.0, ref=volume)
+        least = None
+        if options["must_sell"] is not None:
+            least = np.tile(np.where(options["must_sell"], 0.0, -np.inf), horizon.scenarios)
+        self.add_constraint("unsold", lower=least, upper=0.0, ref=volume)
         self.add_objective("profit", scaler=-1 / revenue)
+
+    def withdraw(self, slots: tuple[int, ...]) -> None:
+        """Take some products off sale, and put the others on it, after set-up."""
+        for component in self.system_iter(typ=(Demand, CompetitorPrices)):
+            component.options["withdrawn"] = slots

@@ -1,13 +1,15 @@
 """``atc-mdao check``: validate and summarise a case."""
 
 import argparse
+import os
 import sys
-from typing import Any
 
 
-def add_parser(commands: Any) -> argparse.ArgumentParser:
+def add_parser(
+    commands: "argparse._SubParsersAction[argparse.ArgumentParser]",
+) -> argparse.ArgumentParser:
     """Add the command's arguments."""
-    parser: argparse.ArgumentParser = commands.add_parser(
+    parser = commands.add_parser(
         "check",
         help="validate and summarise a case without solving it",
         description="Validate and summarise a case without solving it. The case's design plugin "
@@ -24,6 +26,8 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 def run(arguments: argparse.Namespace) -> int:
     """Print the summary and any warnings."""
+    # OpenMDAO would otherwise load MPI, which fails if mpi4py is there without its library.
+    os.environ.setdefault("OPENMDAO_USE_MPI", "0")
     from atc_mdao.planning.case_summary import summarise_case
     from atc_mdao.planning.loading import load_case
 

@@ -2,14 +2,15 @@
 
 import argparse
 import shlex
-from typing import Any
 
 from atc_mdao.planning.examples import EXAMPLES, init_case
 
 
-def add_parser(commands: Any) -> argparse.ArgumentParser:
+def add_parser(
+    commands: "argparse._SubParsersAction[argparse.ArgumentParser]",
+) -> argparse.ArgumentParser:
     """Add the command's arguments."""
-    parser: argparse.ArgumentParser = commands.add_parser(
+    parser = commands.add_parser(
         "init",
         help="write a case to edit: a built-in one, or one for your survey",
         description="Write a case to edit. No file is ever overwritten.",

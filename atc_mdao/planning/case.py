@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from atc_mdao.survey.partworths import PRICE
+from atc_mdao.survey.partworths import PRICE, Partworths
 from atc_mdao.tables import currencies
 
 # The firm of a product that we already sell.
 OURS = "ours"
+# Shares that add to 100% within this, as rounded ones do, are shares of sales.
+SHARES_ROUNDING = 0.005 + 1e-12
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,8 @@ class Level:
     """A level that a product may have, spelt as in the part-worths' headers.
 
     It adds ``cost`` to a unit, and may need a ``part``. ``value`` is its number, if it is one.
-    A price point's ``utility`` is zero, since price has a curve.
+    A price point's ``utility`` is zero, since price has a curve. One that is not ``offered`` is
+    only the price of a current product.
     """
 
     attribute: str
@@ -111,6 +114,8 @@ class Level:
     utility: np.ndarray
     cost: float = 0.0
     part: str | None = None
+    _: KW_ONLY
+    offered: bool = True
 
 
 class Scenario(NamedTuple):
@@ -131,8 +136,27 @@ class Seller(NamedTuple):
 
 
 @dataclass(frozen=True)
+class CurrentProduct:
+    """A product that we make today, and whether the plan may ``reprice`` or ``drop`` it.
+
+    ``levels`` are numbers among the market's, and ``design`` is flat. ``outputs`` are the
+    plugin's for that design, by name.
+    """
+
+    name: str
+    price: float
+    levels: tuple[int, ...]
+    design: np.ndarray
+    reprice: bool = False
+    drop: bool = False
+    outputs: Mapping[str, np.ndarray] = field(default_factory=dict, compare=False)
+
+
+@dataclass(frozen=True)
 class Market:
     """The respondents i and what else they can buy.
+
+    Utilities are as the plan uses them: after ``falling_price`` and ``exponent``.
 
     Attributes
     ----------
@@ -144,10 +168,10 @@ class Market:
     none
         Each respondent's no-purchase utility; -inf where the survey had no such option.
     competitors
-        Each competing product's utility to each respondent.
+        Each competing product's utility to each respondent, with its calibration constant.
     fixed_attributes, fixed_utilities
-        For each product of the longest line: the attributes that the case fixes, such as brand,
-        and their utility, shaped (products, respondents). None where the case fixes nothing.
+        For each slot of the longest line: the attributes that the case fixes, such as brand,
+        and their utility, shaped (slots, respondents). None where the case fixes nothing.
     chosen, prohibited
         The levels to choose from, by attribute, and the sets of them that no product may have.
     outlook
@@ -156,6 +180,13 @@ class Market:
         The rows of the competitors table that are ours, and those whose firms reprice them.
     offers
         Each competitor's price and levels.
+    current
+        The products that we make today. They take a line's first slots.
+    today_shares, constants
+        By the name of each current product and competitor: its share as given, and the constant
+        in its utility that gives it that share. Both are empty without calibration.
+    survey, segments
+        The part-worths as they were read, and each respondent's value in each column of people.
     """
 
     size: float
@@ -177,6 +208,14 @@ class Market:
     existing: Mapping[str, Seller] | None = None
     responding: Mapping[str, Seller] | None = None
     offers: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, compare=False)
+    falling_price: bool = False
+    exponent: float = 1.0
+    similarity: float = 0.0
+    current: tuple[CurrentProduct, ...] = ()
+    today_shares: Mapping[str, float] | None = None
+    constants: Mapping[str, float] = field(default_factory=dict, compare=False)
+    survey: Partworths | None = field(default=None, compare=False, repr=False)
+    segments: Mapping[str, tuple[str, ...]] = field(default_factory=dict, compare=False)
 
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
@@ -238,7 +277,7 @@ class DesignPlugin:
 class Case:
     """Everything that a study needs.
 
-    ``line_sizes`` are the numbers of products to try. ``fingerprint`` changes whenever the
+    ``line_sizes`` are the numbers of new products to try. ``fingerprint`` changes whenever the
     content of the case or of its plugin file does. ``monotone_market`` is there if the market's
     splines overshoot, to show what a plan earns without that. ``currency`` is the sign or code
     of every amount.
@@ -257,5 +296,5 @@ class Case:
 
     def money(self, amount: float, decimals: int = 0) -> str:
         """Return an amount as it is printed, such as €1,250."""
-        sign = "-" * int(round(amount, decimals) < 0)
+        sign = "-" if round(amount, decimals) < 0 else ""
         return f"{sign}{currencies.prefix(self.currency)}{abs(amount):,.{decimals}f}"

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import groupby
 from math import inf
 
-from atc_mdao.planning.case import Case, Factory, Market
+from atc_mdao.planning.case import Case, CurrentProduct, Factory, Market
 from atc_mdao.results.wording import counted
 
 _NAMES_LISTED = 10
@@ -15,18 +15,18 @@ def summarise_case(case: Case) -> str:
     low, high = case.line_sizes[0], case.line_sizes[-1]
     variables = sum(variable.start.size for variable in case.design.variables.values())
     to_factory = [name for name in case.design.outputs if name not in case.market.levels]
+    factory, products = case.factory, "new product" if case.market.current else "product"
+    design = f"{case.design.name}, {counted(variables, 'design variable')}"
     rows = [
-        ("Line", counted(high, "product") if low == high else f"{low} to {high} products"),
-        (
-            "Design",
-            f"{case.design.name}, {counted(variables, 'design variable')}" * bool(variables),
-        ),
+        ("Line", counted(high, products) if low == high else f"{low} to {high} {products}s"),
+        ("  current", _listed(map(_described, case.market.current))),
+        ("Design", design if variables else ""),
         ("  to factory", _listed(to_factory)),
         (
             "  shared",
-            _listed(case.factory.shared_parts) + ", by choice" * case.factory.choose_sharing,
+            _listed(factory.shared_parts) + (", by choice" if factory.choose_sharing else ""),
         ),
-        ("  unit cost", case.money(case.factory.unit_cost, 2) * bool(case.factory.unit_cost)),
+        ("  unit cost", case.money(factory.unit_cost, 2) if factory.unit_cost else ""),
         ("Currency", case.currency),
         *_market_rows(case.market),
         *_factory_rows(case.factory),
@@ -37,9 +37,23 @@ def summarise_case(case: Case) -> str:
     return "\n".join([case.name, *(f"  {label:<{width}}  {text}" for label, text in rows)])
 
 
+def _described(product: CurrentProduct) -> str:
+    may = [
+        word for word, flag in (("repriced", product.reprice), ("dropped", product.drop)) if flag
+    ]
+    return f"{product.name} (may be {' or '.join(may)})" if may else product.name
+
+
 def _market_rows(market: Market) -> list[tuple[str, str]]:
-    kind = "synthetic respondent" if market.synthetic else "respondent"
-    rows = [("Market", f"{market.size:,.0f} buyers, {counted(len(market.weights), kind)}")]
+    people = market.survey.description if market.survey else ""
+    if market.synthetic:
+        people = people.replace("respondents", "synthetic respondents")
+    rows = [
+        (
+            "Market",
+            f"{market.size:,.0f} buyers, {people}",
+        )
+    ]
     for name, levels in market.levels.items():
         rows.append((f"  {name}", f"{levels[0]:g} to {levels[-1]:g}, {len(levels)} levels"))
     rows.append(("  between levels", market.interpolation))
@@ -49,15 +63,26 @@ def _market_rows(market: Market) -> list[tuple[str, str]]:
         rows.append(
             (f"  {name}", f"fixed: {values[0] if len(set(values)) == 1 else _listed(values)}")
         )
-    for name, own in groupby(market.chosen, lambda level: level.attribute):
-        rows.append((f"  {name}", f"chosen from {_listed(level.name for level in own)}"))
-    periods = counted(market.scenarios[-1].period + 1, "period")
+    for name, chosen in groupby((x for x in market.chosen if x.offered), lambda x: x.attribute):
+        rows.append((f"  {name}", f"chosen from {_listed(level.name for level in chosen)}"))
+    outlook = (
+        f"{counted(market.scenarios[-1].period + 1, 'period')}, {len(market.outlook)} scenarios"
+    )
+    constants = (f"{name} {constant:+.2f}" for name, constant in market.constants.items())
     return [
         *rows,
-        ("  prohibited", counted(len(market.prohibited), "combination") * bool(market.prohibited)),
+        (
+            "  prohibited",
+            counted(len(market.prohibited), "combination") if market.prohibited else "",
+        ),
         ("  our prices", "{:g} to {:g}".format(*market.price_range) if market.price_range else ""),
-        ("  retailer", f"keeps {market.retailer_margin:.1%}" * bool(market.retailer_margin)),
-        ("  outlook", f"{periods}, {len(market.outlook)} scenarios in all" * bool(market.outlook)),
+        ("  retailer", f"keeps {market.retailer_margin:.1%}" if market.retailer_margin else ""),
+        ("  outlook", f"{outlook} in all" if market.outlook else ""),
+        ("  price utility", "never rises" if market.falling_price else ""),
+        ("  exponent", f"{market.exponent:g}" if market.exponent != 1 else ""),
+        ("  similarity", f"{market.similarity:g}" if market.similarity else ""),
+        ("  calibration", _listed(constants)),
+        ("  segments", _listed(market.segments)),
         ("  competitors", _listed(market.competitors) or "none"),
         ("  repricing", _listed(market.responding or ())),
         ("  ours", _listed(market.existing or ())),

@@ -12,6 +12,7 @@ from atc_mdao.planning.audit import audit_plan
 from atc_mdao.planning.case import Case
 from atc_mdao.planning.fleet import Stage
 from atc_mdao.planning.fleet.routes import permitted_routes
+from atc_mdao.planning.loading.market.current import beside_current
 from atc_mdao.planning.loading.stated_line import StatedLine, read_lines
 from atc_mdao.planning.model import Line
 from atc_mdao.planning.search.ascent import BlockAscent
@@ -27,7 +28,8 @@ _STALE = 1e-3
 
 def stated_case(case: Case, path: Path) -> tuple[Case, StatedLine]:
     """Read a line, and return it with the case as it is for those products."""
-    stated, market = next(iter(read_lines(path, case).values())), case.market
+    case, stated = beside_current(case, next(iter(read_lines(path, case).values())))
+    market = case.market
     if market.fixed_attributes is not None and market.fixed_utilities is not None:
         fixed: dict[str, Any] = {
             "fixed_attributes": tuple(market.fixed_attributes[slot] for slot in stated.slots),
@@ -36,7 +38,9 @@ def stated_case(case: Case, path: Path) -> tuple[Case, StatedLine]:
         monotone = case.monotone_market and replace(case.monotone_market, **fixed)
         case = replace(case, market=replace(market, **fixed), monotone_market=monotone)
     warnings = (*case.warnings, *stated.warnings)
-    return replace(case, line_sizes=(len(stated.slots),), warnings=warnings), stated
+    return replace(
+        case, line_sizes=(len(stated.slots) - len(market.current),), warnings=warnings
+    ), stated
 
 
 def evaluate_line(case: Case, stated: StatedLine) -> Study:
@@ -99,8 +103,11 @@ def _line(ascent: BlockAscent, stated: StatedLine) -> Line:
         )
         differ = np.abs(stated.designs[:, None] - stated.designs) > _SAME * spans
         same = ~(differ @ factory.sharing.defines.T)
+        held = np.arange(len(designs)) < len(factory.current)
+        apart = (held[:, None] | held) & ~np.eye(len(designs), dtype=bool)
+        same &= ~(apart[..., None] & factory.sharing.defines.any(axis=1))
         sharing = np.where(factory.sharing.shareable[:, None], same.argmax(axis=1).T, sharing)
-    return Line(designs, stated.prices, sharing)
+    return Line(designs, stated.prices, sharing, stated.dropped)
 
 
 def _stale(ascent: BlockAscent, stated: StatedLine, line: Line) -> list[str]:

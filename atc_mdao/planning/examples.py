@@ -38,17 +38,19 @@ def init_case(
     InputError
         If any of the files is already there. Nothing is then written.
     """
-    folder = Path(folder)
+    folder, given = Path(folder), []
     if partworths is not None:
         # Reading a survey needs libraries that are slow to import.
         from atc_mdao.planning.case_template import template_files
+        from atc_mdao.survey.resamples import record_path
 
         contents = template_files(Path(partworths), folder.resolve().name)
+        given = [Path(partworths).resolve(), record_path(Path(partworths)).resolve()]
     else:
         contents = _example_files(example_folder(example))
     # The part-worths may have been fitted into this very folder.
-    given = None if partworths is None else Path(partworths).resolve()
-    copies = {folder / x: own for x, own in contents.items() if (folder / x).resolve() != given}
+    copies = {folder / name: content for name, content in contents.items()}
+    copies = {path: content for path, content in copies.items() if path.resolve() not in given}
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file, not a folder.")
     if taken := [copy.name for copy in copies if copy.exists() or copy.is_symlink()]:
@@ -67,6 +69,6 @@ def _example_files(folder: Path) -> dict[str, bytes]:
     sources = [*folder.iterdir(), *(folder / path[0] for path in _BORROWED.finditer(text))]
     return {
         source.name: source.read_bytes()
-        for source in sorted(sources, key=lambda each: each.name)
+        for source in sorted(sources, key=lambda path: path.name)
         if source.suffix in (".toml", ".csv", ".py") and source.name not in _NOT_INPUT
     } | {"case.toml": _BORROWED.sub(r"\1", text).encode()}

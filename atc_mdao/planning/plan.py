@@ -11,7 +11,7 @@ class Product:
     """A product's price p_j, volume V_j and design x_j (flat arrays, in the plugin's units).
 
     ``levels`` are its chosen levels, by attribute. With several scenarios ``volumes`` has each
-    one's volume, and ``volume`` is the mean for a period.
+    one's volume, and ``volume`` is the mean for a period. A ``current`` product has its ``name``.
     """
 
     price: float
@@ -19,6 +19,8 @@ class Product:
     design: Mapping[str, np.ndarray]
     levels: Mapping[str, str] = field(default_factory=dict)
     volumes: tuple[float, ...] | None = None
+    name: str = ""
+    current: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ class Plan:
 
     With several periods, ``periods`` has the fleet in each and ``machines`` is the last of those.
     ``shared`` has, for each shared part, each group of products that share it.
-    ``competitor_prices`` are those of the competitors that reprice.
+    ``competitor_prices`` are those of the competitors that reprice, and ``dropped`` names the
+    current products that are no longer made.
     """
 
     products: tuple[Product, ...]
@@ -55,3 +58,4 @@ class Plan:
     periods: tuple[Mapping[str, float], ...] | None = None
     shared: Mapping[str, tuple[tuple[int, ...], ...]] = field(default_factory=dict)
     competitor_prices: Mapping[str, float] = field(default_factory=dict)
+    dropped: tuple[str, ...] = ()

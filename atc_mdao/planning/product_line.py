@@ -4,12 +4,15 @@ from itertools import combinations, cycle, islice
 from typing import Any
 
 import numpy as np
+import openmdao.api as om
 
 from atc_mdao.coordination import Hierarchy
 from atc_mdao.errors import InputError
 from atc_mdao.groups import Design, Manufacturing, Marketing
-from atc_mdao.planning.case import Case
+from atc_mdao.planning.case import Case, DesignVariable
 from atc_mdao.planning.model import FactoryModel, Line, MarketModel, inverse
+from atc_mdao.planning.model.factory import AffineMap
+from atc_mdao.planning.plugin import PluginModel, quietly
 from atc_mdao.planning.search.designer import Designer
 
 # Of its range: the size of a shared variable that starts near zero.
@@ -28,16 +31,17 @@ class ProductLine(Hierarchy):
     """The paper's decomposition of a case, for ``plan_line`` or for any driver.
 
     The subproblems are ``marketing``, ``manufacturing`` and ``design_1``, ``design_2`` and so on,
-    each of which holds the design plugin as ``product``. Those with nothing to decide are left
-    out. As built, machines are fractional, each may do the work of which it is capable for the
-    plugin's starting design, and products have the first levels that are allowed.
+    each of which holds the design plugin as ``product``, unless it is of a current product: those
+    come first. Subproblems with nothing to decide are left out. As built, machines are
+    fractional, each may do the work of which it is capable for the plugin's starting design, and
+    new products have the first levels that are allowed.
 
     Parameters
     ----------
     case
         From ``load_case``.
     products
-        The number of products; by default the case's, or the largest of its range.
+        The number of new products; by default the case's, or the largest of its range.
     strategy
         How ``plan_line`` imposes capable and whole machines: ``"milp"``, or the paper's
         growing penalties, ``"penalty"``.
@@ -48,19 +52,23 @@ class ProductLine(Hierarchy):
         check_strategy(strategy, case)
         self.case, self.strategy = case, strategy
         self.link_names: list[str] = []
-        self.products = count = products or max(case.line_sizes)
         self.factory, self.market = factory, market = FactoryModel(case), MarketModel(case)
+        self.new_products = max(case.line_sizes) if products is None else products
+        self.products = count = len(market.current) + self.new_products
         self.has_machines, self.has_plugin = bool(factory.owned.size), bool(case.design.build)
         numbers = range(1, count + 1) if self.has_machines or self.has_plugin else ()
         self.designs = [f"design_{number}" for number in numbers]
-        self.material_cost_varies = bool(factory.vectors["part_costs"][0].any())
+        self.material_cost_varies = bool(factory.vectors["part_costs"].matrix.any())
         self.has_bill = self.material_cost_varies and bool(market.catalogue)
         self.tooling_varies = bool((factory.optional | factory.sharing.shareable).any())
-        self.shared_entries = np.any(factory.sharing.defines, axis=0) & (count > 1)
+        self.shared_entries = np.any(factory.sharing.defines, axis=0) & (self.new_products > 1)
 
         neutral = Designer(factory, market).neutral
-        profiles = islice(cycle(market.catalogue.first(count)), count)
-        designs = tuple(factory.design(neutral.x, neutral.outputs, own) for own in profiles)
+        profiles = islice(cycle(market.catalogue.first(count)), self.new_products)
+        designs = (
+            *factory.current,
+            *(factory.design(neutral.x, neutral.outputs, x) for x in profiles),
+        )
         sharing = None if case.factory.choose_sharing else factory.sharing.everything(count)
         self.first_line = Line(designs, np.zeros(count), sharing)
         self.typical_volume = volume = case.market.size / (count + 1)
@@ -71,7 +79,7 @@ class ProductLine(Hierarchy):
         times = np.full(factory.owned.size, volume * (work or 1.0))
 
         self.add_subproblem("marketing", self._marketing(times))
-        quantities = ["characteristics"] * bool(case.market.characteristics)
+        quantities = ["characteristics"] if case.market.characteristics else []
         if self.has_machines:
             quantities += ["volume", "machine_time"]
             self.add_subproblem("manufacturing", self._manufacturing(times))
@@ -79,18 +87,19 @@ class ProductLine(Hierarchy):
             for quantity, ref in (("production_cost", None), ("machine_time", all_times)):
                 ends = f"marketing.{quantity}", f"manufacturing.{quantity}"
                 self._link(*ends, name=f"manufacturing_{quantity}", ref=ref)
+        if self.material_cost_varies:
+            quantities.append("material_cost")
+        refs = {"machine_time": np.tile(times, factory.horizon.scenarios)}
         for slot, name in enumerate(self.designs):
             self.add_subproblem(name, self._design(slot))
-            for quantity in quantities + ["material_cost"] * self.material_cost_varies:
-                ends = f"marketing.{quantity}", f"{name}.{quantity}"
+            for quantity in quantities:
                 by_scenario = quantity in ("volume", "machine_time") and case.market.outlook[1:]
                 self._link(
-                    *ends,
-                    target_indices=np.s_[:, slot] if by_scenario else slot,
+                    f"marketing.{quantity}",
+                    f"{name}.{quantity}",
                     name=f"{name}_{quantity}",
-                    ref=np.tile(times, factory.horizon.scenarios)
-                    if quantity == "machine_time"
-                    else None,
+                    target_indices=np.s_[:, slot] if by_scenario else slot,
+                    ref=refs.get(quantity),
                 )
         self.pairs = self._link_shared_parts() if self.shared_entries.any() else []
 
@@ -98,21 +107,35 @@ class ProductLine(Hierarchy):
         self.add_link(target, response, name=name, **options)
         self.link_names.append(name)
 
+    def plugin_in(self, slot: int) -> om.Group:
+        """Return a slot's design plugin, set up. A current product's is in no subproblem."""
+        if slot >= len(self.market.current):
+            return getattr(self, self.designs[slot]).product
+        assert self.case.design.build is not None
+        with quietly():
+            model = PluginModel(self.case.design.build())
+        model.run(self.market.current[slot].design)
+        return model.group
+
     def chosen(self, line: Line) -> np.ndarray:
         """Return a row for each product, with a one for each level that it has."""
         return np.eye(len(self.market.level_utility))[line.levels].sum(axis=1)
 
     def tied(self, line: Line) -> np.ndarray:
         """Tell which shared variables link each pair of products: (slots, slots, entries)."""
-        ties, slots = (
-            self.factory.sharing.ties(line)[:, self.shared_entries],
-            np.arange(self.products),
-        )
+        ties = self.factory.sharing.ties(line)[:, self.shared_entries]
+        slots = np.arange(self.products)
         follows = (ties[:, None] == slots[:, None]) & (slots[:, None] != slots)[..., None]
         return follows | follows.swapaxes(0, 1)
 
     def _marketing(self, times: np.ndarray) -> Marketing:
         market, data, line = self.market, self.case.market, self.first_line
+        prices = market.price_bounds(line)
+        # A current product that loses money at any price is still made for all its buyers.
+        losing, costs = np.zeros(self.products, bool), self.factory.unit_costs(line)
+        for slot, product in enumerate(market.current):
+            highest = max(product.price, market.highest[-1]) if product.reprice else product.price
+            losing[slot] = market.unit_margins(np.array(highest), costs[slot]) < 0
         return Marketing(
             demand={
                 "products": self.products,
@@ -120,11 +143,12 @@ class ProductLine(Hierarchy):
                 "levels": market.levels,
                 "partworths": market.partworths,
                 "weights": data.weights,
-                "outside_utility": market.outside.inclusive_value,
+                "outside_utility": market.fixed_market.outside,
+                "similarity": data.similarity,
                 "interpolation": data.interpolation,
                 "fixed_utility": market.fixed_utility(self.products),
                 "level_utility": market.level_utility if market.catalogue else None,
-                "outside_margin": market.outside.kept if data.existing else None,
+                "existing": market.existing if data.existing else None,
                 "price_game": market.game,
             },
             material_cost=[design.material_cost for design in line.designs],
@@ -133,7 +157,8 @@ class ProductLine(Hierarchy):
             typical_time=times,
             horizon=market.horizon,
             kept=market.kept,
-            price_range=market.price_bounds(line).T,
+            price_range=prices.T,
+            must_sell=losing if losing.any() else None,
             chosen_levels=self.chosen(line) if market.catalogue else None,
         )
 
@@ -161,24 +186,31 @@ class ProductLine(Hierarchy):
         factory, design = self.factory, self.first_line.designs[slot]
         permitted = factory.capable(design.needs)
         permitted |= factory.within_reach(design) & ~permitted.any(axis=1, keepdims=True)
-        vectors = {name: own for name, own in factory.vectors.items() if own[1].size}
-        matrix, constant, units = factory.vectors["part_costs"]
+        vectors, is_new = dict(factory.vectors), slot >= len(factory.current)
+        if not is_new:
+            vectors = {
+                name: AffineMap(vector.matrix[:, :0], vector.at(design.outputs), vector.units)
+                for name, vector in vectors.items()
+            }
+        matrix, constant, units = vectors["part_costs"]
+        designed = vectors["strokes"].matrix.any() or vectors["load_seconds"].matrix.any()
+        vectors = {name: vector for name, vector in vectors.items() if vector.constant.size}
         base_cost = factory.base_cost(np.array(design.levels, int))
         if not self.has_bill:
             vectors.pop("part_costs", None)
             total = matrix.sum(axis=0, keepdims=True), constant.sum(keepdims=True) + base_cost
-            vectors["material_cost"] = *total, units
+            vectors["material_cost"] = AffineMap(*total, units)
         limits = self._penalty_ref and inverse(factory.limits) * factory.possible
         return Design(
-            plugin=self.case.design.build,
-            specification={"sources": factory.sources, "vectors": vectors},
+            plugin=self.case.design.build if is_new else None,
+            specification={"sources": factory.sources if is_new else {}, "vectors": vectors},
             workload={
                 "per_product": factory.per_product,
                 "stroke_seconds": factory.stroke_seconds,
                 "given_seconds": factory.given_seconds,
                 "horizon": factory.horizon,
                 "needed": design.parts[factory.part_of] if factory.optional.any() else None,
-                "designed": any(factory.vectors[x][0].any() for x in ("strokes", "load_seconds")),
+                "designed": bool(designed),
             },
             permitted=permitted,
             inverse_limits=inverse(factory.limits_of(permitted)),
@@ -186,12 +218,12 @@ class ProductLine(Hierarchy):
             penalty=None if limits is None else {"inverse_limits": limits},
             penalty_ref=self._penalty_ref,
             bill=(design.parts, base_cost) if self.has_bill else None,
-            **self._sharing_options(slot) if self.shared_entries.any() else {},
+            **self._sharing_options(slot) if is_new and self.shared_entries.any() else {},
         )
 
-    def _shared_variables(self) -> list[Any]:
+    def _shared_variables(self) -> list[DesignVariable]:
         variables = self.case.design.variables.values()
-        firsts = np.cumsum([0, *(each.start.size for each in variables)])
+        firsts = np.cumsum([0, *(variable.start.size for variable in variables)])
         return [
             x for x, first in zip(variables, firsts, strict=False) if self.shared_entries[first]
         ]
@@ -213,7 +245,8 @@ class ProductLine(Hierarchy):
         """Link each pair of designs that could be leader and member of a group, and list them."""
         factory = self.factory
         varies = factory.data.choose_sharing or (factory.optional & factory.sharing.shareable).any()
-        pairs = [pair for pair in combinations(range(self.products), 2) if varies or pair[0] == 0]
+        slots = range(len(factory.current), self.products)
+        pairs = [pair for pair in combinations(slots, 2) if varies or pair[0] == slots[0]]
         sizes = [
             np.maximum(abs(x.start), _LEAST_SIZE * (x.upper - x.lower))
             for x in self._shared_variables()

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from atc_mdao.components.equations.logit import Utility
+from atc_mdao.components.equations.utility import Utility
 from atc_mdao.planning.audit import Accounts
 from atc_mdao.planning.case import PRICE, Case, Market
 from atc_mdao.planning.model import FactoryModel

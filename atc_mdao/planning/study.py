@@ -3,8 +3,11 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from functools import cached_property
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import openmdao.api as om
@@ -21,18 +24,28 @@ from atc_mdao.planning.fleet import Stage
 from atc_mdao.planning.plan import Plan
 from atc_mdao.planning.plugin import quietly
 from atc_mdao.planning.product_line import ProductLine
-from atc_mdao.planning.search import Optimum, Search
+from atc_mdao.planning.search import LineSearch, Optimum
 from atc_mdao.planning.stages import STRATEGIES, MilpStrategy
 from atc_mdao.planning.stages.coordinating import Coordinated, Coordinating
-from atc_mdao.planning.stages.exact_plan import ExactPlan, idle_plan
+from atc_mdao.planning.stages.exact_plan import ExactPlan, idle_plan, today_plan
 from atc_mdao.planning.stages.settings import STAGES
 from atc_mdao.planning.stages.shadow_prices import Limit, binding_limits
 
-PLANNED, MAKE_NOTHING, NO_PLAN = "planned", "make nothing", "no plan"
+
+class Status(StrEnum):
+    """How a study ends."""
+
+    PLANNED = "planned"
+    MAKE_NOTHING = "make nothing"
+    NO_PLAN = "no plan"
+
+
+PLANNED, MAKE_NOTHING, NO_PLAN = Status
 DEFAULT_STARTS = 6
 # Each start costs about a second, so more is a slip.
 _MOST_STARTS = 1000
 _VIOLATIONS_QUOTED = 3
+_FINAL = Stage.WHOLE, Stage.NO_FACTORY
 
 
 @dataclass(frozen=True)
@@ -70,7 +83,7 @@ class Study:
     """
 
     case: Case
-    status: str
+    status: Status
     message: str
     plan: Plan
     audit: Audit
@@ -93,14 +106,20 @@ class Study:
     @property
     def relaxed_profit(self) -> float:
         """The audited profit with fractional machines: a bound near this optimum only."""
-        relaxed = (each for each in self.stages if each.name == Stage.CAPABLE.value)
+        relaxed = (stage for stage in self.stages if stage.name == Stage.CAPABLE.value)
         return next(relaxed, self).audit.profit
+
+    @cached_property
+    def today_profit(self) -> float | None:
+        """What the current products earn as they are, on their best fleet, if there are any."""
+        return today_plan(self.case).audit.profit if self.case.market.current else None
 
 
 def plan_line(problem: om.Problem, *, seed: int = 0, starts: int = DEFAULT_STARTS) -> Study:
     """Search for a start, coordinate the three stages, and return the audited plan.
 
-    The model is left at that plan. The driver's recorders, ``workers``, ``callback`` and
+    If the line does not pay and a shorter one does, that is planned. The model is left at the plan.
+    The driver's recorders, ``workers``, ``callback`` and
     ``resume`` all apply.
 
     Parameters
@@ -117,7 +136,7 @@ def plan_line(problem: om.Problem, *, seed: int = 0, starts: int = DEFAULT_START
     with searching(
         problem.model.case, seed, starts, options["workers"], options["callback"]
     ) as search:
-        return compared(plan_with(problem, search), search)
+        return compared(plan_with(problem, search, always_shorten=True), search)
 
 
 @contextmanager
@@ -127,8 +146,8 @@ def searching(
     starts: int,
     workers: Workers,
     callback: Callable[[Progress], None] | None,
-) -> Iterator[Search]:
-    """Yield a Search whose workers last as long as the block."""
+) -> Iterator[LineSearch]:
+    """Yield a search whose workers last as long as the block."""
     if not (isinstance(seed, int | np.integer) and seed >= 0):
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
     if not (isinstance(starts, int) and 0 <= starts <= _MOST_STARTS):
@@ -140,88 +159,146 @@ def searching(
             callback(Progress("search", next(rounds), margin, np.nan, np.nan))
 
     with quietly(), threadpool_limits(1), worker_pool(workers) as pool:
-        yield Search(case, pool, seed, starts, report)
+        yield LineSearch(case, pool, seed, starts, report)
 
 
-def plan_with(problem: om.Problem, search: Search) -> Study:
-    """Do what ``plan_line`` does, with a Search that may serve other line sizes too."""
+def plan_with(problem: om.Problem, search: LineSearch, always_shorten: bool = False) -> Study:
+    """Do what ``plan_line`` does, with a search that may serve other line sizes too.
+
+    Shorter lines are tried only for the case's shortest size, unless ``always_shorten``.
+    """
     model, ascent = problem.model, search.ascent
-    case, idle = model.case, idle_plan(model.market)
-    study = Study(case, MAKE_NOTHING, "", idle, audit_plan(case, idle), warnings=case.warnings)
+    case, idle, asked = model.case, idle_plan(model.market), model.new_products
+    nothing = Study(case, MAKE_NOTHING, "", idle, audit_plan(case, idle), warnings=case.warnings)
+    if reason := advice.unmakeable_current(ascent):
+        return replace(nothing, status=NO_PLAN, message=reason)
     if reason := advice.unmakeable(ascent):
-        return replace(study, message=reason)
-
-    starts = search.starting_lines(model.products)
-    if not starts:
-        return replace(study, status=NO_PLAN, message=advice.NO_DESIGN)
+        return replace(nothing, message=reason)
+    today = today_plan(case) if case.market.current else None
+    least = nothing.profit if today is None else today.audit.profit
 
     with _driven(problem.driver, search):
         runs = Coordinating(problem)
-        strategies = [STRATEGIES[model.strategy](runs, search, *each) for each in starts]
-        strategy, results = _best_strategy(strategies)
-        final = runs.again(results[-1]) if results and results[-1].stage in _FINAL else None
-    results = [*results[:-1], final] if final else results
+        best = _attempt(runs, search, asked)
+        if best is None:
+            return replace(nothing, status=NO_PLAN, message=advice.NO_DESIGN)
+        if best.profit <= least and (always_shorten or asked == min(case.line_sizes)):
+            best = _shortened(runs, search, best, least)
+        if best.results and best.results[-1].stage in _FINAL:
+            best.results[-1] = runs.again(best.results[-1])
+    study = _study_of(best, nothing)
+    if today is None or study.status == NO_PLAN or (study.audit.ok and study.profit >= least):
+        return study
+    # Nothing that was found beats leaving things as they are.
+    warnings = [*case.warnings, *advice.plan_warnings(ascent, today, asked)]
+    stages = [StageResult(today.stage.value, today.plan, today.audit, 0, True)]
+    return Study(case, PLANNED, "", today.plan, today.audit, stages, (), warnings, final=today)
+
+
+class _Attempt(NamedTuple):
+    """The strategy that did best for a line, and the result of each of its stages."""
+
+    strategy: MilpStrategy
+    results: list[Coordinated]
+
+    @property
+    def final(self) -> Coordinated | None:
+        """The last stage's result, if the stages got so far."""
+        return self.results[-1] if self.results and self.results[-1].stage in _FINAL else None
+
+    @property
+    def merit(self) -> tuple[bool, float]:
+        return self.final.merit if self.final else (False, -np.inf)
+
+    @property
+    def profit(self) -> float:
+        """The profit of a plan that passes its audit."""
+        return self.merit[1] if self.merit[0] else -np.inf
+
+
+def _attempt(runs: Coordinating, search: LineSearch, products: int) -> _Attempt | None:
+    """Plan so many new products, for each sharing of parts that could beat the best so far.
+
+    The model's other slots are left unused. Returns None if no design is feasible.
+    """
+    best, slots = None, runs.model.products
+    for found in search.starting_lines(search.ascent.blank(slots, products)):
+        if best is None or best.profit < search.ascent.profit_bound(found.margin, slots):
+            strategy = STRATEGIES[runs.model.strategy](runs, search, found)
+            attempt = _Attempt(strategy, strategy.run())
+            if best is None or attempt.merit > best.merit:
+                best = attempt
+    return best
+
+
+def _shortened(runs: Coordinating, search: LineSearch, failed: _Attempt, least: float) -> _Attempt:
+    """Return the best shorter line that earns more than ``least``, or else the one that failed.
+
+    Lines are tried from the shortest, until one that pays is followed by one that earns less.
+    """
+    asked, best, fewest = runs.model.new_products, failed, 0 if search.market.current else 1
+    if fewest and not advice.has_margin(search.ascent, failed.strategy.line, least):
+        return failed
+    doubling = [STAGES.shorter_lines * 2**n for n in range(asked.bit_length())]
+    for products in (n for n in (*range(fewest, STAGES.shorter_lines), *doubling) if n < asked):
+        attempt = _attempt(runs, search, products)
+        if attempt is not None and attempt.profit > max(least, best.profit):
+            best = attempt
+        elif best is not failed and products > 1:
+            break
+    return best
+
+
+def _study_of(attempt: _Attempt, nothing: Study) -> Study:
+    """Return the study of an attempt: its plan, or why it is no better than making nothing."""
+    (strategy, results), final = attempt, attempt.final
+    runs, ascent = strategy.runs, strategy.ascent
     stages = [
         StageResult(x.stage.value, x.plan, x.audit, runs.iterations[x.stage], x.converged)
         for x in results
     ]
-    study = replace(study, optima=strategy.optima, stages=stages, fleets=strategy.fleet_profits())
-    warnings = [*case.warnings, *advice.doubts(results)]
-
+    study = replace(nothing, optima=strategy.optima, stages=stages, fleets=strategy.fleet_profits())
+    warnings = [*nothing.warnings, *advice.doubts(results)]
     if final is not None and not final.audit.ok:
         broken = " ".join(final.audit.violations[:_VIOLATIONS_QUOTED])
         reason = f"The best plan found fails its audit. {broken}"
         return replace(study, status=NO_PLAN, message=reason, warnings=warnings)
-    if final is None or not final.plan.products or final.audit.profit <= study.profit:
-        return replace(study, message=advice.why_nothing(ascent, strategy.line, study.profit))
+    least = nothing.profit if nothing.audit.ok else -np.inf
+    if final is None or not final.plan.products or final.audit.profit <= least:
+        return replace(study, message=advice.why_nothing(ascent, strategy.line, nothing.profit))
 
+    shortlist, offered = strategy.found.shortlist, final.as_offered()
     return replace(
         study,
         status=PLANNED,
         plan=final.plan,
         audit=final.audit,
-        final=final,
-        limits=binding_limits(model, final, results[len(results) // 2]),
-        warnings=[*warnings, *advice.plan_warnings(ascent, final)],
-        enumerated=search.shortlist.lines if search.shortlist and strategy.exact else None,
+        final=offered,
+        limits=binding_limits(runs.model, final, results[len(results) // 2]),
+        warnings=[*warnings, *advice.plan_warnings(ascent, offered, runs.model.new_products)],
+        enumerated=shortlist.lines if shortlist and strategy.exact else None,
     )
 
 
-_FINAL = Stage.WHOLE, Stage.NO_FACTORY
-
-
-def _best_strategy(strategies: Sequence[MilpStrategy]) -> tuple[MilpStrategy, list[Coordinated]]:
-    """Run the stages for each sharing of parts that could beat the best so far."""
-    best, merit = None, (False, -np.inf)
-    for each in strategies:
-        margin = each.optima[0].margin if each.optima else np.inf
-        if best is None or merit < (True, each.ascent.profit_bound(margin, each.line.prices.size)):
-            results = each.run()
-            own = results[-1].merit if results and results[-1].stage in _FINAL else (False, -np.inf)
-            if best is None or own > merit:
-                best, merit = (each, results), own
-    assert best is not None
-    return best
-
-
-def compared(study: Study, search: Search) -> Study:
+def compared(study: Study, search: LineSearch) -> Study:
     """Return a study with its comparisons. That with the mean demand takes a study of its own."""
     if study.final is None:
         return study
     found = comparisons.compare(search.ascent, study.final)
     if (case := comparisons.with_mean_demand(study.case)) is not None:
+        products = study.final.line.prices.size - len(case.market.current)
         driver = ATCDriver(max_iterations=STAGES.iterations)
-        problem = om.Problem(ProductLine(case, study.final.line.prices.size), driver, reports=False)
+        problem = om.Problem(ProductLine(case, products), driver, reports=False)
         problem.setup(derivatives=False)
-        own = Search(case, search.workers, search.seed, search.starts, lambda _: None)
-        profit = comparisons.profit_of(search.ascent, plan_with(problem, own).final)
+        quiet = LineSearch(case, search.workers, search.seed, search.starts, lambda _: None)
+        profit = comparisons.profit_of(search.ascent, plan_with(problem, quiet).final)
         found = replace(found, mean_demand_profit=profit)
     return replace(study, comparisons=found)
 
 
 @contextmanager
-def _driven(driver: ATCDriver, search: Search) -> Iterator[None]:
-    """Give the driver the study's workers and tolerance, and afterwards its own options back."""
+def _driven(driver: ATCDriver, search: LineSearch) -> Iterator[None]:
+    """Give the driver the study's workers and tolerance, and afterwards its options back."""
     given = {name: driver.options[name] for name in ("workers", "tolerance", "disp", "stage")}
     workers = search.workers.executor or 1
     tolerance = min(given["tolerance"], STAGES.tolerance)

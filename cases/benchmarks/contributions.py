@@ -13,7 +13,9 @@ from atc_mdao.planning.study import DEFAULT_STARTS, searching
 def without_coordination(case: Case) -> float:
     """Return the audited profit of the search's best line, with the fleet programme's prices."""
     with searching(case, 0, DEFAULT_STARTS, 1, None) as search:
-        line = search.optima(max(case.line_sizes))[0].line
+        products = max(case.line_sizes)
+        blank = search.ascent.blank(len(case.market.current) + products, products)
+        line = search.starting_lines(blank)[0].line
     factory, market = search.ascent.factory, search.market
     candidates = Candidates.repriced(market, line, search.ascent.costs(line))
     priced = plan_production(factory, candidates, Stage.WHOLE)

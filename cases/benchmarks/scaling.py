@@ -38,7 +38,8 @@ class Timing:
 
 def searched_start(case: Case, products: int) -> ProductionPlan:
     with searching(case, 0, DEFAULT_STARTS, 1, None) as search:
-        candidates = Candidates.fixed(search.market, search.optima(products)[0].line)
+        found = search.starting_lines(search.ascent.blank(products, products))[0]
+        candidates = Candidates.fixed(search.market, found.line)
     start = plan_production(search.ascent.factory, candidates, Stage.CAPABLE)
     assert start is not None
     return start

@@ -36,11 +36,10 @@ def targets(ascent: BlockAscent, products: int, random: np.random.Generator) -> 
 
     def loss(places: np.ndarray) -> tuple[float, np.ndarray]:
         attributes = market.lowest + span * places.reshape(products, -1)
-        utilities, along = market.utility.linearised(attributes)
-        utilities = utilities + market.fixed_utility(products)
-        margins, (faced, at) = market.kept * attributes[:, -1] - cost, market.facing(utilities)
-        value, by_utility, sales = faced.value(utilities, margins)
-        slopes = along(by_utility + market.strategic_slopes(utilities, margins, faced, at))
+        utilities, chain = market.utility.linearised(attributes)
+        margins = market.unit_margins(attributes[:, -1], cost)
+        value, by_utility, sales = market.sales(utilities + market.fixed_utility(products), margins)
+        slopes = chain(by_utility)
         slopes[:, -1] += market.kept * sales
         return -value / size, -(slopes * span).ravel() / size
 
@@ -54,7 +53,7 @@ def nearest(
 ) -> EvaluatedDesign:
     """Return the design that is nearest a target, in shares of the surveyed ranges."""
     designer, span = ascent.designer, ascent.market.span[:-1]
-    to_z, scale = ascent.factory.vectors["characteristics"][0], SEARCH.perturbation_scale
+    to_z, scale = ascent.factory.vectors["characteristics"].matrix, SEARCH.perturbation_scale
 
     def nearness(outputs: np.ndarray, prices: np.ndarray) -> Value:
         miss = (target[:-1] - to_z @ outputs[0]) / span

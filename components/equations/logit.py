@@ -1,161 +1,190 @@
-"""Respondents' utilities and choices: the mathematics of Eq. 1, without OpenMDAO."""
+"""The choice model, Eq. 1 with our products in one nest, and a unit's margin. No OpenMDAO.
 
-from collections.abc import Callable, Sequence
+With ρ the ``similarity``, λ = 1 − ρ and S = Σ exp(v_j / λ) over our products, the nest has the odds
+S^λ against every other choice, and product j has w_j = exp(v_j / λ) / S of the nest's share.
+Arrays of utilities and probabilities are shaped (products, respondents).
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline, CubicSpline, PchipInterpolator
 
-INTERPOLATIONS = ("spline", "monotone", "linear")
-# Optima sit at corners, where a search needs a slope: round this share of the narrowest interval.
-_CORNER = 0.02
-# Odds against of e to this power are never, and two such multiply in single precision.
-_NEVER = 40.0
-# Likewise certainty, in double precision.
-_CERTAIN = 300.0
+from atc_mdao.components.equations.utility import Utility as Utility
+
+# The utility of what no one can buy. It is finite, so that differences of it are numbers.
+NOT_OFFERED = -1e30
+# Odds of e to this power are certainty. Two such can be multiplied without overflow.
+_CERTAIN = {np.dtype(np.float32): 40.0, np.dtype(np.float64): 300.0}
+# Beyond this similarity, utilities over λ outgrow the odds of single precision.
+_SINGLE_PRECISION_UP_TO = 0.5
 # Odds that are valued at once, which fit a processor's cache.
-_CACHED = 100_000
+_CACHED = 50_000
 
 
-class Utility:
-    """Each respondent's utility: the sum of a piecewise cubic through each attribute's part-worths.
+def unit_margin(prices: np.ndarray, costs: np.ndarray | float, kept: float) -> np.ndarray:
+    """Return what a unit earns, where ``kept`` is the share of its price that a retailer leaves."""
+    return kept * prices - costs
 
-    Beyond the surveyed levels the curves go on straight, so that a trial step stays finite.
 
-    Parameters
+class Logit(NamedTuple):
+    """The probabilities of some choices and of the rest, and the log-sum utility of all."""
+
+    chosen: np.ndarray
+    rest: np.ndarray
+    inclusive_value: np.ndarray
+
+
+def logit(utilities: np.ndarray, rest: np.ndarray | float) -> Logit:
+    """Return the plain logit of some choices, beside others whose log-sum utility is ``rest``."""
+    largest = np.maximum(utilities.real.max(axis=0, initial=NOT_OFFERED), np.real(rest))
+    odds, odds_of_rest = np.exp(utilities - largest), np.exp(rest - largest)
+    total = odds.sum(axis=0) + odds_of_rest
+    return Logit(odds / total, odds_of_rest / total, largest + np.log(total))
+
+
+def odds_of(utilities: np.ndarray) -> np.ndarray:
+    """Return exp(utilities) in their own precision, held to where it cannot overflow."""
+    certain = _CERTAIN[utilities.dtype]
+    odds = np.clip(utilities, -certain, certain)
+    return np.exp(odds, out=odds)
+
+
+def margin_from_odds(earned: np.ndarray, odds: np.ndarray, similarity: float = 0.0) -> np.ndarray:
+    """Return a respondent's expected margin, E / (S + S^ρ).
+
+    The ``odds`` S are Σ a_j, with a_j = exp((v_j − v_outside) / λ), and E is Σ a_j × margin_j.
+    """
+    return earned / (odds + (odds**similarity if similarity else 1))
+
+
+class Choices(NamedTuple):
+    """What respondents choose, when some products join our nest.
+
+    ``within`` is those products' w_j, ``within_rest`` that of the products already in the nest,
+    and ``nest`` the probability of the whole nest. ``log_sum`` is log S, and ``inclusive_value``
+    the log-sum utility of the nest and the outside choices.
+    """
+
+    within: np.ndarray
+    within_rest: np.ndarray
+    nest: np.ndarray
+    log_sum: np.ndarray
+    inclusive_value: np.ndarray
+
+    @property
+    def chosen(self) -> np.ndarray:
+        """The probability P_j of each product that joins."""
+        return self.within * self.nest
+
+
+class Sales(NamedTuple):
+    """The margin of all our products, and for some of them its gradient by v_j and their demand."""
+
+    margin: float
+    by_utility: np.ndarray
+    demand: np.ndarray
+
+
+@dataclass(frozen=True)
+class ChoiceModel:
+    """The market that some of our products would join, with all else in it fixed.
+
+    Attributes
     ----------
-    levels, partworths
-        For each attribute, its increasing levels and a (respondents, levels) array.
-    interpolation
-        A natural cubic "spline", a "monotone" cubic (PCHIP), or "linear".
-    smooth
-        Whether to round the corners of straight lines.
+    buyers
+        The number that each respondent stands for.
+    outside
+        The log-sum utility of every choice that is not ours.
+    log_sum, mean_margin
+        Of our products that are in the nest already: log S, and Σ w_j × margin_j.
     """
 
-    def __init__(
-        self,
-        levels: Sequence[np.ndarray],
-        partworths: Sequence[np.ndarray],
-        interpolation: str = "spline",
-        smooth: bool = False,
-    ) -> None:
-        pairs = zip(levels, partworths, strict=True)
-        curves = [_curve(own, worths.T, interpolation, smooth) for own, worths in pairs]
-        count, (pieces, widest) = len(levels), np.max([c.shape[1:] for _, c, _ in curves], axis=0)
-        self.lowest = np.array([own[0] for own in levels], float)
-        self.highest = np.array([own[-1] for own in levels], float)
-        self._attributes = np.arange(count)
-        self._knots = np.full((count, pieces), np.inf)
-        self._pieces = np.zeros((count, pieces, 4, widest))
-        self._partworths = np.zeros((count, widest, len(partworths[0])))
-        for k, (knots, basis, data) in enumerate(curves):
-            self._knots[k, : knots.size - 1] = knots[:-1]
-            self._pieces[k, : knots.size - 1, :, : len(data)] = basis.transpose(1, 0, 2)
-            self._partworths[k, : len(data)] = data
+    buyers: np.ndarray
+    outside: np.ndarray
+    similarity: float = 0.0
+    log_sum: np.ndarray | float = NOT_OFFERED
+    mean_margin: np.ndarray | float = 0.0
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        """Return v, shaped (products, respondents), for values shaped (products, attributes)."""
-        return self.linearised(values)[0]
+    @property
+    def scale(self) -> float:
+        """λ."""
+        return 1 - self.similarity
 
-    def linearised(self, values: np.ndarray) -> tuple[np.ndarray, Callable]:
-        """Return v, and a function that turns slopes along v into slopes along the values."""
-        basis, slope, _ = self._basis(values)
-        worths = self._partworths.reshape(-1, self._partworths.shape[-1])
-        utilities = basis.reshape(len(values), len(worths)) @ worths
-        return utilities, lambda by: ((by @ worths.T).reshape(slope.shape) * slope).sum(axis=-1)
+    def choices(self, utilities: np.ndarray) -> Choices:
+        """Return what is chosen with these products of ours on offer too."""
+        within = logit(utilities / self.scale, self.log_sum)
+        nest = logit(self.scale * within.inclusive_value[None], self.outside)
+        return Choices(
+            within.chosen, within.rest, nest.chosen[0], within.inclusive_value, nest.inclusive_value
+        )
 
-    def slopes(self, values: np.ndarray) -> np.ndarray:
-        """Return dv/d(value), shaped (attributes, products, respondents)."""
-        return self._basis(values)[1].transpose(1, 0, 2) @ self._partworths
+    def joined_by(self, utilities: np.ndarray, margins: np.ndarray) -> "ChoiceModel":
+        """Return the market with these products of ours in it."""
+        within = logit(utilities / self.scale, self.log_sum)
+        mean_margin = margins @ within.chosen + within.rest * self.mean_margin
+        return replace(self, log_sum=within.inclusive_value, mean_margin=mean_margin)
 
-    def expansion(self, values: np.ndarray) -> np.ndarray:
-        """Return v and its first two derivatives, for a flat array of the only attribute."""
-        return np.array(self._basis(values[:, None]))[:, :, 0] @ self._partworths[0]
+    def against(self, utilities: np.ndarray) -> "ChoiceModel":
+        """Return the market with these competitors' products in it."""
+        return replace(self, outside=logit(utilities, self.outside).inclusive_value)
 
-    def _basis(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        beyond = np.minimum(np.maximum(values.real, self.lowest), self.highest)
-        inside = np.where(beyond == values.real, values, beyond)
-        piece = (beyond[..., None] >= self._knots).sum(axis=-1) - 1
-        t = (inside - self._knots[self._attributes, piece])[..., None]
-        a, b, c, d = self._pieces[self._attributes, piece].transpose(2, 0, 1, 3)
-        half_bend = 3 * a * t + b
-        slope = (half_bend + b) * t + c
-        value = ((a * t + b) * t + c) * t + d + slope * (values - inside)[..., None]
-        return value, slope, 2 * half_bend
+    @property
+    def margin(self) -> float:
+        """What the products that are in the nest earn, if no more join it."""
+        return self.sales(np.zeros((0, self.buyers.size)), np.zeros(0)).margin
 
+    def sales(self, utilities: np.ndarray, margins: np.ndarray) -> Sales:
+        """Return the sales with these products, which earn these margins a unit.
 
-def _curve(
-    levels: np.ndarray, worths: np.ndarray, interpolation: str, smooth: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return knots, the cubics of a basis that all respondents share, and each one's weights."""
-    identity = np.eye(len(levels))
-    if interpolation == "spline":
-        return levels, CubicSpline(levels, identity, bc_type="natural").c, worths
-    if interpolation == "monotone":
-        data = np.vstack([worths, PchipInterpolator(levels, worths)(levels, 1)])
-        return levels, CubicHermiteSpline(levels, *np.split(np.eye(len(data)), 2)).c, data
-    slopes = np.diff(identity, axis=0) / np.diff(levels)[:, None]
-    if not smooth:
-        return levels, np.stack([0 * slopes, 0 * slopes, slopes, identity[:-1]]), worths
-    knots = np.repeat(np.array(levels, float), 2)[1:-1]
-    knots[1:-1] += np.tile([-1, 1], len(levels) - 2) * _CORNER * np.diff(levels).min()
-    values = np.transpose([np.interp(knots, levels, own) for own in identity])
-    return knots, CubicHermiteSpline(knots, values, np.repeat(slopes, 2, axis=0)).c, worths
+        With m̄ the nest's mean margin and P its probability, a respondent's expected margin is
+        P m̄, whose derivative by v_j is P_j ((margin_j − ρ m̄) / λ − P m̄).
+        """
+        choices = self.choices(utilities)
+        mean_margin = margins @ choices.within + choices.within_rest * self.mean_margin
+        buying = choices.nest * self.buyers
+        sold = choices.within * buying
+        lost = mean_margin * (self.similarity / self.scale + choices.nest)
+        by_utility = sold * (margins[:, None] / self.scale - lost)
+        return Sales(float(mean_margin @ buying), by_utility, sold.sum(axis=1))
 
+    def substitution(self, choices: Choices) -> np.ndarray:
+        """Return s_k, for which dP_j/dv_k = P_j (δ_jk / λ − s_k) among our products.
 
-def choice_probabilities(utilities: np.ndarray, outside: np.ndarray) -> np.ndarray:
-    """Return each respondent's chance of choosing each product over the others and ``outside``."""
-    largest = np.maximum(utilities.real.max(axis=0, initial=-np.inf), outside)
-    odds = np.exp(utilities - largest)
-    return odds / (odds.sum(axis=0) + np.exp(outside - largest))
+        For the product k of a competitor, s_k is P_k.
+        """
+        return choices.within * (choices.nest + self.similarity / self.scale)
 
+    @property
+    def precision(self) -> type[np.floating]:
+        """The least precision in which a search can rank lines by their odds."""
+        return np.float32 if self.similarity <= _SINGLE_PRECISION_UP_TO else np.float64
 
-def entrant_sales(one: np.ndarray, other: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return weighted sums of the chances of choosing a product, in single precision.
+    def nest_odds(self, precision: type[np.floating]) -> tuple[np.ndarray, np.ndarray]:
+        """Return E and S of ``margin_from_odds``, for the products that are in the nest already."""
+        odds = odds_of((self.log_sum - self.outside / self.scale).astype(precision))
+        return (odds * self.mean_margin).astype(precision), odds
 
-    Its utility, over that of all else, is a row of ``one`` plus a row of ``other``. ``weights``
-    has a column for each sum, and the result is shaped (sums, rows of one, rows of other).
-    """
-    middle, weights = other.mean(axis=0).astype(np.float32), weights.astype(np.float32)
-    first, second = (
-        np.exp(-np.clip(each, -_NEVER, _NEVER), dtype=np.float32)
-        for each in (one + middle, other - middle)
-    )
-    sums = []
-    for own in np.array_split(first, 1 + first.size * len(second) // _CACHED):
-        against = own[:, None] * second
-        against += 1
-        sums.append(np.reciprocal(against, out=against) @ weights)
-    return np.moveaxis(np.concatenate(sums), -1, 0)
+    def margins_with_one_more(
+        self, appeal: np.ndarray, by_price: np.ndarray, margins: np.ndarray
+    ) -> np.ndarray:
+        """Return the whole margin with one more product, for each of many designs and prices.
 
-
-def inclusive_value(utilities: np.ndarray, outside: np.ndarray) -> np.ndarray:
-    """Return each respondent's log-sum utility of some products and ``outside``."""
-    largest = np.maximum(utilities.real.max(axis=0, initial=-np.inf), outside)
-    return largest + np.log(np.exp(utilities - largest).sum(axis=0) + np.exp(outside - largest))
-
-
-def odds_against_one(utilities: np.ndarray) -> np.ndarray:
-    """Return the odds of utilities, held to where a product of two cannot overflow."""
-    return np.exp(np.clip(utilities, -_CERTAIN, _CERTAIN))
-
-
-def shared_margin(
-    odds: np.ndarray, margins: np.ndarray, others: np.ndarray, earned: np.ndarray
-) -> np.ndarray:
-    """Return each respondent's expected margin with one product more, for each row of its odds.
-
-    ``others`` is the sum of every other choice's odds, and ``earned`` that of odds times margin.
-    """
-    return (earned + odds * margins[:, None]) / (others + odds)
-
-
-def expected_margins(
-    utilities: np.ndarray, margins: np.ndarray, outside: np.ndarray, kept: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each respondent's choices, their expected margin, and its slopes along utilities.
-
-    ``kept`` is the margin that a respondent brings by making the ``outside`` choice.
-    """
-    chosen, gains = choice_probabilities(utilities, outside), margins[:, None] - kept
-    gained = (chosen * gains).sum(axis=0)
-    return chosen, kept + gained, chosen * (gains - gained)
+        Its utility is a row of ``appeal`` plus one of ``by_price``, and its unit margin is in
+        ``margins``, shaped (designs, prices). The result is only precise enough for ranking.
+        """
+        middle, precision = by_price.mean(axis=0), self.precision
+        designs = odds_of(((appeal + middle - self.outside) / self.scale).astype(precision))
+        prices = odds_of(((by_price - middle) / self.scale).astype(precision))
+        earned, rest = self.nest_odds(precision)
+        buyers, margins = self.buyers.astype(precision), margins.astype(precision)
+        totals = np.empty(margins.shape)
+        for batch in np.array_split(
+            np.arange(len(designs)), 1 + margins.size * rest.size // _CACHED
+        ):
+            odds = designs[batch, None] * prices
+            weights = margin_from_odds(buyers, odds + rest, self.similarity)
+            totals[batch] = weights @ earned + margins[batch] * np.einsum(
+                "dpi,dpi->dp", weights, odds
+            )
+        return totals

@@ -8,8 +8,8 @@ from scipy.special import lambertw, softmax
 
 from atc_mdao.components.competitor_prices import CompetitorPrices
 from atc_mdao.components.demand import Demand
-from atc_mdao.components.equations.logit import Utility
 from atc_mdao.components.equations.price_game import PriceGame
+from atc_mdao.components.equations.utility import Utility
 
 
 def game(appeal, levels, worths, costs, firms, interpolation="spline", weights=None, kept=1.0):
@@ -92,7 +92,7 @@ def test_prices_agree_with_pyblp_on_a_mixed_logit_market(seed):
     assert found.found and found.prices == pytest.approx(expected, rel=1e-9)
 
 
-def marketing(costs):
+def marketing(costs, similarity=0.0):
     """Two products of ours, with levels to choose, three repriced rivals and an old product."""
     random = np.random.default_rng(0)
     levels = [np.array([1.0, 2, 4]), np.array([10.0, 20, 30, 50])]
@@ -106,7 +106,8 @@ def marketing(costs):
         "weights": weights,
         "outside_utility": random.normal(size=6),
         "level_utility": random.normal(size=(2, 6)),
-        "outside_margin": random.uniform(0, 3, 6),
+        "existing": (random.normal(size=(1, 6)), np.array([2.5])),
+        "similarity": similarity,
         "price_game": game(appeal, levels[1], worths[1], costs, [0, 0, 1], "spline", weights, 0.9),
     }
     problem = om.Problem(reports=False)
@@ -120,9 +121,10 @@ def marketing(costs):
     return problem, options
 
 
+@pytest.mark.parametrize("similarity", [0.0, 0.6])
 @pytest.mark.parametrize(("costs", "at_the_top"), [([5, 8, 6], 0), ([5, 44, 6], 1)])
-def test_partials_and_the_slopes_of_demand_through_the_answer(costs, at_the_top):
-    problem, _ = marketing(costs)
+def test_partials_and_the_slopes_of_demand_through_the_answer(costs, at_the_top, similarity):
+    problem, _ = marketing(costs, similarity)
     assert np.sum(problem["competitor_prices"] == 50) == at_the_top
     problem.model.run_apply_nonlinear()
     assert problem.model.get_nonlinear_vectors()[2].asarray() == pytest.approx(0, abs=1e-10)
@@ -138,6 +140,7 @@ def test_demand_and_the_old_products_margin_are_at_the_competitors_new_prices():
     utility = Utility(options["levels"], options["partworths"])
     ours = utility(np.array([[1.5, 17], [3.1, 26]])) + options["level_utility"]
     theirs = options["price_game"].utilities(problem["competitor_prices"])
-    buyers = 100 * options["weights"] * softmax([*ours, *theirs, options["outside_utility"]], 0)
+    choices = [*ours, *theirs, options["outside_utility"], *options["existing"][0]]
+    buyers = 100 * options["weights"] * softmax(choices, 0)
     assert problem["demand"] == pytest.approx(buyers[:2].sum(axis=1))
-    assert problem["existing_margin"] == pytest.approx(buyers[-1] @ options["outside_margin"])
+    assert problem["existing_margin"] == pytest.approx(2.5 * buyers[-1].sum())

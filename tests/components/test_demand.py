@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
 from scipy.special import softmax
 
 from atc_mdao.components.demand import Demand
-from atc_mdao.components.equations.logit import Utility
+from atc_mdao.components.equations.utility import Utility
 
 RANDOM = np.random.default_rng(0)
 LEVELS = [np.array([1.0, 2, 4, 7]), np.array([0.0, 1]), np.array([10.0, 20, 30])]

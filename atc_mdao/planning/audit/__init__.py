@@ -13,7 +13,7 @@ import openmdao.api as om
 
 from atc_mdao.planning.audit.factory import audit_capacity, audit_purchases, audit_work
 from atc_mdao.planning.audit.limits import TOLERANCE, outside
-from atc_mdao.planning.audit.market import audit_levels, audit_shares
+from atc_mdao.planning.audit.market import audit_adjustments, audit_levels, audit_shares
 from atc_mdao.planning.audit.sharing import audit_sharing
 from atc_mdao.planning.case import PRICE, Case, Level
 from atc_mdao.planning.plan import Plan
@@ -86,6 +86,7 @@ def audit_plan(
     """
     violations: list[str] = []
     market = case.market
+    audit_adjustments(market, violations)
     outputs = _run_designs(case, plan, violations)
     surveyed = [
         {name: made[name].item() for name in market.characteristics} | {PRICE: product.price}
@@ -94,7 +95,7 @@ def audit_plan(
     levels = audit_levels(case, plan, violations)
     shares, better_replies = audit_shares(market, plan, surveyed, levels, violations)
     rival_shares = dict(zip(market.competitors, shares[len(surveyed) : -1].tolist(), strict=True))
-    parts = [_parts_needed(case, own) for own in levels]
+    parts = [_parts_needed(case, chosen) for chosen in levels]
     products = tuple(
         ProductAudit(
             {name: surveyed[j][name] for name in market.characteristics},
@@ -105,10 +106,15 @@ def audit_plan(
         for j in range(len(levels))
     )
     groups = audit_sharing(case, plan, parts, violations)
-    made = [
-        (j, x) for j, own in enumerate(groups) for x in case.factory.operations if x.part in own
-    ]
-    tools = {(groups[j][x.part], x.part, x.name): x for j, x in made if plan.products[j].volume > 0}
+    # A part's tooling is paid for already if the first product to have it is a current one.
+    tools = {
+        (leaders[job.part], job.part, job.name): job
+        for product, leaders in zip(plan.products, groups, strict=True)
+        for job in case.factory.operations
+        if job.part in leaders
+        and product.volume > 0
+        and not plan.products[leaders[job.part]].current
+    }
     tooling = sum(operation.tooling_cost for operation in tools.values())
     fleets = plan.periods or [plan.machines] * (market.scenarios[-1].period + 1)
     if len(fleets) != market.scenarios[-1].period + 1:
@@ -120,18 +126,18 @@ def audit_plan(
     accounts, expected, mean_seconds = [], np.zeros(6), 0.0
     for k, scenario in enumerate(market.scenarios):
         found: list[str] = []
-        own = _in_scenario(plan, k, fleets[scenario.period], len(market.scenarios), found)
-        _check_volumes(own, scenario.size * shares, found)
-        seconds = audit_work(case.factory, own, outputs, groups, capable_only, found)
-        volumes = np.array([product.volume for product in own.products])
-        sales = volumes @ [product.price for product in own.products]
+        alone = _in_scenario(plan, k, fleets[scenario.period], len(market.scenarios), found)
+        _check_volumes(alone, scenario.size * shares, found)
+        seconds = audit_work(case.factory, alone, outputs, groups, capable_only, found)
+        volumes = np.array([product.volume for product in alone.products])
+        sales = volumes @ [product.price for product in alone.products]
         sales += scenario.size * sum(rival_shares[x] * market.offers[x][PRICE] for x in ours)
         figures = (
             kept * float(sales),
             float(volumes @ [product.unit_material_cost for product in products]),
-            audit_capacity(case.factory, own, seconds, found),
+            audit_capacity(case.factory, alone, seconds, found),
             capital[scenario.period],
-            float(tooling * (scenario.period == 0)),
+            float(tooling) if scenario.period == 0 else 0.0,
             scenario.size * sum(rival_shares[x] * ours[x].unit_cost for x in ours),
         )
         accounts.append(Accounts(*figures))
@@ -139,7 +145,7 @@ def audit_plan(
         expected += weight * np.array(figures)
         mean_seconds += scenario.probability / len(fleets) * seconds
         place = f"Period {scenario.label} {scenario.name}".strip() + ": " if market.outlook else ""
-        violations += [place + each for each in found]
+        violations += [place + sentence for sentence in found]
     return Audit(
         **vars(Accounts(*expected.tolist())),
         violations=tuple(violations),
@@ -226,7 +232,8 @@ def _run_designs(case: Case, plan: Plan, violations: list[str]) -> list[dict[str
         ]:
             violations.append(f"Product {number} has no valid value for {', '.join(wrong)}.")
             continue
-        for name, x in plugin.variables.items():
+        # A current product exists, whatever bounds and constraints a new design must keep.
+        for name, x in () if product.current else plugin.variables.items():
             subject = f"Product {number}: {name}"
             violations += outside(subject, design[name], x.lower, x.upper, x.upper - x.lower)
         try:
@@ -238,7 +245,7 @@ def _run_designs(case: Case, plan: Plan, violations: list[str]) -> list[dict[str
         for name, value in outputs.items():
             if name not in case.market.levels:
                 violations += outside(f"Product {number}: {name}", value, 0.0, np.inf, 1.0)
-        for constraint in model.constraints:
+        for constraint in () if product.current else model.constraints:
             place = model.constraint_rows[constraint.name]
             violations += outside(
                 f"Product {number}: the design constraint {constraint.name}",

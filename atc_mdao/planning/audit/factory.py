@@ -94,20 +94,20 @@ def audit_work(
 
     seconds, set_up = np.zeros((len(plan.products), len(columns))), set()
     for j, product in enumerate(plan.products):
-        for operation in (each for each in factory.operations if each.part in owners[j]):
+        for operation in (x for x in factory.operations if x.part in owners[j]):
             what = f"Product {j + 1}: {operation.part} {operation.name}"
             needed = product.volume * per_product[operation.part]
             slack = TOLERANCE * max(needed, 1.0)
             done = 0.0
             for name, units in allocated[j, operation.part, operation.name].items():
                 machine = factory.machines[columns[name]]
-                each = _seconds_each(operation, machine, outputs[j])
-                if each is None:
+                a_part = _seconds_a_part(operation, machine, outputs[j])
+                if a_part is None:
                     violations.append(f"{what} is on {name}, which cannot do that operation.")
                 else:
                     job = owners[j][operation.part], operation.part, operation.name, name
-                    setup = 3600 * operation.setup_hours * (job not in set_up)
-                    seconds[j, columns[name]] += units * each + setup
+                    setup = 0.0 if job in set_up else 3600 * operation.setup_hours
+                    seconds[j, columns[name]] += units * a_part + setup
                     set_up.add(job)
                 if capable_only and units > slack:
                     reasons = _why_incapable(operation, machine, outputs[j])
@@ -124,7 +124,7 @@ def _figure(operation: Operation, name: str, outputs: Outputs) -> float:
     return float(getattr(operation, name) if designed is None else designed.item())
 
 
-def _seconds_each(operation: Operation, machine: Machine, outputs: Outputs) -> float | None:
+def _seconds_a_part(operation: Operation, machine: Machine, outputs: Outputs) -> float | None:
     """Return r_lmn, or None if the machine is of the wrong kind."""
     if operation.seconds is not None:
         return operation.seconds.get(machine.name)

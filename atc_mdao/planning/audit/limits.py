@@ -19,7 +19,8 @@ def outside(
     entries = np.broadcast_arrays(np.atleast_1d(values), lower, upper, scale_at_zero, least_scale)
     sentences = []
     for index, (value, low, high, at_zero, least) in enumerate(zip(*entries, strict=True)):
-        entry = f" ({labels[index]})" if labels else f"[{index}]" * (len(entries[0]) > 1)
+        numbered = f"[{index}]" if len(entries[0]) > 1 else ""
+        entry = f" ({labels[index]})" if labels else numbered
         if not np.isfinite(value):
             sentences.append(f"{subject}{entry} is not a finite number.")
         elif low - value > TOLERANCE * max(abs(low) or at_zero, least):

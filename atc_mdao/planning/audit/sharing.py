@@ -13,7 +13,7 @@ def audit_sharing(
     case: Case, plan: Plan, parts: Sequence[Sequence[str]], violations: list[str]
 ) -> list[dict[str, int]]:
     """Return, for each product and each of its parts, the first product that has that very part."""
-    factory, owners = case.factory, [dict.fromkeys(own, j) for j, own in enumerate(parts)]
+    factory, owners = case.factory, [dict.fromkeys(names, j) for j, names in enumerate(parts)]
     for part, groups in plan.shared.items():
         for group in groups:
             having = (0 <= j < len(parts) and part in parts[j] for j in group)
@@ -24,7 +24,18 @@ def audit_sharing(
                 owners[j][part] = min(group)
                 violations += _differences(case, plan, part, min(group), j)
     for part in () if factory.choose_sharing else factory.shared_parts:
-        if len({own[part] for own in owners if part in own}) > 1:
+        # A current product's design is held, so it need not share a part that a design defines.
+        held = [x.current and case.design.part_variables.get(part) for x in plan.products]
+        if (
+            len(
+                {
+                    leaders[part]
+                    for j, leaders in enumerate(owners)
+                    if part in leaders and not held[j]
+                }
+            )
+            > 1
+        ):
             violations.append(f"The products do not all share one {part}, as the case requires.")
     return owners
 
@@ -36,7 +47,7 @@ def _differences(case: Case, plan: Plan, part: str, one: int, other: int) -> lis
         first, second = (np.ravel(plan.products[j].design.get(name, np.nan)) for j in (one, other))
         slack = TOLERANCE * np.maximum(np.abs(x.start), x.upper - x.lower)
         if not first.size == second.size == slack.size or not np.all(abs(first - second) <= slack):
-            values = (" ".join(f"{each:.8g}" for each in own) for own in (first, second))
+            values = (" ".join(f"{entry:.8g}" for entry in x) for x in (first, second))
             sentences.append(
                 f"Products {one + 1} and {other + 1} share the {part}, but their {name} is "
                 f"{' and '.join(values)}."

@@ -50,18 +50,20 @@ class Candidates:
     @classmethod
     def repriced(cls, market: MarketModel, line: Line, costs: np.ndarray) -> "Candidates":
         """Offer the line at its best prices for many unit costs around these."""
-        if not (line.designs[0].seconds.size and np.ptp(market.price_bounds(line)[0])):
+        if not (line.designs[0].seconds.size and market.has_price_choice(line)):
             # There are no machines to make the costs uncertain, or no prices to choose.
             return cls.fixed(market, market.repriced(line, costs))
-        room = max(float(np.max(market.kept * market.highest[-1] - costs)), 0.0)
-        making = costs - [each.material_cost for each in line.designs]
+        room = max(float(np.max(market.unit_margins(market.highest[-1], costs)[line.offered])), 0.0)
+        making = costs - [design.material_cost for design in line.designs]
+        making[list(line.withdrawn)] = making[line.offered].mean()
         alike = room * np.geomspace(*FLEET.scarce), -np.geomspace(*FLEET.spare) * making.mean()
         paths = [np.outer(path, np.ones(costs.size)) for path in alike]
-        for own in np.eye(costs.size) if 1 < costs.size <= FLEET.own_points_up_to else ():
-            paths.append(np.outer(room * np.array(FLEET.own_scarce), own))
+        few = 1 < len(line.offered) <= FLEET.own_points_up_to
+        for alone in np.eye(costs.size)[line.offered] if few else ():
+            paths.append(np.outer(room * np.array(FLEET.own_scarce), alone))
             if np.ptp(making) > FLEET.unlike * room:
-                idle = -FLEET.idle * making * (1 - own)
-                paths.append(np.outer(room * np.array(FLEET.own_full), own) + idle)
+                idle = -FLEET.idle * making * (1 - alone)
+                paths.append(np.outer(room * np.array(FLEET.own_full), alone) + idle)
         points = list(cls.fixed(market, line).points)
         for path in paths:
             priced = line

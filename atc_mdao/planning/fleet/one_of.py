@@ -5,13 +5,13 @@ HiGHS takes some fifty times as long over all of a line's price points as over o
 
 import numpy as np
 
-from atc_mdao.planning.fleet.milp import Milp, Solution
+from atc_mdao.planning.fleet.milp import Milp, MilpSolution
 from atc_mdao.planning.fleet.settings import FLEET
 
 
 def solve_one_of(
     milp: Milp, options: np.ndarray, gap: float, nodes: int, least: float
-) -> Solution | None:
+) -> MilpSolution | None:
     """Return what ``Milp.solve`` does, with one of the variables ``options`` at 1 and the rest 0.
 
     The option with the best relaxation comes first, and then any that does better with the

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from atc_mdao.components.equations.logit import unit_margin
 from atc_mdao.components.equations.production import machine_time
 from atc_mdao.planning.fleet.candidates import Candidates, Variant
 from atc_mdao.planning.fleet.milp import ABSENT, Milp
@@ -105,7 +106,7 @@ def _first_carried(factory: FactoryModel, line: Line, bought: np.ndarray | None)
         return factory.owned + bought.sum(axis=0) > 0
     if factory.owned.size <= FLEET.always_carried:
         return np.ones(factory.owned.size, bool)
-    best = np.any([factory.best_routes(each) for each in line.designs], axis=(0, 1))
+    best = np.any([factory.best_routes(design) for design in line.designs], axis=(0, 1))
     return best | (factory.owned > 0)
 
 
@@ -135,8 +136,10 @@ class _Programme:
         demand = np.array([point.volumes for point in points])
         self.unit = max(demand.max() * horizon.shares.max(), FLEET.no_volume)
         self.money = FLEET.money_units / (self.unit * (self.prices.max() or 1.0))
-        costs = [design.material_cost for design in self.candidates.line.designs]
-        margins = (1 - self.factory.case.market.retailer_margin) * self.prices - costs
+        factory, line = self.factory, self.candidates.line
+        kept = 1 - factory.case.market.retailer_margin
+        costs = np.array([design.material_cost for design in line.designs])
+        margins = unit_margin(self.prices, costs, kept)
         gains = (margins * demand).sum(axis=1) + [point.existing_margin for point in points]
 
         # Scenarios ration sales as a matter of course, and in a mixture of price points would
@@ -146,6 +149,10 @@ class _Programme:
         milp.limits((self.mix, 1.0), low=1.0, high=1.0)
         demand = demand.T / self.unit
         lost = margins if one_point else margins.max(axis=0, keepdims=True)
+        # A current product that loses money is still made, wherever machines can be had for it.
+        losing = unit_margin(self.prices.max(axis=0), factory.unit_costs(line), kept) < 0
+        losing[len(factory.current) :] = False
+        lost = np.where(losing, FLEET.turning_away * self.prices.max(), lost)
         forgone = milp.variables(-lost.T * self.unit * self.money)
         self.most_sold = np.outer(horizon.shares, demand.max(axis=1))
         self.volumes = milp.variables(np.zeros(self.most_sold.shape))
@@ -162,11 +169,14 @@ class _Programme:
         factory, milp, carried = self.factory, self.milp, self.carried
         designs, limited = self.candidates.line.designs, self.stage is not Stage.UNLIMITED
         counts = np.array([design.per_product for design in designs])
+        counts[list(self.candidates.line.withdrawn)] = 0.0
         able = [
-            np.array([factory.capable(each.design.needs * limited) for each in own])
-            for own in self.variants
+            np.array(
+                [factory.capable(x.design.needs if limited else 0 * x.design.needs) for x in row]
+            )
+            for row in self.variants
         ]
-        self.routes = np.array([own.any(axis=0) for own in able]) & (counts > 0)[..., None]
+        self.routes = np.array([fits.any(axis=0) for fits in able]) & (counts > 0)[..., None]
         self.seconds = np.array([design.seconds for design in designs]) * self.unit
         self.rates = np.outer(self.horizon.weights, factory.cost_per_second)[:, None, None]
         costs = (self.seconds * self.rates)[..., carried] * self.money
@@ -176,9 +186,9 @@ class _Programme:
         self.most = (self.most_sold[..., None] * counts)[..., None]
 
         self.picks = []
-        for slot, (own, fits) in enumerate(zip(self.variants, able, strict=True)):
-            gains = [each.gain * self.money for each in own]
-            self.picks.append(picks := milp.variables(gains, upper=1.0, whole=len(own) > 1))
+        for slot, (variants, fits) in enumerate(zip(self.variants, able, strict=True)):
+            gains = [variant.gain * self.money for variant in variants]
+            self.picks.append(picks := milp.variables(gains, upper=1.0, whole=len(gains) > 1))
             milp.limits((picks, 1.0), low=1.0, high=1.0)
             barred = (self.routes[slot] & ~fits)[:, None, :, carried]
             most, work = self.most[:, slot], (self.units[:, slot], barred * 1.0)
@@ -192,8 +202,8 @@ class _Programme:
         self.setup = factory.setup_seconds[:, None]
         slow = (self.units != ABSENT) & (self.setup > 0)
         operations, needed = np.arange(len(self.setup)), np.zeros(slow.shape, bool)
-        for slot, own in enumerate(leaders):
-            needed[:, own, operations] |= slow[:, slot]
+        for slot, by_operation in enumerate(leaders):
+            needed[:, by_operation, operations] |= slow[:, slot]
         costs = (self.setup * self.rates)[..., self.carried] * self.money
         self.set_ups = self.milp.variables(-costs, upper=1.0, whole=True, where=needed)
         self.switches = self.set_ups[:, leaders, operations]
@@ -221,7 +231,7 @@ class _Programme:
             return work.reshape(*work.shape[:2], work.shape[2] * work.shape[3])
 
         loads = (self.units, seconds), (self.set_ups, self.setup)
-        terms = [(by_machine(x), by_machine(each) / factory.period) for x, each in loads]
+        terms = [(by_machine(x), by_machine(time) / factory.period) for x, time in loads]
         serving = added[self.horizon.period_of]
         milp.limits(*terms, (serving[..., None], -1.0), high=owned)
         if len(added) > 1 and fixed is None:
@@ -235,14 +245,17 @@ class _Programme:
             prices = factory.investment[carried] / (budget or 1.0)
             milp.limits((added[-1], prices), high=float(budget > 0))
         # Where buying sooner costs nothing, another timing is not another fleet.
-        telling = charges > 0
-        telling[-1] = True
+        distinguishing = charges > 0
+        distinguishing[-1] = True
         for purchase in (x[:, carried] for x in excluded if not x[:, ~carried].any()):
             # Some count must be lower or higher than in that purchase.
-            counts, room = purchase.cumsum(axis=0)[telling], np.tile(most, (len(added), 1))[telling]
+            counts, room = (
+                purchase.cumsum(axis=0)[distinguishing],
+                np.tile(most, (len(added), 1))[distinguishing],
+            )
             fewer, more = milp.variables(np.zeros((2, counts.size, 1)), 0, 1, True)
             milp.limits((np.append(fewer, more), 1.0), low=1.0)
-            count = added[telling][:, None], 1.0
+            count = added[distinguishing][:, None], 1.0
             milp.limits(count, (fewer, (room + 1 - counts)[:, None]), high=room)
             milp.limits(count, (more, -(counts + 1)[:, None]), low=0.0)
 
@@ -268,11 +281,11 @@ class _Programme:
         # The last value is that of any variable that is ABSENT.
         values, gain = np.append(solution.values, 0.0), solution.gain
         chosen = [
-            own[values[picks].argmax()]
-            for own, picks in zip(self.variants, self.picks, strict=True)
+            variants[values[picks].argmax()]
+            for variants, picks in zip(self.variants, self.picks, strict=True)
         ]
         mix, volumes, work = values[self.mix], values[self.volumes], values[self.units]
-        prices = mix @ self.prices + ([each.price for each in chosen] - line.prices)
+        prices = mix @ self.prices + ([variant.price for variant in chosen] - line.prices)
         units = np.zeros((len(volumes), *self.routes.shape))
         # Within HiGHS's tolerances, a trace of work may be on a route that is not set up.
         set_up = (self.switches == ABSENT) | (values[self.switches] > 0)
@@ -280,7 +293,7 @@ class _Programme:
         bought = np.zeros(self.factory.capital_charge.shape)
         bought[:, self.carried] = np.diff(values[self.added], axis=0, prepend=0.0).clip(0.0)
         return ProductionPlan(
-            replace(line, designs=tuple(each.design for each in chosen), prices=prices),
+            replace(line, designs=tuple(variant.design for variant in chosen), prices=prices),
             np.where(volumes > FLEET.no_volume, volumes, 0.0) * self.unit,
             bought,
             units,

@@ -15,7 +15,8 @@ def permitted_routes(factory: FactoryModel, plan: ProductionPlan, stage: Stage) 
     """
     permitted = plan.units > 0
     carried = plan.fleet(factory)[:, None] > 0
-    for slot, design in enumerate(plan.line.designs):
+    for slot in plan.line.offered:
+        design = plan.line.designs[slot]
         needed = (design.per_product > 0)[:, None]
         free_to_open = (factory.setup_seconds == 0)[:, None] & needed
         able = roomy = factory.possible

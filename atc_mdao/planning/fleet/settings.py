@@ -17,6 +17,7 @@ class FleetSettings:
     no_volume: float = 1e-9  # likewise
     no_load: float = 1e-7  # of a machine: so little over a whole number needs no other
     rounding: float = 1e-9  # of profit, so that an incumbent passes a bound set at its own profit
+    turning_away: float = 100.0  # in prices, for a buyer of a current product that loses money
     always_carried: int = 12  # machine types: with so few, pricing them in costs more than it saves
     priced_in_at_once: int = 5  # near-identical machines all promise the same gain
     room_to_grow: float = 1.05  # an idle route stays open only if a design could grow so far on it

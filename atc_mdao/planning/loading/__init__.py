@@ -12,14 +12,17 @@ from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.fingerprint import fingerprint
 from atc_mdao.planning.loading.levels import check_enough_products
 from atc_mdao.planning.loading.limits import oversizes
-from atc_mdao.planning.loading.market import overshoots, read_market
-from atc_mdao.planning.loading.settings import line_sizes, place, read_settings
+from atc_mdao.planning.loading.market import overshoots, read_market, share_faults
+from atc_mdao.planning.loading.market.current import with_current
+from atc_mdao.planning.loading.market.utilities import with_partworths
+from atc_mdao.planning.loading.settings import Settings, line_sizes, place, read_settings
 from atc_mdao.planning.loading.sharing import with_sharing
 from atc_mdao.planning.plugin import ContractError, load_plugin
 from atc_mdao.tables import currencies
 from atc_mdao.tables.reader import normalise
 
 _FAULTS_LISTED = 200
+_NO_PRODUCT = "a line has at least one product."
 
 
 def load_case(
@@ -32,7 +35,7 @@ def load_case(
     path
         A case's folder or its ``case.toml``. The default is the built-in scale line.
     products
-        The number of products J, or a range (low, high) to try, in place of the file's.
+        The number of new products J, or a range (low, high) to try, in place of the file's.
 
     Raises
     ------
@@ -45,16 +48,20 @@ def load_case(
     settings = read_settings(path, findings)
     if products is not None:
         try:
-            settings["line.products"] = line_sizes(products)
+            settings = replace(settings, products=line_sizes(products))
         except ValueError as error:
             faults.append(f"products: {error}")
 
+    if settings.products[0] == 0 and not settings.has("current"):
+        where = place(path.name, "line.products") if products is None else "products"
+        faults.append(f"{where}: {_NO_PRODUCT}")
+
     tables = FactoryTables(settings, path.parent, findings)
     market = read_market(settings, path, tables.parts, findings)
-    design = None if "line.design" in settings else DesignPlugin()
+    design = None if settings.has("design") else DesignPlugin()
     chosen = dict.fromkeys(level.attribute for level in market.chosen) if market else ()
-    outputs, fixed = None, [*(settings.get("line.fixed") or ()), *chosen]
-    if spec := settings.get("line.design"):
+    outputs, fixed = None, [*(settings.fixed or ()), *chosen]
+    if spec := settings.design:
         made = market.characteristics if market else ()
         try:
             design = load_plugin(spec, path.parent, made, tables.design_outputs(), fixed, warnings)
@@ -62,29 +69,52 @@ def load_case(
             faults += error.faults
             outputs = error.outputs if isinstance(error, ContractError) else None
     factory = tables.factory(design.outputs if design else outputs)
-    currency = currencies.settle(findings.currencies, faults)
-    if not faults and market and design:
-        factory, design = with_sharing(factory, design, settings, path.name, findings)
-        too_large = oversizes(settings["line.products"][-1], market, factory)
-        faults += (f"{path.name}: {cause}" for cause in too_large)
-        check_enough_products(market, settings, path.name, faults)
     if faults or market is None or design is None:
-        if len(faults) > _FAULTS_LISTED:
-            faults[_FAULTS_LISTED:] = [f"... and {len(faults) - _FAULTS_LISTED:,} more faults."]
-        raise InputError(*faults)
+        currencies.settle(findings.currencies, faults)
+        raise _refusal(faults)
 
-    market = _with_parts_of(factory, market)
-    warnings += _doubts(market, factory, path.name)
-    name, sizes = settings.get("name"), settings["line.products"]
-    digest = fingerprint(name, sizes, design.digest, design.variables, market, factory)
-    name = name or path.parent.name
-    monotone = None
-    if strays := overshoots(market, Path(settings["market.partworths"]).name):
-        settings["market.interpolation"] = "monotone"
-        monotone = read_market(settings, path, tables.parts, Findings())
-        monotone = monotone and _with_parts_of(factory, monotone)
-    doubts = (*warnings, *strays)
-    return Case(name, path, sizes, design, market, factory, digest, doubts, monotone, currency)
+    factory, design = with_sharing(factory, design, settings, path.name, findings)
+    name, market = settings.name or path.parent.name, _with_parts_of(factory, market)
+    case = Case(name, path, settings.products, design, market, factory, "")
+    if settings.current:
+        market = with_current(case, path.parent / settings.current, findings)
+    currency = currencies.settle(findings.currencies, faults)
+    if faults := faults or _line_faults(market, factory, settings, path.name):
+        raise _refusal(faults)
+
+    survey, sizes = market.survey, settings.products
+    assert survey is not None
+    if market.falling_price or market.exponent != 1 or market.today_shares:
+        market = with_partworths(market, survey)
+    strays = overshoots(market, Path(settings.partworths or "").name)
+    monotone = replace(market, interpolation="monotone")
+    return replace(
+        case,
+        market=market,
+        fingerprint=fingerprint(
+            settings.name, sizes, design.digest, design.variables, market, factory
+        ),
+        warnings=(*warnings, *_doubts(market, factory, path.name), *strays),
+        monotone_market=with_partworths(monotone, survey) if strays else None,
+        currency=currency,
+    )
+
+
+def _line_faults(market: Market, factory: Factory, settings: Settings, file: str) -> list[str]:
+    """Return the faults that show only once every table has been read."""
+    slots = len(market.current) + settings.products[-1]
+    faults = [f"{file}: {cause}" for cause in oversizes(slots, market, factory)]
+    if not market.current and not settings.products[0]:
+        faults.append(f"{place(file, 'line.products')}: {_NO_PRODUCT}")
+    tables = (Path(table).name for table in (settings.current, settings.competitors) if table)
+    check_enough_products(market, settings, file, faults)
+    return faults + share_faults(market, " and ".join(tables))
+
+
+def _refusal(faults: list[str]) -> InputError:
+    if (more := len(faults) - _FAULTS_LISTED) > 0:
+        return InputError(*faults[:_FAULTS_LISTED], f"... and {more:,} more faults.")
+    return InputError(*faults)
 
 
 def _with_parts_of(factory: Factory, market: Market) -> Market:

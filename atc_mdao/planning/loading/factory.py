@@ -51,15 +51,15 @@ class FactoryTables:
                 if machines and (cause := _why_impossible(operation, machines)):
                     what = f"{operation.part} {operation.name}"
                     self._operations.fault(row, None, f"no machine can do {what}: {cause}")
-        budget = self._settings.get("factory.capital_budget")
+        budget = self._settings.capital_budget
         return Factory(
             tuple(machines),
             tuple(parts),
             tuple(operations),
-            hours_per_period=self._settings.get("factory.hours_per_period") or 1.0,
+            hours_per_period=self._settings.hours_per_period or 1.0,
             capital_budget=inf if budget is None else budget,
-            discount_rate=self._settings.get("factory.discount_rate") or 0.0,
-            unit_cost=self._settings.get("line.unit_cost") or 0.0,
+            discount_rate=self._settings.discount_rate,
+            unit_cost=self._settings.unit_cost,
         )
 
     def design_outputs(self) -> list[str]:
@@ -89,7 +89,7 @@ class FactoryTables:
         return self._seconds is None or (normalise(part), normalise(operation)) in self._seconds
 
     def _read(self, key: str, required: Sequence[str], optional: Sequence[str]) -> Sheet | None:
-        if not (name := self._settings.get(f"factory.{key}")):
+        if not (name := getattr(self._settings, key)):
             return None
         sheet = Sheet.read(self._folder / name, required, optional, MAX_ROWS[key], self._findings)
         if sheet is not None and not len(sheet):
@@ -111,7 +111,7 @@ class FactoryTables:
 
     def _read_seconds(self) -> dict[_Key, dict[str, float]] | None:
         """Return each listed operation's seconds by machine, or None if they cannot be known."""
-        if "factory.seconds" not in self._settings:
+        if not self._settings.has("seconds"):
             return {}
         machines = {normalise(name): name for name in self._machine_names if name}
         if not machines:
@@ -134,7 +134,7 @@ class FactoryTables:
         if not all(self.is_timed(*key) for key in self.operations):
             self._require_press_figures(sheet)
         sheet.numbers("bed_length", "positive", inf)
-        life = self._settings.get("factory.machine_life_years") or inf
+        life = self._settings.machine_life_years or inf
         years, stated = (
             sheet.numbers("life_years", "positive", life),
             not all(sheet.blanks("force")),

@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from atc_mdao.errors import suggestion
 from atc_mdao.planning.case import PRICE, Level, Market
 from atc_mdao.planning.loading.findings import Findings
@@ -23,41 +25,39 @@ def read_levels(
     settings: Settings, folder: Path, survey: Partworths, parts: Sequence[str], findings: Findings
 ) -> tuple[tuple[Level, ...], set[str] | None]:
     """Return the levels by attribute, and the attributes that the table names, if it is read."""
-    if not (name := settings.get("line.levels")):
-        return (), None if "line.levels" in settings else set()
+    if not (name := settings.levels):
+        return (), None if settings.has("levels") else set()
     columns = ["attribute", "level"], ["cost", "part"]
     sheet = Sheet.read(folder / name, *columns, MAX_ROWS["levels"], findings)
     if sheet is None or not all(map(sheet.has, columns[0])):
         return (), None
-    known = {each: each for each in (*survey.levels, *survey.categories)}
-    interpolation, fixed = (
-        settings.get("market.interpolation") or "spline",
-        settings.get("line.fixed"),
-    )
+    known = {attribute: attribute for attribute in (*survey.levels, *survey.categories)}
     cells = sheet.names("attribute"), sheet.names("level"), sheet.numbers("cost", "any", 0.0)
     found: dict[str, dict[str, tuple[int, Level]]] = {}
     for row, (written, text, cost) in enumerate(zip(*cells, strict=True)):
         if not (attribute := sheet.look_up(row, "attribute", written, known)):
             continue
-        if attribute in (fixed or ()) and attribute not in found:
+        if attribute in (settings.fixed or ()) and attribute not in found:
             cause = f"{attribute} is given twice: it is also under [line.fixed]. Keep one."
             sheet.fault(row, "attribute", cause)
-        own, part = found.setdefault(attribute, {}), _part(sheet, row, parts)
+        named, part = found.setdefault(attribute, {}), _part(sheet, row, parts)
         try:
-            level = surveyed_level(survey, interpolation, attribute, text) if text else None
+            level = (
+                surveyed_level(survey, settings.interpolation, attribute, text) if text else None
+            )
         except ValueError as error:
             sheet.fault(row, "level", str(error))
             continue
-        if level and level.name in own:
-            where = sheet.table.place(own[level.name][0]).rpartition(", ")[2]
+        if level and level.name in named:
+            where = sheet.table.place(named[level.name][0]).rpartition(", ")[2]
             sheet.fault(row, "level", f"{attribute} {level.name} is given twice: see {where}.")
         elif level:
-            utility = level.utility * (attribute != PRICE)
-            own[level.name] = row, replace(level, utility=utility, cost=cost, part=part)
-            ends = settings.get("line.price_range")
-            if attribute == PRICE and ends and not ends[0] <= level.value <= ends[1]:
+            utility = np.zeros(len(survey)) if attribute == PRICE else level.utility
+            named[level.name] = row, replace(level, utility=utility, cost=cost, part=part)
+            ends = settings.price_range
+            if attribute == PRICE and ends and not ends[0] <= (level.value or 0.0) <= ends[1]:
                 sheet.fault(row, "level", f"the price {level.name} is outside [line] price_range.")
-    return tuple(level for own in found.values() for _, level in own.values()), set(found)
+    return tuple(level for named in found.values() for _, level in named.values()), set(found)
 
 
 def _part(sheet: Sheet, row: int, parts: Sequence[str]) -> str | None:
@@ -71,14 +71,16 @@ def _part(sheet: Sheet, row: int, parts: Sequence[str]) -> str | None:
 
 def level_number(levels: Sequence[Level], attribute: str, text: str) -> int:
     """Return the place of a level among those to choose from, or raise a ValueError."""
-    own = {n: level for n, level in enumerate(levels) if level.attribute == attribute}
+    listed = {n: level for n, level in enumerate(levels) if level.attribute == attribute}
     value = None
     with suppress(ValueError):
         value = number_in((split_unit(text) or [text])[0])
-    by_name = [n for n, level in own.items() if folded(level.name) == folded(text)]
-    for number in by_name or (n for n, x in own.items() if value is not None and x.value == value):
+    by_name = [n for n, level in listed.items() if folded(level.name) == folded(text)]
+    for number in by_name or (
+        n for n, x in listed.items() if value is not None and x.value == value
+    ):
         return number
-    names = [level.name for level in own.values()]
+    names = [level.name for level in listed.values()]
     hint = suggestion(text, names) or f" It has {', '.join(names)}."
     raise ValueError(f"the levels table has no {attribute} {text!r}.{hint}")
 
@@ -91,7 +93,7 @@ def read_prohibited(
     findings: Findings,
 ) -> tuple[tuple[int, ...], ...]:
     """Return each prohibited combination, as the numbers of its levels."""
-    if not (name := settings.get("line.prohibited")):
+    if not (name := settings.prohibited):
         return ()
     attributes = [*survey.levels, *survey.categories]
     sheet = Sheet.read(folder / name, [], attributes, MAX_ROWS["prohibited"], findings)
@@ -111,16 +113,21 @@ def read_prohibited(
 
 def check_enough_products(market: Market, settings: Settings, file: str, faults: list[str]) -> None:
     """Add a fault if the levels leave no product, or too few that differ."""
-    products = settings["line.products"][-1]
-    slots = Counter(map(repr, market.fixed_attributes or [()] * products))
-    wanted = 1 if settings.get("line.design") else max(slots.values())
-    if not (count := len(Catalogue(market.chosen, market.prohibited).first(wanted))):
+    catalogue, current = Catalogue(market.chosen, market.prohibited), market.current
+    if not catalogue.first(1):
         faults.append(
-            f"{Path(settings['line.prohibited']).name}: these rows prohibit every combination of "
+            f"{Path(settings.prohibited or file).name}: these rows prohibit every combination of "
             "levels, and leave no product. Remove one, or add a level."
         )
-    elif count < wanted:
-        faults.append(
-            f"{place(file, 'line.products')}: with no design, products must differ in a level, "
-            f"and the levels allow only {count} of the {wanted} asked for."
-        )
+        return
+    slots = len(current) + settings.products[-1]
+    kinds = [repr(attributes) for attributes in market.fixed_attributes or [()] * slots][:slots]
+    for kind, wanted in Counter(kinds[len(current) :] if not settings.design else ()).items():
+        taken = {catalogue.identity(x.levels) for n, x in enumerate(current) if kinds[n] == kind}
+        count = len(set(map(catalogue.identity, catalogue.first(wanted + len(taken)))) - taken)
+        if count < wanted:
+            beside = " beside the current ones" if taken else ""
+            faults.append(
+                f"{place(file, 'line.products')}: with no design, products must differ in a level, "
+                f"and the levels allow only {count} of the {wanted} asked for{beside}."
+            )

@@ -2,13 +2,14 @@
 
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
-from atc_mdao.components.equations.logit import INTERPOLATIONS
+from atc_mdao.components.equations.utility import INTERPOLATIONS
 from atc_mdao.errors import InputError
 from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.limits import (
@@ -23,9 +24,11 @@ from atc_mdao.tables.text import read_text
 
 FORMAT = 1
 CHOOSE = "choose"
-
-# The valid settings by dotted key, such as "market.size". One that is faulty is None.
-Settings = dict[str, Any]
+T = TypeVar("T")
+# Nearer 1, a nest's shares jump from one product to another at the least change of utility.
+_MOST_SIMILARITY = 0.95
+# A hundred times any utility is certainty, so more is a slip.
+_LARGEST_EXPONENT = 100
 
 # What a line that is not TOML may look like, and what to do about it.
 _REMEDIES = (
@@ -43,14 +46,12 @@ _REMEDIES = (
 )
 
 
-def line_sizes(value: Any) -> tuple[int, ...]:
+def line_sizes(value: object) -> tuple[int, ...]:
     """Return the line sizes that a number, or a pair (low, high), stands for."""
     ends = list(value) if isinstance(value, list | tuple) else [value, value]
     if len(ends) != 2:
         raise ValueError("expected a number of products, or a range such as [1, 5].")
     low, high = (int(_number(end, "count")) for end in ends)
-    if low < 1:
-        raise ValueError("a line has at least one product.")
     if high < low:
         raise ValueError(f"the range runs backwards. Write [{high}, {low}].")
     if high > MAX_PRODUCTS:
@@ -64,52 +65,7 @@ def place(file: str, key: str) -> str:
     return f"{file}, [{section}] {name}" if section else f"{file}, {name}"
 
 
-def read_settings(path: Path, findings: Findings) -> Settings:
-    """Return the settings in ``path``, adding a fault to ``findings`` for each one that is wrong.
-
-    Raises
-    ------
-    InputError
-        If the file is not TOML, or is of a newer format.
-    """
-    faults = findings.faults
-    entries = _flatten(_parse(path), "", path.name, faults)
-    version = entries.get("format", FORMAT)
-    if isinstance(version, int | float) and version > FORMAT:
-        raise InputError(
-            f"{path.name}: the case has format {version}, and this version of atc-mdao reads "
-            f"format {FORMAT}. Upgrade atc-mdao."
-        )
-    settings: Settings = {}
-    misspelt = set()
-    for key, value in entries.items():
-        if key not in _KEYS:
-            meant = _meant_key(key)
-            misspelt.add(meant)
-            hint = f" Did you mean {place('', meant).removeprefix(', ')}?" if meant else ""
-            faults.append(f"{place(path.name, key)}: unknown key.{hint}")
-            continue
-        try:
-            settings[key] = _KEYS[key](value)
-        except ValueError as error:
-            settings[key] = None
-            faults.append(f"{place(path.name, key)}: {error}")
-    stated = {
-        "currency": settings.get("currency"),
-        **{
-            key: numerals.currency_of(str(entries.get(key)))
-            for key in ("factory.capital_budget", "line.unit_cost")
-        },
-    }
-    findings.currencies += [(mark, place(path.name, key)) for key, mark in stated.items() if mark]
-    given = {*settings, *misspelt}
-    required = ["line.products", *["market.size"] * ("market.outlook" not in given)]
-    required += ["market.partworths", *(_FACTORY if given & _IMPLY_FACTORY else ())]
-    faults += [f"{place(path.name, x)}: the key is missing." for x in required if x not in given]
-    return {**dict.fromkeys(filter(None, misspelt)), **settings}
-
-
-def _parse(path: Path) -> dict[str, Any]:
+def _parse(path: Path) -> dict[str, object]:
     text = read_text(path)
     if len(text) > MAX_SETTINGS_CHARACTERS:
         raise InputError(f"{path.name}: over the limit of {MAX_SETTINGS_CHARACTERS:,} characters.")
@@ -133,12 +89,15 @@ def _parse(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _flatten(table: dict[str, Any], prefix: str, file: str, faults: list[str]) -> dict[str, Any]:
-    entries: dict[str, Any] = {}
+def _flatten(
+    table: dict[str, object], prefix: str, file: str, faults: list[str]
+) -> dict[str, object]:
+    entries: dict[str, object] = {}
     for name, value in table.items():
         key = prefix + normalise(name)
-        is_section = isinstance(value, dict) and not prefix
-        found = _flatten(value, f"{key}.", file, faults) if is_section else {key: value}
+        found = {key: value}
+        if isinstance(value, dict) and not prefix:
+            found = _flatten(value, f"{key}.", file, faults)
         faults += [f"{place(file, twice)}: given twice." for twice in found if twice in entries]
         entries.update(found)
     return entries
@@ -151,7 +110,7 @@ def _meant_key(key: str) -> str | None:
     return by_name[nearest[0]] if nearest else None
 
 
-def _number(value: Any, rule: Rule) -> float:
+def _number(value: object, rule: Rule) -> float:
     if isinstance(value, str) and not numerals.is_missing(value.strip()):
         value = numerals.parse(value, None if "," in value else ".")
     if isinstance(value, bool) or not isinstance(value, Integral | float):
@@ -161,7 +120,7 @@ def _number(value: Any, rule: Rule) -> float:
     return float(value)
 
 
-def _rate(value: Any) -> float:
+def _rate(value: object) -> float:
     if isinstance(value, str) and value.strip().endswith("%"):
         return _number(value.strip()[:-1], "non-negative") / 100
     rate = _number(value, "non-negative")
@@ -170,13 +129,13 @@ def _rate(value: Any) -> float:
     return rate
 
 
-def _margin(value: Any) -> float:
+def _margin(value: object) -> float:
     if (share := _rate(value)) >= 1:
         raise ValueError("the retailer would keep the whole price.")
     return share
 
 
-def _price_range(value: Any) -> tuple[float, float]:
+def _price_range(value: object) -> tuple[float, float]:
     if not isinstance(value, list) or len(value) != 2:
         raise ValueError("expected the lowest and the highest price, as in [15, 25].")
     low, high = (_number(end, "non-negative") for end in value)
@@ -185,40 +144,40 @@ def _price_range(value: Any) -> tuple[float, float]:
     return low, high
 
 
-def _shared_parts(value: Any) -> str | list[str]:
+def _shared_parts(value: object) -> str | tuple[str, ...]:
     if isinstance(value, str) and value.strip().lower() == CHOOSE:
         return CHOOSE
     if not isinstance(value, list):
         raise ValueError(f'expected a list such as ["lid"], or "{CHOOSE}", not {value!r:.40}.')
-    return [_text(name) for name in value]
+    return tuple(map(_text, value))
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise ValueError(f"expected text in quotation marks, not {value!r:.40}.")
     return value.strip()
 
 
-def _file_name(value: Any) -> str:
+def _file_name(value: object) -> str:
     name = _text(value)
     if re.search("[\x00-\x1f]", name):
         raise ValueError(f"{name!r} holds a control character. Write a path with / in place of \\.")
     return name.replace("\\", "/")
 
 
-def _flag(value: Any) -> bool:
+def _flag(value: object) -> bool:
     if str(value).strip().lower() not in ("true", "false"):
         raise ValueError(f"expected true or false, not {value!r:.40}.")
     return str(value).strip().lower() == "true"
 
 
-def _interpolation(value: Any) -> str:
+def _interpolation(value: object) -> str:
     if (name := _text(value).lower()) not in INTERPOLATIONS:
         raise ValueError(f'expected "spline", "monotone" or "linear", not {value!r:.40}.')
     return name
 
 
-def _currency(value: Any) -> str:
+def _currency(value: object) -> str:
     text = _text(value).rstrip(".")
     for mark in (text, text.upper()):
         if currencies.is_mark(mark):
@@ -226,7 +185,7 @@ def _currency(value: Any) -> str:
     raise ValueError(f'expected a sign or a three-letter code, as "€" or "EUR", not {value!r:.40}.')
 
 
-def _fixed(value: Any) -> dict[str, Any]:
+def _fixed(value: object) -> dict[str, object]:
     if not isinstance(value, dict):
         raise ValueError('expected a section [line.fixed] with lines such as brand = "Acme".')
     fixed = {normalise(name): level for name, level in value.items()}
@@ -235,36 +194,124 @@ def _fixed(value: Any) -> dict[str, Any]:
     return fixed
 
 
-_KEYS: dict[str, Callable[[Any], Any]] = {
-    "format": lambda value: _number(value, "positive"),
-    "name": lambda value: " ".join(_text(value).split()),
-    "currency": _currency,
-    "line.products": line_sizes,
-    "line.design": _file_name,
-    "line.fixed": _fixed,
-    "line.levels": _file_name,
-    "line.prohibited": _file_name,
-    "line.unit_cost": lambda value: _number(value, "non-negative"),
-    "line.price_range": _price_range,
-    "line.shared_parts": _shared_parts,
-    "market.outlook": _file_name,
-    "market.competitors_respond": _flag,
-    "market.retailer_margin": _margin,
-    "market.size": lambda value: _number(value, "positive"),
-    "market.partworths": _file_name,
-    "market.competitors": _file_name,
-    "market.interpolation": _interpolation,
-    "market.synthetic": _flag,
-    "factory.machines": _file_name,
-    "factory.parts": _file_name,
-    "factory.operations": _file_name,
-    "factory.seconds": _file_name,
-    "factory.hours_per_period": lambda value: _number(value, "positive"),
-    "factory.capital_budget": lambda value: _number(value, "non-negative"),
-    "factory.discount_rate": _rate,
-    "factory.machine_life_years": lambda value: _number(value, "positive"),
+def _exponent(value: object) -> float:
+    if (exponent := _number(value, "positive")) > _LARGEST_EXPONENT:
+        raise ValueError(f"{exponent:g} is more than the limit of {_LARGEST_EXPONENT}.")
+    return exponent
+
+
+def _similarity(value: object) -> float:
+    if (similarity := _number(value, "non-negative")) > _MOST_SIMILARITY:
+        raise ValueError(f"expected a number from 0 to {_MOST_SIMILARITY}, not {similarity:g}.")
+    return similarity
+
+
+def _positive(value: object) -> float:
+    return _number(value, "positive")
+
+
+def _amount(value: object) -> float:
+    return _number(value, "non-negative")
+
+
+def _key(section: str, parse: Callable[[object], T], default: T) -> T:
+    """Declare a key of a section. ``parse`` raises a ValueError that says what is wrong."""
+    return field(default=default, metadata={"section": section, "parse": parse})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keys of ``case.toml``, each at its default if it is left out or faulty.
+
+    ``given`` names those that the file has, be they faulty or misspelt.
+    """
+
+    given: frozenset[str] = frozenset()
+    format: float = _key("", _positive, float(FORMAT))
+    name: str | None = _key("", lambda value: " ".join(_text(value).split()), None)
+    currency: str | None = _key("", _currency, None)
+    products: tuple[int, ...] = _key("line", line_sizes, (1,))
+    design: str | None = _key("line", _file_name, None)
+    fixed: Mapping[str, object] | None = _key("line", _fixed, None)
+    levels: str | None = _key("line", _file_name, None)
+    prohibited: str | None = _key("line", _file_name, None)
+    current: str | None = _key("line", _file_name, None)
+    unit_cost: float = _key("line", _amount, 0.0)
+    price_range: tuple[float, float] | None = _key("line", _price_range, None)
+    shared_parts: str | tuple[str, ...] | None = _key("line", _shared_parts, None)
+    size: float | None = _key("market", _positive, None)
+    outlook: str | None = _key("market", _file_name, None)
+    partworths: str | None = _key("market", _file_name, None)
+    segments: str | None = _key("market", _file_name, None)
+    competitors: str | None = _key("market", _file_name, None)
+    competitors_respond: bool = _key("market", _flag, False)
+    retailer_margin: float = _key("market", _margin, 0.0)
+    interpolation: str = _key("market", _interpolation, "spline")
+    falling_price: bool = _key("market", _flag, False)
+    exponent: float = _key("market", _exponent, 1.0)
+    similarity: float = _key("market", _similarity, 0.0)
+    synthetic: bool = _key("market", _flag, False)
+    machines: str | None = _key("factory", _file_name, None)
+    parts: str | None = _key("factory", _file_name, None)
+    operations: str | None = _key("factory", _file_name, None)
+    seconds: str | None = _key("factory", _file_name, None)
+    hours_per_period: float | None = _key("factory", _positive, None)
+    capital_budget: float | None = _key("factory", _amount, None)
+    discount_rate: float = _key("factory", _rate, 0.0)
+    machine_life_years: float | None = _key("factory", _positive, None)
+
+    def has(self, name: str) -> bool:
+        """Tell whether the file gives a key, be it faulty."""
+        return name in self.given
+
+
+# Each field by its dotted key, such as "market.size".
+_KEYS = {
+    f"{key.metadata['section']}.{key.name}".lstrip("."): key
+    for key in fields(Settings)
+    if key.metadata
 }
-_FACTORY = ("factory.machines", "factory.parts", "factory.operations", "factory.hours_per_period")
+_FACTORY = ("machines", "parts", "operations", "hours_per_period")
 # Parts may all be bought in, and an outlook is discounted, with no machines.
-_IMPLY_FACTORY = {key for key in _KEYS if key.startswith("factory.")}
-_IMPLY_FACTORY -= {"factory.parts", "factory.discount_rate"}
+_IMPLY_FACTORY = {key.name for dotted, key in _KEYS.items() if dotted.startswith("factory.")}
+_IMPLY_FACTORY -= {"parts", "discount_rate"}
+
+
+def read_settings(path: Path, findings: Findings) -> Settings:
+    """Return the settings in ``path``, adding a fault to ``findings`` for each one that is wrong.
+
+    Raises
+    ------
+    InputError
+        If the file is not TOML, or is of a newer format.
+    """
+    faults = findings.faults
+    entries = _flatten(_parse(path), "", path.name, faults)
+    version = entries.get("format", FORMAT)
+    if isinstance(version, int | float) and version > FORMAT:
+        raise InputError(
+            f"{path.name}: the case has format {version}, and this version of atc-mdao reads "
+            f"format {FORMAT}. Upgrade atc-mdao."
+        )
+    values, given = {}, set()
+    for key, value in entries.items():
+        if meant := key if key in _KEYS else _meant_key(key):
+            given.add(_KEYS[meant].name)
+        if meant != key:
+            hint = f" Did you mean {place('', meant).removeprefix(', ')}?" if meant else ""
+            faults.append(f"{place(path.name, key)}: unknown key.{hint}")
+            continue
+        try:
+            values[_KEYS[key].name] = _KEYS[key].metadata["parse"](value)
+        except ValueError as error:
+            faults.append(f"{place(path.name, key)}: {error}")
+    marks = {"currency": values.get("currency")}
+    for key in ("factory.capital_budget", "line.unit_cost"):
+        marks[key] = numerals.currency_of(str(entries.get(key)))
+    findings.currencies += [(mark, place(path.name, key)) for key, mark in marks.items() if mark]
+    required = {"products", "outlook" if "outlook" in given else "size", "partworths"}
+    if given & _IMPLY_FACTORY:
+        required.update(_FACTORY)
+    missing = (dotted for dotted, key in _KEYS.items() if key.name in required - given)
+    faults += [f"{place(path.name, key)}: the key is missing." for key in missing]
+    return Settings(frozenset(given), **values)

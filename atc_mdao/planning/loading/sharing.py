@@ -17,7 +17,7 @@ def with_sharing(
 
     Without a design, products have nothing to differ in, so any part can be shared.
     """
-    asked, key = settings.get("line.shared_parts") or [], place(file, "line.shared_parts")
+    asked, key = settings.shared_parts or (), place(file, "line.shared_parts")
     parts, faults = {normalise(part.name): part.name for part in factory.parts}, findings.faults
     defined = [name for name in parts if name in design.part_variables or design.build is None]
     example = 'as in part_variables = {"lid": ["width"]}, with an empty list if none do'
@@ -35,7 +35,7 @@ def with_sharing(
                 f"{key}: no part can be shared. The design must say which variables define "
                 f"each, {example}."
             )
-        if settings["line.products"][-1] > MAX_PRODUCTS_CHOOSING:
+        if settings.products[-1] > MAX_PRODUCTS_CHOOSING:
             faults.append(f'{key}: "{CHOOSE}" takes at most {MAX_PRODUCTS_CHOOSING} products.')
     for name in () if asked == CHOOSE else asked:
         if normalise(name) not in parts:

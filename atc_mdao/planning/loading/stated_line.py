@@ -17,7 +17,7 @@ from atc_mdao.tables import currencies
 from atc_mdao.tables.reader import normalise
 
 # What a run writes about each product besides its decisions. These columns are passed over.
-_RESULTS = ("volume", "demand", "share", "unit_material_cost", "respondents")
+RESULT_COLUMNS = ("volume", "demand", "share", "unit_material_cost", "respondents")
 _ABOUT_CURRENT = ("name", "current", "reprice", "drop")
 # Each line takes a fleet programme and an audit, and a column of the report.
 _MOST_LINES = 100
@@ -28,7 +28,8 @@ class StatedLine:
     """Each product's name or "", price, levels by number, flat design, and slot.
 
     The slot gives its fixed attributes. ``characteristics`` are those that the file has too,
-    although the designs decide them.
+    although the designs decide them. ``marks_current`` is whether it has the column ``current``,
+    and ``dropped`` are the slots of the current products that it leaves out.
     """
 
     names: list[str]
@@ -38,6 +39,8 @@ class StatedLine:
     slots: list[int]
     characteristics: dict[str, np.ndarray]
     warnings: list[str]
+    marks_current: bool = False
+    dropped: tuple[int, ...] = ()
 
 
 def read_lines(path: Path, case: Case) -> dict[str, StatedLine]:
@@ -46,7 +49,7 @@ def read_lines(path: Path, case: Case) -> dict[str, StatedLine]:
     Raises InputError with every fault. Limits are for the audit to check.
     """
     findings = Findings()
-    columns = [*line_columns(case), "line", *_RESULTS, *_ABOUT_CURRENT]
+    columns = [*line_columns(case), "line", *RESULT_COLUMNS, *_ABOUT_CURRENT]
     sheet = Sheet.read(path, [PRICE], columns, _MOST_LINES * MAX_PRODUCTS, findings)
     if not sheet:
         raise InputError(
@@ -138,6 +141,7 @@ def _lines(
             _slots(sheet, case, rows, fixed),
             {name: values[rows] for name, values in characteristics.items()},
             warnings,
+            _is_free(sheet, case, "current"),
         )
         for rows in rows_by_line
     ]
@@ -161,7 +165,9 @@ def _slots(sheet: Sheet, case: Case, rows: list[int], columns: dict[str, str]) -
     """Give each row the first slot, unused if possible, whose fixed attributes it states."""
     fixed, taken = case.market.fixed_attributes or ({},), list[int]()
     for row in rows:
-        slots = list(range(len(fixed)))
+        slots = list(
+            range(len(case.market.current) if case.market.fixed_attributes else 0, len(fixed))
+        )
         for name, column in columns.items():
             text = sheet.table.texts(column)[row]
             if matching := [slot for slot in slots if not text or _is(fixed[slot][name], text)]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from atc_mdao.components.equations.logit import Utility
+from atc_mdao.components.equations.utility import Utility
 from atc_mdao.errors import suggestion
 from atc_mdao.planning.case import Level
 from atc_mdao.survey.levels import drop_unit

@@ -1,7 +1,7 @@
 """A case's factory and design plugin as arrays: who can do what, how fast and at what cost."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,17 @@ from atc_mdao.planning.model.sharing import Sharing
 FIT_TOLERANCE = 1e-7
 # Stands in for a limit of zero, whose reciprocal has to be finite.
 _LEAST_LIMIT = 1e-6
+
+
+class AffineMap(NamedTuple):
+    """Gives a vector from the plugin's outputs, end to end, as ``matrix @ outputs + constant``."""
+
+    matrix: np.ndarray
+    constant: np.ndarray
+    units: str | None
+
+    def at(self, outputs: np.ndarray) -> np.ndarray:
+        return self.matrix @ outputs + self.constant
 
 
 class FactoryModel:
@@ -33,8 +44,9 @@ class FactoryModel:
     fixed_costs
         Each part's tooling, and the least that setting up for it costs over the horizon.
     vectors
-        For the characteristics, material cost, strokes, load times and needs: a matrix and a
-        constant that give them from the plugin's outputs, and their units.
+        The maps to the characteristics, parts' costs, strokes, load times and needs.
+    current
+        The designs of the current products, whose tooling is paid.
     """
 
     def __init__(self, case: Case) -> None:
@@ -48,7 +60,13 @@ class FactoryModel:
         self.level_parts = self.level_parts.reshape(len(levels), len(names))
         self.optional = np.any(self.level_parts, axis=0)
         self.sources = dict(case.design.outputs)
-        self.vectors = self._vectors()
+        self._add_vectors()
+        self.current = tuple(
+            self.design(
+                x.design, np.hstack([[], *(x.outputs[name] for name in self.sources)]), x.levels
+            )
+            for x in case.market.current
+        )
 
     def _add_machines(self) -> None:
         machines, horizon = self.data.machines, self.horizon
@@ -59,7 +77,7 @@ class FactoryModel:
         self.cost_per_second = np.array([machine.cost_per_second for machine in machines], float)
         service = horizon.discounts[::-1].cumsum()[::-1, None]
         annuity = [machine.life_years is not None for machine in machines]
-        charges = [self.data.capital_charge(each) for each in machines]
+        charges = [self.data.capital_charge(machine) for machine in machines]
         self.capital_charge = np.where(annuity, service, horizon.discounts[:, None]) * charges
         rent = (self.capital_charge / service).min(axis=0)
         self.marginal_price = self.cost_per_second + rent / self.period
@@ -68,24 +86,24 @@ class FactoryModel:
     def _add_work(self) -> None:
         machines, operations, parts = self.data.machines, self.data.operations, self.data.parts
         shape, names = (len(operations), len(machines)), [part.name for part in parts]
-        self.part_of = np.array([names.index(each.part) for each in operations], int)
+        self.part_of = np.array([names.index(job.part) for job in operations], int)
         self.per_product = np.array([parts[number].per_product for number in self.part_of], float)
-        self.setup_seconds = np.array([3600.0 * each.setup_hours for each in operations])
-        stamped = np.array([each.seconds is None for each in operations], bool)[:, None]
+        self.setup_seconds = np.array([3600.0 * job.setup_hours for job in operations])
+        stamped = np.array([job.seconds is None for job in operations], bool)[:, None]
         stroke = np.array([60 / machine.strokes_per_min for machine in machines])
-        times = [(each.seconds or {}).get(m.name, np.nan) for each in operations for m in machines]
+        times = [(job.seconds or {}).get(m.name, np.nan) for job in operations for m in machines]
         given = np.reshape(times, shape)
         affordable = (self.owned > 0) | (self.investment <= self.data.capital_budget)
         timed = np.where(stamped, stroke > 0, np.isfinite(given))
         self.possible = timed & affordable & (self.most > 0)
         self.stroke_seconds, self.given_seconds = stamped * stroke, np.nan_to_num(given)
 
-        self.tooling = self.by_part([each.tooling_cost for each in operations])
+        self.tooling = self.by_part([job.tooling_cost for job in operations])
         cheapest = np.where(self.possible, self.marginal_price, np.inf).min(axis=1, initial=np.inf)
         set_ups = self.horizon.weights @ (self.horizon.shares > 0) * self.setup_seconds
         self.fixed_costs = self.tooling + self.by_part(set_ups * np.nan_to_num(cheapest, posinf=0))
 
-    def by_part(self, by_operation: Any) -> np.ndarray:
+    def by_part(self, by_operation: Sequence[float] | np.ndarray) -> np.ndarray:
         """Add up a figure over each part's operations."""
         return np.bincount(self.part_of, by_operation, len(self.data.parts)).astype(float)
 
@@ -95,7 +113,7 @@ class FactoryModel:
 
     def design(self, x: np.ndarray, outputs: np.ndarray, levels: Sequence[int]) -> EvaluatedDesign:
         """Return what follows from a design, given the plugin's outputs end to end."""
-        values = {name: matrix @ outputs + own for name, (matrix, own, _) in self.vectors.items()}
+        values = {name: vector.at(outputs) for name, vector in self.vectors.items()}
         strokes, load = values["strokes"], values["load_seconds"]
         profile = np.array(levels, int)
         parts = self.parts_of(profile)
@@ -111,7 +129,7 @@ class FactoryModel:
             self.per_product * parts[self.part_of],
         )
 
-    def base_cost(self, profiles: np.ndarray) -> Any:
+    def base_cost(self, profiles: np.ndarray) -> np.ndarray:
         """Return a unit's cost before parts and machining."""
         return self.data.unit_cost + self.level_cost[profiles].sum(axis=-1)
 
@@ -150,10 +168,9 @@ class FactoryModel:
 
     def part_costs(self, design: EvaluatedDesign) -> np.ndarray:
         """Return each part's marginal cost, had the product that part: material and machining."""
-        matrix, constant, _ = self.vectors["part_costs"]
         costs = np.where(self.capable(design.needs), design.seconds * self.marginal_price, np.inf)
         making = self.per_product * costs.min(axis=1, initial=np.inf)
-        return matrix @ design.outputs + constant + self.by_part(making)
+        return self.vectors["part_costs"].at(design.outputs) + self.by_part(making)
 
     def unit_cost(self, design: EvaluatedDesign, routes: np.ndarray | None = None) -> float:
         """Return the marginal cost of a product on its routes: by default, the cheapest capable."""
@@ -166,25 +183,39 @@ class FactoryModel:
         time = design.per_product @ (routes * design.seconds)
         return design.material_cost + float(time @ self.marginal_price)
 
-    def unit_cost_slope(self, design: EvaluatedDesign, routes: np.ndarray) -> np.ndarray:
-        """Return the slope of that cost, which is linear, along the plugin's outputs."""
+    def unit_cost_gradient(self, design: EvaluatedDesign, routes: np.ndarray) -> np.ndarray:
+        """Return the gradient of that cost, which is linear, by the plugin's outputs."""
         price = design.per_product[:, None] * routes * self.marginal_price
-        slope = (price * self.stroke_seconds).sum(axis=1) @ self.vectors["strokes"][0]
-        slope += price.sum(axis=1) @ self.vectors["load_seconds"][0]
-        return slope + design.parts @ self.vectors["part_costs"][0]
+        slope = (price * self.stroke_seconds).sum(axis=1) @ self.vectors["strokes"].matrix
+        slope += price.sum(axis=1) @ self.vectors["load_seconds"].matrix
+        return slope + design.parts @ self.vectors["part_costs"].matrix
 
     def cost(self, time: np.ndarray, bought: np.ndarray) -> float:
         """Return what it costs to run machines for this time and to buy these, tooling aside."""
         rates = self.cost_per_second, self.capital_charge
         return float(production_cost(time, bought, *rates, self.horizon.weights))
 
-    def tooling_cost(self, line: Line) -> float:
-        """Return the tooling of a line, with each shared part's paid once."""
-        return float(self.sharing.paying(line.parts, line.sharing).sum(axis=0) @ self.tooling)
+    def unit_costs(self, line: Line) -> np.ndarray:
+        """Return each product's marginal cost: zero for one that is withdrawn."""
+        costs = np.array([self.unit_cost(design) for design in line.designs])
+        costs[list(line.withdrawn)] = 0.0
+        return costs
 
-    def fixed_saving(self, parts: np.ndarray, sharing: np.ndarray | None) -> Any:
-        """Return the ``fixed_costs`` that lines spare, against every product having every part."""
-        return (~self.sharing.paying(parts, sharing)).sum(axis=-2) @ self.fixed_costs
+    def paying(self, line: Line) -> np.ndarray:
+        """Tell for each slot and part whether that slot pays its tooling."""
+        paying = self.sharing.paying(line.parts, line.sharing)
+        paying[: len(self.current)] = False
+        return paying
+
+    def tooling_cost(self, line: Line) -> float:
+        """Return the tooling that a line's new products need, with each shared part's paid once."""
+        return float(self.paying(line).sum(axis=0) @ self.tooling)
+
+    def fixed_saving(self, parts: np.ndarray, sharing: np.ndarray | None) -> np.ndarray:
+        """Return the ``fixed_costs`` that lines spare, against every slot paying for every part."""
+        paying = self.sharing.paying(parts, sharing)
+        paid = paying[..., : len(self.current), :].sum(axis=-2) @ self.tooling
+        return (~paying).sum(axis=-2) @ self.fixed_costs + paid
 
     def setup_time(self, line: Line, routes: np.ndarray) -> np.ndarray:
         """Return the time to set up for routes shaped (scenarios, slots, operations, machines).
@@ -198,7 +229,7 @@ class FactoryModel:
             first[:, slot] &= ~(routes[:, :slot] & together).any(axis=1)
         return self.setup_seconds @ first
 
-    def _vectors(self) -> dict[str, tuple[np.ndarray, np.ndarray, str | None]]:
+    def _add_vectors(self) -> None:
         """Build ``vectors``, and with the needs their limits, labels and whether they vary."""
         factory, sizes = self.data, [size for size, _ in self.sources.values()]
         identity = np.eye(sum(sizes) + 1)
@@ -211,14 +242,16 @@ class FactoryModel:
             return picks[name][0] if name in picks else identity[-1] * otherwise
 
         def figures(figure: str) -> list[np.ndarray]:
+            """Return each operation's row. One whose time is given has no strokes or load time."""
             return [
-                entry(f"{each.part}_{each.name}_{figure}", getattr(each, figure))
-                * (figure == "force" or each.seconds is None)
-                for each in factory.operations
+                entry(f"{job.part}_{job.name}_{figure}", getattr(job, figure))
+                if figure == "force" or job.seconds is None
+                else np.zeros(len(identity))
+                for job in factory.operations
             ]
 
         needs = figures("force")
-        self.need_labels = [f"force for {each.part}: {each.name}" for each in factory.operations]
+        self.need_labels = [f"force for {job.part}: {job.name}" for job in factory.operations]
         applies = list(np.eye(len(needs), dtype=bool))
         offers = [[machine.force for machine in factory.machines]] * len(needs)
         for number, part in enumerate(factory.parts):
@@ -236,16 +269,19 @@ class FactoryModel:
             for part in factory.parts
         ]
         characteristics = [entry(name, 0) for name in self.case.market.characteristics]
-        rows: dict[str, tuple[list[Any], str | None]] = {
-            "characteristics": (characteristics, None),
-            "part_costs": (costs, "USD"),
-            "strokes": (figures("strokes"), None),
-            "load_seconds": (figures("load_seconds"), "s"),
-            "needs": (needs, None),
+
+        def stacked(rows: list[np.ndarray], units: str | None = None) -> AffineMap:
+            table = np.reshape(rows, (-1, len(identity)))
+            return AffineMap(table[:, :-1], table[:, -1], units)
+
+        self.vectors = {
+            "characteristics": stacked(characteristics),
+            "part_costs": stacked(costs, "USD"),
+            "strokes": stacked(figures("strokes")),
+            "load_seconds": stacked(figures("load_seconds"), "s"),
+            "needs": stacked(needs),
         }
-        stacked = {name: np.reshape(own, (-1, len(identity))) for name, (own, _) in rows.items()}
-        self.need_varies = np.any(stacked["needs"][:, :-1], axis=1)
-        return {name: (own[:, :-1], own[:, -1], rows[name][1]) for name, own in stacked.items()}
+        self.need_varies = np.any(self.vectors["needs"].matrix, axis=1)
 
 
 def inverse(limits: np.ndarray) -> np.ndarray:

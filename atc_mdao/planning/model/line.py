@@ -1,7 +1,6 @@
 """Designs, and lines of them."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ class EvaluatedDesign:
     needs: np.ndarray
     parts: np.ndarray
     per_product: np.ndarray
-    memo: dict[str, Any] = field(default_factory=dict, repr=False)
+    memo: dict[str, float] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +31,8 @@ class Line:
     """Designs on offer at prices. A product's place in the line is its *slot*.
 
     ``sharing`` is shaped (parts, slots): slots that have the same number share that part.
-    Buyers do not see the ``withdrawn`` slots.
+    Current products take the first slots. Buyers do not see the ``withdrawn`` slots, and nothing
+    is made for them.
     """
 
     designs: tuple[EvaluatedDesign, ...]
@@ -50,20 +50,27 @@ class Line:
     @property
     def attributes(self) -> np.ndarray:
         """Each product's characteristics and then its price."""
-        return np.column_stack([[each.characteristics for each in self.designs], self.prices])
+        return np.column_stack([[design.characteristics for design in self.designs], self.prices])
 
     @property
     def levels(self) -> np.ndarray:
         """Each product's levels, by number."""
-        return np.array([each.levels for each in self.designs], int)
+        return np.array([design.levels for design in self.designs], int)
 
     @property
     def parts(self) -> np.ndarray:
-        """Whether each product has each part."""
-        return np.array([each.parts for each in self.designs])
+        """Whether each product has each part. One that is withdrawn has none."""
+        parts = np.array([design.parts for design in self.designs])
+        parts[list(self.withdrawn)] = False
+        return parts
+
+    @property
+    def offered(self) -> list[int]:
+        """The slots that buyers see."""
+        return [slot for slot in range(self.prices.size) if slot not in self.withdrawn]
 
     @property
     def is_finite(self) -> bool:
         """Whether the plugin gave a number for everything about these designs."""
-        figures = [[each.material_cost, each.seconds.sum(), *each.needs] for each in self.designs]
+        figures = [[x.material_cost, x.seconds.sum(), *x.needs] for x in self.designs]
         return bool(np.isfinite(figures).all() and np.isfinite(self.attributes).all())

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
-from atc_mdao.components.equations import logit
 from atc_mdao.components.equations.horizon import Horizon
+from atc_mdao.components.equations.logit import NOT_OFFERED, ChoiceModel, Sales, unit_margin
 from atc_mdao.components.equations.price_game import Equilibrium, PriceGame
+from atc_mdao.components.equations.utility import Utility
 from atc_mdao.planning.case import PRICE, Case
 from atc_mdao.planning.model.catalogue import Catalogue
 from atc_mdao.planning.model.line import Line
@@ -31,58 +32,30 @@ def horizon_of(case: Case) -> Horizon:
 
 
 @dataclass(frozen=True)
-class ResidualMarket:
-    """What some of our products face, with all else fixed.
-
-    For each respondent, ``inclusive_value`` is the log-sum utility of every other choice, and
-    ``kept`` the margin that they bring if they make one of those.
-    """
-
-    buyers: np.ndarray
-    inclusive_value: np.ndarray
-    kept: np.ndarray
-
-    def margins(self, appeal: np.ndarray, by_price: np.ndarray, own: np.ndarray) -> np.ndarray:
-        """Return the whole line's margin with one more product, for many designs and prices.
-
-        Its utility is a row of ``appeal`` plus one of ``by_price``, and ``own`` its unit margin.
-        """
-        weights = np.column_stack([self.buyers, self.buyers * self.kept])
-        sold, lost = logit.entrant_sales(appeal, by_price - self.inclusive_value, weights)
-        return self.kept @ self.buyers + own * sold - lost
-
-    def joined_by(self, utilities: np.ndarray, margins: np.ndarray) -> "ResidualMarket":
-        """Return what is faced once these products are on offer too."""
-        _, kept, _ = logit.expected_margins(utilities, margins, self.inclusive_value, self.kept)
-        inclusive = logit.inclusive_value(utilities, self.inclusive_value)
-        return ResidualMarket(self.buyers, inclusive, kept)
-
-    def value(
-        self, utilities: np.ndarray, margins: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        """Return the margin with these products, its slopes along their utilities, and sales."""
-        chosen, each, slopes = logit.expected_margins(
-            utilities, margins, self.inclusive_value, self.kept
-        )
-        return float(each @ self.buyers), slopes * self.buyers, chosen @ self.buyers
-
-
-@dataclass(frozen=True)
 class Answer:
     """A line's utilities, what it faces once competitors have answered, and what is sold."""
 
     utilities: np.ndarray
-    faced: ResidualMarket
+    faced: ChoiceModel
     equilibrium: Equilibrium | None
     demand: np.ndarray
     existing_margin: float
 
 
+class Probabilities(NamedTuple):
+    """Each respondent's probability of each slot, each row of the competitors table, and none."""
+
+    products: np.ndarray
+    competitors: dict[str, np.ndarray]
+    none: np.ndarray
+
+
 class MarketModel:
     """A Market as arrays. Attributes are the characteristics and then price.
 
-    Buyers, and so demand and margins, are expected present values over the horizon. ``outside``
-    is the choices whose prices are fixed, among them the products that we already sell.
+    Buyers, and so demand and margins, are expected present values over the horizon. ``existing``
+    has the utilities and unit margins of our products that are made elsewhere, and ``fixed_market``
+    holds those and every other choice whose price is fixed.
     """
 
     def __init__(self, case: Case) -> None:
@@ -91,10 +64,12 @@ class MarketModel:
         self.levels = [market.levels[name] for name in self.names]
         self.partworths = [market.partworths[name] for name in self.names]
         kind, price = market.interpolation, (self.levels[-1:], self.partworths[-1:])
-        self.utility = logit.Utility(self.levels, self.partworths, kind, smooth=True)
-        self.price_utility = logit.Utility(*price, kind, smooth=True)
-        self.exact_price_utility = logit.Utility(*price, kind)
-        self._exact_utility = logit.Utility(self.levels, self.partworths, kind)
+        self.utility = Utility(self.levels, self.partworths, kind, smooth=True)
+        self.price_utility = Utility(*price, kind, smooth=True)
+        self.exact_utility, self.exact_price_utility = self.utility, self.price_utility
+        if kind == "linear":
+            self.exact_utility = Utility(self.levels, self.partworths, kind)
+            self.exact_price_utility = Utility(*price, kind)
         self.lowest, self.highest = self.utility.lowest.copy(), self.utility.highest.copy()
         self.span = self.highest - self.lowest
         if market.price_range is not None:
@@ -102,18 +77,22 @@ class MarketModel:
         self.kept, self.buyers = 1 - market.retailer_margin, self.horizon.size * market.weights
         self.catalogue = Catalogue(market.chosen, market.prohibited)
         self.level_utility = np.reshape([x.utility for x in market.chosen], (-1, self.buyers.size))
+        self.current = market.current
 
-        fixed = {
-            x: own for x, own in market.competitors.items() if x not in (market.responding or ())
-        }
-        outside = np.logaddexp.reduce([market.none, *fixed.values()], axis=0)
-        kept = np.zeros(outside.size)
-        for name, seller in (market.existing or {}).items():
-            margin = self.kept * market.offers[name][PRICE] - seller.unit_cost
-            kept += margin * np.exp(fixed[name] - outside)
-        self.outside = ResidualMarket(self.buyers, outside, kept)
+        ours = market.existing or {}
+        apart = {*ours, *(market.responding or ())}
+        fixed = [utility for name, utility in market.competitors.items() if name not in apart]
+        outside = np.logaddexp.reduce([market.none, *fixed], axis=0)
+        prices = np.array([market.offers[name][PRICE] for name in ours])
+        self.existing = (
+            np.reshape([market.competitors[name] for name in ours], (-1, outside.size)),
+            self.unit_margins(prices, np.array([seller.unit_cost for seller in ours.values()])),
+        )
+        self.fixed_market = ChoiceModel(self.buyers, outside, market.similarity).joined_by(
+            *self.existing
+        )
         self.game = self._game() if market.responding else None
-        self._last: tuple[Any, Any] = None, None
+        self._last: tuple[Line, Answer] | None = None
 
     def _game(self) -> PriceGame:
         market, rows, surveyed = self.data, self.data.responding or {}, self.levels[-1]
@@ -130,90 +109,143 @@ class MarketModel:
             self.kept,
         )
 
-    def fixed_utility(self, products: int) -> np.ndarray:
-        """Return the utility of the attributes that the case fixes, for each slot."""
-        fixed = self.data.fixed_utilities
-        return np.zeros((products, 1)) if fixed is None else fixed[:products]
+    def fixed_utility(self, slots: int) -> np.ndarray:
+        """Return each slot's calibration constant plus the utility of its fixed attributes."""
+        market, constants = self.data, np.zeros((slots, 1))
+        if market.constants:
+            current = [market.constants[product.name] for product in self.current]
+            ours = current + [market.constants[name] for name in market.existing or ()]
+            constants[:] = np.mean(ours or list(market.constants.values()))
+            constants[: len(current), 0] = current
+        fixed = market.fixed_utilities
+        return constants if fixed is None else constants + fixed[:slots]
 
-    def kinds(self, products: int) -> np.ndarray:
+    def kinds(self, slots: int) -> np.ndarray:
         """Number the slots, alike where the case fixes the same attributes."""
-        fixed = self.data.fixed_attributes or ({},) * products
-        return np.array([fixed.index(each) for each in fixed[:products]])
+        fixed = self.data.fixed_attributes or ({},) * slots
+        return np.array([fixed.index(attributes) for attributes in fixed[:slots]])
+
+    def new_slots(self, line: Line) -> list[int]:
+        """Return the slots of a line's new products."""
+        return [slot for slot in line.offered if slot >= len(self.current)]
 
     def given_utility(self, line: Line) -> np.ndarray:
-        """Return the utility of each product's fixed attributes and chosen levels."""
+        """Return each product's utility apart from its characteristics and price."""
         fixed = self.fixed_utility(line.prices.size)
         return fixed + self.level_utility[line.levels].sum(axis=1) if self.catalogue else fixed
 
-    def price_bounds(self, line: Line) -> np.ndarray:
-        """Return each product's lowest and highest price. A price point is both."""
+    def offered_prices(self, line: Line) -> np.ndarray:
+        """Return each product's lowest and highest price, if it is new. A price point is both."""
         if self.catalogue.has_price_points:
             return self.catalogue.prices[line.levels].sum(axis=1, keepdims=True).repeat(2, axis=1)
         return np.tile([self.lowest[-1], self.highest[-1]], (line.prices.size, 1))
 
+    def price_bounds(self, line: Line) -> np.ndarray:
+        """Return those for a whole line, in which a current product may always keep its price."""
+        bounds = self.offered_prices(line)
+        if self.catalogue.has_price_points:
+            return bounds
+        for ends, product in zip(bounds, self.current, strict=False):
+            allowed = [product.price, *ends] if product.reprice else [product.price]
+            ends[:] = min(allowed), max(allowed)
+        withdrawn = list(line.withdrawn)
+        bounds[withdrawn] = line.prices[withdrawn, None].clip(*bounds[withdrawn].T[..., None])
+        return bounds
+
+    def has_price_choice(self, line: Line) -> bool:
+        """Tell whether any of a line's prices may vary."""
+        return bool(np.ptp(self.price_bounds(line), axis=1).any())
+
     def answer(self, line: Line) -> Answer:
         """Return the market's answer to a line."""
-        if self._last[0] is not line:
-            utilities = self._exact_utility(line.attributes) + self.given_utility(line)
-            utilities[list(line.withdrawn)] = -np.inf
+        if self._last is None or self._last[0] is not line:
+            utilities = self.exact_utility(line.attributes) + self.given_utility(line)
+            utilities[list(line.withdrawn)] = NOT_OFFERED
             faced, equilibrium = self.facing(utilities)
-            chosen = logit.choice_probabilities(utilities, faced.inclusive_value)
-            existing = float((1 - chosen.sum(axis=0)) * faced.kept @ self.buyers)
-            self._last = line, Answer(utilities, faced, equilibrium, chosen @ self.buyers, existing)
+            existing_margin, _, demand = faced.sales(utilities, np.zeros(len(utilities)))
+            self._last = line, Answer(utilities, faced, equilibrium, demand, existing_margin)
         return self._last[1]
 
     def demand(self, line: Line) -> np.ndarray:
         """Return q."""
         return self.answer(line).demand
 
+    def probabilities(self, line: Line) -> Probabilities:
+        """Return what each respondent chooses, once competitors have answered a line."""
+        answer, market = self.answer(line), self.data
+        choices, rivals = answer.faced.choices(answer.utilities), dict(market.competitors)
+        if self.game and answer.equilibrium:
+            repriced = self.game.utilities(answer.equilibrium.prices)
+            rivals.update(zip(market.responding or (), repriced, strict=True))
+        competitors = {
+            name: choices.nest * np.exp(utility / answer.faced.scale - choices.log_sum)
+            if name in (market.existing or ())
+            else np.exp(utility - choices.inclusive_value)
+            for name, utility in rivals.items()
+        }
+        none = np.exp(market.none - choices.inclusive_value)
+        return Probabilities(choices.chosen, competitors, none)
+
     def facing(
         self, utilities: np.ndarray, near: Equilibrium | None = None
-    ) -> tuple[ResidualMarket, Equilibrium | None]:
+    ) -> tuple[ChoiceModel, Equilibrium | None]:
         """Return what products with these utilities face, and the competitors' prices.
 
         With ``near``, those follow that equilibrium, and no firm looks for a better peak.
         """
         if self.game is None:
-            return self.outside, None
-        inclusive = logit.inclusive_value(utilities, self.outside.inclusive_value)
-        at = (
-            self.game.stationary(near.prices, inclusive)
-            if near
-            else self.game.equilibrium(inclusive)
-        )
-        return self.outside.joined_by(self.game.utilities(at.prices), 0 * at.prices), at
+            return self.fixed_market, None
+        inclusive = self.fixed_market.choices(utilities).inclusive_value
+        if near is None:
+            equilibrium = self.game.equilibrium(inclusive)
+        else:
+            equilibrium = self.game.stationary(near.prices, inclusive)
+        return self.fixed_market.against(self.game.utilities(equilibrium.prices)), equilibrium
+
+    def unit_margins(self, prices: np.ndarray, costs: np.ndarray | float) -> np.ndarray:
+        """Return what a unit earns at each price and cost."""
+        return unit_margin(prices, costs, self.kept)
+
+    def least_margins(self, slots: int) -> np.ndarray:
+        """Return the least that a sale earns. Only a current product is made at a loss."""
+        return np.where(np.arange(slots) < len(self.current), -np.inf, 0.0)
 
     def margins(self, line: Line, costs: np.ndarray) -> np.ndarray:
-        """Return what each unit earns. A product that would lose money is not made."""
-        return np.maximum(self.kept * line.prices - costs, 0.0)
+        """Return what each of a line's products earns from a buyer who chooses it."""
+        return np.maximum(self.unit_margins(line.prices, costs), self.least_margins(costs.size))
 
-    def residual(self, line: Line, costs: np.ndarray, slots: Sequence[int]) -> ResidualMarket:
+    def residual(self, line: Line, costs: np.ndarray, slots: Sequence[int]) -> ChoiceModel:
         """Return what products would face in some slots, if competitors kept their prices."""
         answer, margins = self.answer(line), self.margins(line, costs)
         others = np.ones(costs.size, bool)
         others[list(slots)] = False
         return answer.faced.joined_by(answer.utilities[others], margins[others])
 
-    def strategic_slopes(
-        self, utilities: np.ndarray, margins: np.ndarray, faced: ResidualMarket, at: Any
+    def strategic_gradient(
+        self, utilities: np.ndarray, margins: np.ndarray, faced: ChoiceModel, at: Equilibrium | None
     ) -> np.ndarray:
-        """Return the slopes of our margin along our utilities that come of competitors' answer."""
-        if self.game is None:
+        """Return what competitors' repricing adds to our margin's gradient by our utilities."""
+        if self.game is None or at is None:
             return np.zeros((len(utilities), 1))
-        whole = faced.joined_by(utilities, margins)
-        utility, by_price, _ = self.exact_price_utility.expansion(at.prices)
-        theirs = np.exp(self.game.appeal + utility - whole.inclusive_value)
-        by_their_price = -(theirs * by_price) @ (whole.kept * self.buyers)
-        inclusive = logit.inclusive_value(utilities, self.outside.inclusive_value)
-        return by_their_price @ self.game.response(at, inclusive) * np.exp(utilities - inclusive)
+        whole = faced.choices(utilities)
+        earned = whole.nest * faced.joined_by(utilities, margins).mean_margin * self.buyers
+        by_their_prices = -self.game.diversions(at.prices, whole.inclusive_value) @ earned
+        apart = self.fixed_market.choices(utilities)
+        return by_their_prices @ self.game.response(at, apart.inclusive_value) * apart.chosen
+
+    def sales(
+        self, utilities: np.ndarray, margins: np.ndarray, near: Equilibrium | None = None
+    ) -> Sales:
+        """Return the sales of products once competitors have answered, as ``facing`` has them."""
+        faced, equilibrium = self.facing(utilities, near)
+        margin, by_utility, demand = faced.sales(utilities, margins)
+        by_utility += self.strategic_gradient(utilities, margins, faced, equilibrium)
+        return Sales(margin, by_utility, demand)
 
     def characteristic_values(self, line: Line, costs: np.ndarray) -> np.ndarray:
-        """Return the slope of the line's margin along each product's characteristics."""
-        answer, margins = self.answer(line), self.margins(line, costs)
-        by_utility = answer.faced.value(answer.utilities, margins)[1] + self.strategic_slopes(
-            answer.utilities, margins, answer.faced, answer.equilibrium
-        )
-        return self._exact_utility.linearised(line.attributes)[1](by_utility)[:, :-1]
+        """Return the gradient of the line's margin by each product's characteristics."""
+        sales = self.sales(self.answer(line).utilities, self.margins(line, costs))
+        return self.exact_utility.linearised(line.attributes)[1](sales.by_utility)[:, :-1]
 
     def repriced(self, line: Line, costs: np.ndarray) -> Line:
         """Return the line at the prices that give the most margin over these unit costs."""
@@ -229,13 +261,10 @@ class MarketModel:
         costs = np.minimum(costs, self.highest[-1] + span)
 
         def loss(scaled: np.ndarray, near: Equilibrium | None) -> tuple[float, np.ndarray]:
-            by_price, along = self.price_utility.linearised((steps * scaled)[:, None])
-            utilities, margins = rest + by_price, self.kept * steps * scaled - costs
-            faced, at = self.facing(utilities, near)
-            value, by_utility, sales = faced.value(utilities, margins)
-            by_utility += self.strategic_slopes(utilities, margins, faced, at)
-            slopes = self.kept * sales + along(by_utility)[:, 0]
-            return -value / (span * sold), -slopes * steps / (span * sold)
+            by_price, chain = self.price_utility.linearised((steps * scaled)[:, None])
+            sales = self.sales(rest + by_price, self.unit_margins(steps * scaled, costs), near)
+            gradient = self.kept * sales.demand + chain(sales.by_utility)[:, 0]
+            return -sales.margin / (span * sold), -gradient * steps / (span * sold)
 
         def best(near: Equilibrium | None) -> Line:
             scaled, options = bounds / steps[:, None], _PRICING_TOLERANCES
@@ -247,6 +276,6 @@ class MarketModel:
         if (near := answer.equilibrium) and near.found:
             true = self.answer(priced := best(near))
             followed = self.facing(true.utilities, near)[0]
-            if np.allclose(followed.inclusive_value, true.faced.inclusive_value, 0, _SAME_ANSWER):
+            if np.allclose(followed.outside, true.faced.outside, 0, _SAME_ANSWER):
                 return priced
         return best(None)

@@ -9,20 +9,26 @@ from atc_mdao.planning.model.line import Line
 class Sharing:
     """A case's shareable parts. A group's first member is its *leader*, and pays for it.
 
-    ``defines`` tells which entries of the flat design define each part.
+    ``defines`` tells which entries of the flat design define each part. The ``current`` products,
+    whose designs are held, share only the parts that no entry defines.
     """
 
     def __init__(self, case: Case) -> None:
         parts, variables = case.factory.parts, case.design.variables
+        self.current = len(case.market.current)
         self.shareable = np.array([x.name in case.factory.shared_parts for x in parts], bool)
         owners = [name for name, x in variables.items() for _ in x.start]
         defining = [case.design.part_variables.get(part.name, ()) for part in parts]
-        self.defines = np.array([[x in own for x in owners] for own in defining], bool)
+        self.defines = np.array([[x in names for x in owners] for names in defining], bool)
         self.defines = self.defines.reshape(len(parts), len(owners)) & self.shareable[:, None]
 
     def everything(self, products: int) -> np.ndarray | None:
         """Return the sharing in which all products share all that they can."""
-        return np.outer(~self.shareable, np.arange(products)) if self.shareable.any() else None
+        if not self.shareable.any():
+            return None
+        sharing = self.least(products)
+        sharing[self.defines.any(axis=1), self.current :] = self.current
+        return sharing
 
     def least(self, products: int) -> np.ndarray:
         """Return the sharing of only those parts that no design changes, which costs nothing."""
@@ -30,14 +36,14 @@ class Sharing:
 
     def leaders(self, parts: np.ndarray, sharing: np.ndarray | None) -> np.ndarray:
         """Return each slot's leader for each part, given ``parts`` shaped (..., slots, parts)."""
-        own = np.arange(parts.shape[-2])[:, None]
+        slots = np.arange(parts.shape[-2])[:, None]
         if sharing is None:
-            return np.broadcast_to(own, parts.shape)
+            return np.broadcast_to(slots, parts.shape)
         together = (sharing.T[:, None] == sharing.T) & parts[..., None, :, :]
-        return np.where(parts, together.argmax(axis=-2), own)
+        return np.where(parts, together.argmax(axis=-2), slots)
 
     def paying(self, parts: np.ndarray, sharing: np.ndarray | None) -> np.ndarray:
-        """Tell for each slot and part whether that slot pays its tooling."""
+        """Tell for each slot and part whether that slot leads in making it."""
         return parts & (self.leaders(parts, sharing) == np.arange(parts.shape[-2])[:, None])
 
     def ties(self, line: Line) -> np.ndarray:
@@ -53,18 +59,19 @@ class Sharing:
         return ties
 
     def blocks(self, line: Line) -> list[list[int]]:
-        """Return the sets of slots whose designs can change only together."""
+        """Return the slots whose designs may change, in sets that can change only together."""
         blocks = [{slot} for slot in range(line.prices.size)]
         for slot, tied in enumerate(self.ties(line).tolist() if line.sharing is not None else ()):
             joined = blocks[slot].union(*(blocks[other] for other in set(tied)))
-            blocks = [joined if each & joined else each for each in blocks]
-        return [sorted(each) for slot, each in enumerate(blocks) if slot == min(each)]
+            blocks = [joined if block & joined else block for block in blocks]
+        designed = [slot for slot in line.offered if slot >= self.current]
+        return [sorted(blocks[slot]) for slot in designed if slot == min(blocks[slot])]
 
     def groups(self, line: Line) -> list[tuple[int, tuple[int, ...]]]:
         """Return each part, by number, with each group of offered slots that share it."""
         found = []
         for part, leaders in enumerate(self.leaders(line.parts, line.sharing).T):
             for leader in np.unique(leaders):
-                slots = [x for x in np.flatnonzero(leaders == leader) if x not in line.withdrawn]
-                found += [(part, tuple(map(int, slots)))] * (len(slots) > 1)
+                if (slots := np.flatnonzero(leaders == leader)).size > 1:
+                    found.append((part, tuple(slots.tolist())))
         return found

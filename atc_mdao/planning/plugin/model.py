@@ -129,8 +129,9 @@ class PluginModel:
         if not by_differences and (jacobian := self._declared_jacobian(x)) is not None:
             return jacobian
         jacobian = np.zeros((self._row_positions.size, self.free.sum()))
-        centre = self.rows(x)
-        for column, entry in enumerate(np.flatnonzero(self.free) if centre is not None else ()):
+        if (centre := self.rows(x)) is None:
+            return jacobian
+        for column, entry in enumerate(np.flatnonzero(self.free)):
             # Central differences, or one-sided ones beside a bound or a design that fails.
             ends = []
             for step in np.array([-1, 1]) * _DIFFERENCE_STEP * self.sizes[entry]:

@@ -5,15 +5,24 @@ Products that are tied by a shared part are one block.
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from atc_mdao.planning.case import Case
 from atc_mdao.planning.model import FactoryModel, Line, MarketModel
 from atc_mdao.planning.search.designer import Designer, Value
 from atc_mdao.planning.search.levels import LevelSearch
 from atc_mdao.planning.search.settings import SEARCH
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A locally best line, and its revenue less marginal cost."""
+
+    line: Line
+    margin: float
 
 
 class BlockAscent:
@@ -38,9 +47,17 @@ class BlockAscent:
         other.surcharge = surcharge
         return other
 
+    def blank(self, slots: int, products: int) -> Line:
+        """Return the current products as they are, then so many new ones, then unused slots."""
+        current, market = self.market.current, self.market
+        designs = (*self.factory.current, *[self.designer.neutral] * (slots - len(current)))
+        prices = np.full(slots, market.highest[-1])
+        prices[: len(current)] = [product.price for product in current]
+        return Line(designs, prices, withdrawn=tuple(range(len(current) + products, slots)))
+
     def costs(self, line: Line) -> np.ndarray:
         """Return each product's marginal cost."""
-        return np.array([self.factory.unit_cost(each) for each in line.designs]) + self.surcharge
+        return self.factory.unit_costs(line) + self.surcharge
 
     def margin(self, line: Line) -> float:
         """Return revenue less marginal cost, and whatever tooling and set-up the line spares."""
@@ -48,17 +65,49 @@ class BlockAscent:
         spared = self.factory.fixed_saving(line.parts, line.sharing)
         return float(answer.demand @ margins + answer.existing_margin + spared)
 
-    def profit_bound(self, margin: float, products: int) -> float:
+    def profit_bound(self, margin: float, slots: int) -> float:
         """Return the most that a line with this margin, at its best prices, earns on any fleet."""
-        return margin - products * self.factory.fixed_costs.sum() + self.factory.owned_worth
+        return margin - slots * self.factory.fixed_costs.sum() + self.factory.owned_worth
+
+    def distance(self, one: Line, other: Line) -> float:
+        """Return how far apart two lines are, once their products are paired off."""
+        if (slots := one.offered) != other.offered:
+            return np.inf
+        gaps = (np.abs(one.attributes[:, None] - other.attributes) / self.market.span).max(axis=2)
+        kinds = self.market.kinds(len(gaps))
+        gaps += (one.levels[:, None] != other.levels).any(axis=2) | (kinds[:, None] != kinds)
+        gaps = gaps[np.ix_(slots, slots)]
+        return float(gaps[linear_sum_assignment(gaps)].max(initial=0.0))
+
+    def distinct(
+        self, lines: Sequence[Line], same: float = SEARCH.same, known: Sequence[Optimum] = ()
+    ) -> list[Optimum]:
+        """Return the best of each set of lines that are within ``same`` of each other."""
+        kept: list[Optimum] = []
+        optima = [*known, *(Optimum(line, self.margin(line)) for line in lines)]
+        for optimum in sorted(optima, key=lambda optimum: -optimum.margin):
+            if all(self.distance(optimum.line, other.line) > same for other in kept):
+                kept.append(optimum)
+        return kept
+
+    def in_order(self, line: Line) -> Line:
+        """List the new product that sells best first, unless the case tells the slots apart."""
+        new, order = np.array(self.market.new_slots(line), int), np.arange(line.prices.size)
+        if np.unique(self.market.kinds(order.size)[new]).size > 1:
+            return line
+        order[new] = new[np.argsort(-self.market.demand(line)[new], kind="stable")]
+        if (sharing := line.sharing) is not None:
+            sharing = (sharing[:, order, None] == sharing[:, None, order]).argmax(axis=2)
+        designs = tuple(line.designs[slot] for slot in order)
+        return Line(designs, line.prices[order], sharing, line.withdrawn)
 
     def repriced(self, line: Line) -> Line:
         """Return the line at its best prices."""
         return self.market.repriced(line, self.costs(line))
 
-    def levels(self, line: Line, banned: int | None = None) -> LevelSearch:
+    def levels(self, line: Line, banned_part: int | None = None) -> LevelSearch:
         """Return a search over the line's levels and prices, with its designs held."""
-        return LevelSearch(self.factory, self.market, line, self.surcharge, banned)
+        return LevelSearch(self.factory, self.market, line, self.surcharge, banned_part)
 
     def ascend(self, line: Line, tolerance: float, relevel: bool = True) -> Line:
         """Redesign each block in turn, on the routes that it has, until little is gained."""
@@ -81,7 +130,7 @@ class BlockAscent:
         """Return the line with its shared parts made equal: at worst, by copying a design."""
         sharing = self.factory.sharing
         for block in sharing.blocks(line) if line.sharing is not None else ():
-            x = np.array([each.x for each in line.designs])
+            x = np.array([design.x for design in line.designs])
             if not np.array_equal(x[block], np.take_along_axis(x, sharing.ties(line), 0)[block]):
                 line, gain = self.best_response(line, block, SEARCH.medium)
                 if gain == -np.inf:
@@ -107,43 +156,42 @@ class BlockAscent:
         design is feasible.
         """
         factory, market, block = self.factory, self.market, list(block)
-        own = Line(tuple(line.designs[slot] for slot in block), line.prices[block])
-        routes = routes or [factory.best_routes(each) for each in own.designs]
-        limits = limits or [factory.limits_of(each) for each in routes]
+        start = Line(tuple(line.designs[slot] for slot in block), line.prices[block])
+        routes = routes or list(map(factory.best_routes, start.designs))
+        limits = limits or list(map(factory.limits_of, routes))
         answer, costs = market.answer(line), self.costs(line)
         residual, margins = market.residual(line, costs, block), market.margins(line, costs)
-        strategic = market.strategic_slopes(
+        strategic = market.strategic_gradient(
             answer.utilities, margins, answer.faced, answer.equilibrium
         )[block]
-        given, to_z = market.given_utility(line)[block], factory.vectors["characteristics"][0]
-        pairs, start = list(zip(own.designs, routes, strict=True)), [x.outputs for x in own.designs]
-        by_cost = np.array([factory.unit_cost_slope(*each) for each in pairs])
-        costs = np.array([factory.unit_cost(*each) for each in pairs]) + self.surcharge
+        given, to_z = market.given_utility(line)[block], factory.vectors["characteristics"].matrix
+        first_outputs = np.array([design.outputs for design in start.designs])
+        by_cost = np.array(list(map(factory.unit_cost_gradient, start.designs, routes)))
+        costs = np.array(list(map(factory.unit_cost, start.designs, routes))) + self.surcharge
         if not np.isfinite(costs).all():
             return line, -np.inf
-        costs -= (by_cost * start).sum(axis=1)
+        costs -= (by_cost * first_outputs).sum(axis=1)
         volume = max(answer.demand[block].mean(), SEARCH.least_sales * answer.demand.mean(), 1e-300)
-        size = SEARCH.objective_scale * (own.prices.mean() or 1.0) * volume
+        size = SEARCH.objective_scale * (start.prices.mean() or 1.0) * volume
 
         def objective(outputs: np.ndarray, prices: np.ndarray) -> Value:
-            utilities, along = market.utility.linearised(
-                np.column_stack([outputs @ to_z.T, prices])
-            )
-            margins = market.kept * prices - costs - (by_cost * outputs).sum(axis=1)
-            value, by_utility, sold = residual.value(utilities + given, margins)
+            attributes = np.column_stack([outputs @ to_z.T, prices])
+            utilities, chain = market.utility.linearised(attributes)
+            margins = market.unit_margins(prices, costs + (by_cost * outputs).sum(axis=1))
+            value, by_utility, sold = residual.sales(utilities + given, margins)
             if market.game is not None:
                 value, by_utility = value + np.sum(strategic * utilities), by_utility + strategic
-            slopes = along(by_utility)
-            by_output = slopes[:, :-1] @ to_z - sold[:, None] * by_cost
-            return value / size, by_output / size, (slopes[:, -1] + market.kept * sold) / size
+            by_attribute = chain(by_utility)
+            by_output = by_attribute[:, :-1] @ to_z - sold[:, None] * by_cost
+            return value / size, by_output / size, (by_attribute[:, -1] + market.kept * sold) / size
 
         ties = np.searchsorted(block, factory.sharing.ties(line)[block]) if block[1:] else None
-        found = self.designer.improve(objective, own, limits, SEARCH.inner * tolerance, ties)
+        found = self.designer.improve(objective, start, limits, SEARCH.inner * tolerance, ties)
         if found is None:
             return line, -np.inf
         designs, prices = list(line.designs), line.prices.copy()
         for slot, design, price in zip(block, found.designs, found.prices, strict=True):
             designs[slot], prices[slot] = design, price
-        reached = objective(np.array([each.outputs for each in found.designs]), found.prices)[0]
-        gain = size * (reached - objective(np.array(start), own.prices)[0])
+        reached = objective(np.array([design.outputs for design in found.designs]), found.prices)[0]
+        gain = size * (reached - objective(first_outputs, start.prices)[0])
         return replace(line, designs=tuple(designs), prices=prices), gain

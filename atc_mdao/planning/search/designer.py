@@ -3,7 +3,8 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -14,10 +15,28 @@ from atc_mdao.planning.model.factory import FIT_TOLERANCE, FactoryModel, inverse
 from atc_mdao.planning.plugin import PluginModel, quietly
 from atc_mdao.planning.search.settings import SEARCH
 
-# Given each product's plugin outputs and price: a value of order one to raise, and its slopes
-# along both.
+# Given each product's plugin outputs and price: a value of order one to raise, and its gradients
+# by both.
 Value = tuple[float, np.ndarray, np.ndarray]
 Objective = Callable[[np.ndarray, np.ndarray], Value]
+T = TypeVar("T")
+
+
+class _Constraints(NamedTuple):
+    """matrix @ the plugin's rows ≥ limit, or = limit where ``equal``."""
+
+    matrix: np.ndarray
+    limit: np.ndarray
+    equal: np.ndarray
+
+
+class _Trial(NamedTuple):
+    """Designs and prices, each constraint's slack, and the objective unless the plugin fails."""
+
+    designs: np.ndarray
+    prices: np.ndarray
+    slack: np.ndarray
+    value: Value | None
 
 
 class Designer:
@@ -34,7 +53,7 @@ class Designer:
             self._count, start = sum(row.lower.size for row in plugin.constraints), plugin.start
             gradients = self._jacobian(start)[: self._count] * plugin.sizes[plugin.free]
             lengths = np.linalg.norm(gradients, axis=1)
-            self._rows = self._bounded_rows(np.where(lengths > 0, lengths, 1.0))
+            self._limits = self._design_limits(np.where(lengths > 0, lengths, 1.0))
         neutral = self.evaluate(start, market.catalogue.first(1)[0])
         assert neutral is not None
         self.neutral = neutral
@@ -67,125 +86,132 @@ class Designer:
         Returns None if that ends at no feasible design.
         """
         plugin, free, count = self._plugin, self._plugin.free, start.prices.size
-        designs, width = np.array([each.x for each in start.designs]), free.sum() + 1
+        first_designs, width = np.array([design.x for design in start.designs]), free.sum() + 1
         owners = np.tile(np.arange(count)[:, None], width)
         if ties is not None:
             owners[:, :-1] = ties[:, free]
+        # Each product's free variables and then its price have ``places`` among SLSQP's variables.
         _, first, places = np.unique(owners * width + np.arange(width), True, True)
-        places, prices = places.reshape(count, width), self.market.price_bounds(start)
-        lower, upper, sizes = (
-            np.column_stack([np.tile(own, (count, 1)), prices[:, end]]).ravel()[first]
-            for own, end in (
-                (plugin.lower[free], 0),
-                (plugin.upper[free], 1),
-                (plugin.sizes[free], 1),
-            )
-        )
-        given = np.column_stack([designs[:, free], start.prices]).ravel()
+        places = places.reshape(count, width)
+
+        def merged(by_variable: np.ndarray, price: np.ndarray) -> np.ndarray:
+            return np.column_stack([np.tile(by_variable[free], (count, 1)), price]).ravel()[first]
+
+        lowest, highest = self.market.offered_prices(start).T
+        lower, upper = merged(plugin.lower, lowest), merged(plugin.upper, highest)
+        given = np.column_stack([first_designs[:, free], start.prices]).ravel()
         origin = np.bincount(places.ravel(), given) / np.bincount(places.ravel())
         origin, room = np.clip(origin, lower, upper), np.where(upper > lower, upper - lower, 1.0)
-        scales = np.clip(np.maximum(np.abs(origin), sizes), SEARCH.least_scale * room, room)
+        sizes = np.maximum(np.abs(origin), merged(plugin.sizes, highest))
+        scales = np.clip(sizes, SEARCH.least_scale * room, room)
         matrix, limit, equal = self._constraints(limits)
-        last: dict[str, tuple[bytes, object]] = {}
 
-        def once(function: Callable) -> Callable:
-            """SLSQP asks for each value and slope separately."""
-
-            def remembering(u: np.ndarray) -> object:
-                if last.get(function.__name__, (None,))[0] != u.tobytes():
-                    last[function.__name__] = u.tobytes(), function(u)
-                return last[function.__name__][1]
-
-            return remembering
-
-        @once
-        def unscaled(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            values, x = np.clip(origin + u * scales, lower, upper)[places], designs.copy()
-            x[:, free] = values[:, :-1]
-            return x, values[:, -1]
-
-        @once
-        def values(u: np.ndarray) -> tuple[float, np.ndarray, Value | None]:
-            rows = [own for x in unscaled(u)[0] if (own := plugin.rows(x)) is not None]
+        @_remembering
+        def trial(step: np.ndarray) -> _Trial:
+            values = np.clip(origin + step * scales, lower, upper)[places]
+            designs, prices = first_designs.copy(), values[:, -1]
+            designs[:, free] = values[:, :-1]
+            rows = [found for x in designs if (found := plugin.rows(x)) is not None]
             if len(rows) < count:
-                return SEARCH.failure, np.full(limit.size, -SEARCH.failure), None
-            found = objective(np.array(rows)[:, self._count :], unscaled(u)[1])
-            return -found[0], matrix @ np.concatenate(rows) - limit, found
+                return _Trial(designs, prices, np.full(limit.size, -SEARCH.failure), None)
+            value = objective(np.array(rows)[:, self._count :], prices)
+            return _Trial(designs, prices, matrix @ np.concatenate(rows) - limit, value)
 
-        @once
-        def slopes(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            by_u, gradient = np.zeros((count, matrix.shape[1] // count, u.size)), np.zeros(u.size)
-            if found := values(u)[2]:
-                for own, x, at in zip(by_u, unscaled(u)[0], places, strict=True):
-                    own[:, at[:-1]] = self._jacobian(x)
-                gradient = found[1].ravel() @ by_u[:, self._count :].reshape(-1, u.size)
-                gradient[places[:, -1]] = found[2]
-            return -gradient * scales, matrix @ by_u.reshape(-1, u.size) * scales
+        @_remembering
+        def derivatives(step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            jacobians = np.zeros((count, matrix.shape[1] // count, step.size))
+            gradient, (designs, _, _, value) = np.zeros(step.size), trial(step)
+            if value is not None:
+                for jacobian, x, at in zip(jacobians, designs, places, strict=True):
+                    jacobian[:, at[:-1]] = self._jacobian(x)
+                gradient = value[1].ravel() @ jacobians[:, self._count :].reshape(-1, step.size)
+                gradient[places[:, -1]] = value[2]
+            return -gradient * scales, matrix @ jacobians.reshape(-1, step.size) * scales
 
         bounds = np.column_stack([lower - origin, upper - origin]) / scales[:, None]
-        if (u := _feasible_minimum(values, slopes, bounds, equal, tolerance)) is None:
+        if (step := _feasible_minimum(trial, derivatives, bounds, equal, tolerance)) is None:
             return None
-        pairs = zip(unscaled(u)[0], start.designs, strict=True)
-        made = tuple(filter(None, (self.evaluate(x, each.levels) for x, each in pairs)))
-        return replace(start, designs=made, prices=unscaled(u)[1]) if len(made) == count else None
-
-    def _bounded_rows(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the constraints and the surveyed range as matrix·rows ≥ or = limit."""
-        own, market, span = self._plugin.constraints, self.market, self.market.span[:-1]
-        surveyed = self.factory.vectors["characteristics"][0] / span[:, None]
-        matrix = block_diag(np.diag(1 / sizes), surveyed)
-        low = np.append(
-            np.hstack([[], *(row.lower for row in own)]) / sizes, market.lowest[:-1] / span
-        )
-        high = np.append(
-            np.hstack([[], *(row.upper for row in own)]) / sizes, market.highest[:-1] / span
-        )
-        above, below = np.isfinite(low), np.isfinite(high) & (low != high)
-        equal = np.append((low == high)[above], np.zeros(below.sum(), bool))
+        pairs = zip(trial(step).designs, start.designs, strict=True)
+        made = tuple(filter(None, (self.evaluate(x, design.levels) for x, design in pairs)))
         return (
+            replace(start, designs=made, prices=trial(step).prices) if len(made) == count else None
+        )
+
+    def _design_limits(self, sizes: np.ndarray) -> _Constraints:
+        """Return the plugin's constraints, over their ``sizes``, and the surveyed range."""
+        declared, market, span = self._plugin.constraints, self.market, self.market.span[:-1]
+        surveyed = self.factory.vectors["characteristics"].matrix / span[:, None]
+        matrix, scale = block_diag(np.diag(1 / sizes), surveyed), np.append(sizes, span)
+        low = np.hstack([*(row.lower for row in declared), market.lowest[:-1]]) / scale
+        high = np.hstack([*(row.upper for row in declared), market.highest[:-1]]) / scale
+        above, below = np.isfinite(low), np.isfinite(high) & (low != high)
+        return _Constraints(
             np.vstack([matrix[above], -matrix[below]]),
             np.append(low[above], -high[below]),
-            equal,
+            np.append((low == high)[above], np.zeros(below.sum(), bool)),
         )
 
-    def _constraints(self, limits: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
-        """Return matrix, limit and which rows are equalities, for each product's rows in turn."""
-        blocks, needs = [], self.factory.vectors["needs"][0]
-        for own in limits:
-            fits = np.zeros((np.isfinite(own).sum(), self._rows[0].shape[1]))
-            fits[:, self._count :] = -(needs * inverse(own)[:, None])[np.isfinite(own)]
-            more = fits, -np.ones(len(fits)), np.zeros(len(fits), bool)
-            blocks.append([np.concatenate(each) for each in zip(self._rows, more, strict=True)])
-        matrices, lows, equal = zip(*blocks, strict=True)
+    def _constraints(self, limits: Sequence[np.ndarray]) -> _Constraints:
+        """Return each product's constraints in turn: the design's, and need / limit ≤ 1."""
+        matrices, lows, equal = [], [], []
+        for most in limits:
+            limited = np.isfinite(most)
+            fits = np.zeros((limited.sum(), self._limits.matrix.shape[1]))
+            needs = self.factory.vectors["needs"].matrix[limited]
+            fits[:, self._count :] = -needs * inverse(most[limited])[:, None]
+            matrices.append(np.vstack([self._limits.matrix, fits]))
+            lows += [self._limits.limit, -np.ones(len(fits))]
+            equal += [self._limits.equal, np.zeros(len(fits), bool)]
         matrix = matrices[0] if len(matrices) == 1 else block_diag(*matrices)
-        return matrix, np.concatenate(lows), np.concatenate(equal)
+        return _Constraints(matrix, np.concatenate(lows), np.concatenate(equal))
+
+
+def _remembering(function: Callable[[np.ndarray], T]) -> Callable[[np.ndarray], T]:
+    """Keep a function's last result, since SLSQP asks for each part of it separately."""
+    by_bytes = lru_cache(maxsize=1)(lambda step: function(np.frombuffer(step)))
+    return lambda step: by_bytes(step.tobytes())
 
 
 def _feasible_minimum(
-    values: Callable, slopes: Callable, bounds: np.ndarray, equal: np.ndarray, tolerance: float
+    trial: Callable[[np.ndarray], _Trial],
+    derivatives: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    bounds: np.ndarray,
+    equal: np.ndarray,
+    tolerance: float,
 ) -> np.ndarray | None:
     """Minimise from zero, then project to well within a machine's tolerance of the constraints.
 
-    ``values`` and ``slopes`` give those of the loss, and then of each constraint's room.
+    ``derivatives`` gives the gradient of the loss, and the Jacobian of the slacks.
     """
-    room, room_slopes = (lambda u, rows: values(u)[1][rows]), (lambda u, rows: slopes(u)[1][rows])
     constraints = [
-        {"type": kind, "fun": room, "jac": room_slopes, "args": (rows,)}
+        {
+            "type": kind,
+            "fun": lambda step, rows=rows: trial(step).slack[rows],
+            "jac": lambda step, rows=rows: derivatives(step)[1][rows],
+        }
         for kind, rows in (("ineq", ~equal), ("eq", equal))
         if rows.any()
     ]
 
-    def violation(u: np.ndarray) -> float:
-        return np.where(equal, np.abs(values(u)[1]), -values(u)[1]).max(initial=0.0)
+    def loss(step: np.ndarray) -> float:
+        value = trial(step).value
+        return SEARCH.failure if value is None else -value[0]
 
-    def slsqp(loss: Callable, slope: Callable, start: np.ndarray, **options: float) -> np.ndarray:
-        problem = {"jac": slope, "bounds": bounds, "constraints": constraints}
-        with warnings.catch_warnings(action="ignore"):
-            return minimize(loss, start, method="SLSQP", options=options, **problem).x
+    def violation(step: np.ndarray) -> float:
+        slack = trial(step).slack
+        return np.where(equal, np.abs(slack), -slack).max(initial=0.0)
 
-    loss = (lambda u: values(u)[0]), (lambda u: slopes(u)[0])
-    u = near = slsqp(*loss, np.zeros(len(bounds)), ftol=tolerance, maxiter=SEARCH.iterations)
-    if SEARCH.snug * FIT_TOLERANCE < violation(near) < SEARCH.repairable:
-        distance = (lambda u: 0.5 * (u - near) @ (u - near)), (lambda u: u - near)
-        u = slsqp(*distance, near, ftol=SEARCH.snug**2 * FIT_TOLERANCE, maxiter=SEARCH.repairs)
-    return u if violation(u) <= FIT_TOLERANCE else None
+    slsqp = partial(minimize, method="SLSQP", bounds=bounds, constraints=constraints)
+    with warnings.catch_warnings(action="ignore"):
+        options = {"ftol": tolerance, "maxiter": SEARCH.iterations}
+        start = np.zeros(len(bounds))
+        step = near = slsqp(loss, start, jac=lambda x: derivatives(x)[0], options=options).x
+        if SEARCH.snug * FIT_TOLERANCE < violation(near) < SEARCH.repairable:
+            options = {"ftol": SEARCH.snug**2 * FIT_TOLERANCE, "maxiter": SEARCH.repairs}
+            step = slsqp(
+                lambda x: 0.5 * (x - near) @ (x - near),
+                near,
+                jac=lambda x: x - near,
+                options=options,
+            ).x
+    return step if violation(step) <= FIT_TOLERANCE else None

@@ -20,7 +20,7 @@ def niche_design(
 ) -> EvaluatedDesign | None:
     """Design for some respondents like a random one, at a random readiness to pay for it."""
     random, market, factory = np.random.default_rng(seed), ascent.market, ascent.factory
-    tastes = np.hstack([own - own.mean(1, keepdims=True) for own in market.partworths])
+    tastes = np.hstack([worths - worths.mean(1, keepdims=True) for worths in market.partworths])
     chosen = random.choice(len(tastes), p=market.data.weights)
     distances = np.sum((tastes - tastes[chosen]) ** 2, axis=1)
     alike = distances <= np.quantile(distances, random.uniform(*SEARCH.niche_share) ** 2)
@@ -36,14 +36,14 @@ def niche_design(
     routes, attempts = factory.cheapest(start, ascent.reach), [ascent.loosest]
     if random.uniform() < SEARCH.niche_on_own_routes:
         attempts.insert(0, np.minimum(ascent.loosest, factory.limits_of(routes)))
-    by_cost = -thrift * factory.unit_cost_slope(start, routes)
-    to_z = factory.vectors["characteristics"][0]
+    by_cost = -thrift * factory.unit_cost_gradient(start, routes)
+    to_z = factory.vectors["characteristics"].matrix
 
     def objective(outputs: np.ndarray, prices: np.ndarray) -> Value:
-        utility, along = market.utility.linearised(
+        utility, chain = market.utility.linearised(
             np.append(to_z @ outputs[0], market.lowest[-1])[None]
         )
-        by_output = along(weights[None])[:, :-1] @ to_z + by_cost
+        by_output = chain(weights[None])[:, :-1] @ to_z + by_cost
         return (utility[0] @ weights + by_cost @ outputs[0]) / size, by_output / size, 0 * prices
 
     for limits in attempts:
@@ -56,14 +56,14 @@ def niche_design(
 def perturbed(ascent: BlockAscent, line: Line, shifts: np.ndarray) -> Line:
     """Push each product's attributes by a share of their range, and ascend from there."""
     factory, span, scale = ascent.factory, ascent.market.span, SEARCH.perturbation_scale
-    to_z = factory.vectors["characteristics"][0]
-    for slot in np.flatnonzero(shifts.any(axis=1)).tolist():
+    to_z = factory.vectors["characteristics"].matrix
+    for slot in (slot for slot in ascent.market.new_slots(line) if shifts[slot].any()):
         design, target = line.designs[slot], line.attributes[slot] + shifts[slot] * span
 
         def nearness(outputs: np.ndarray, prices: np.ndarray, target: np.ndarray = target) -> Value:
             miss = (target - np.append(to_z @ outputs[0], prices)) / span
-            slopes = scale * miss / span
-            return -0.5 * scale * float(miss @ miss), slopes[None, :-1] @ to_z, slopes[-1:]
+            gradient = scale * miss / span
+            return -0.5 * scale * float(miss @ miss), gradient[None, :-1] @ to_z, gradient[-1:]
 
         start, limits = Line((design,), target[-1:]), factory.limits_of(factory.best_routes(design))
         if found := ascent.designer.improve(nearness, start, [limits], SEARCH.fine):
@@ -85,13 +85,19 @@ def without_part(ascent: BlockAscent, line: Line, part: int) -> Line:
     return ascent.ascend(ascent.levels(line, part).climbed(), SEARCH.medium, relevel=False)
 
 
+def other_drops(ascent: BlockAscent, line: Line) -> list[Line]:
+    """Return the line with each current product that may be dropped withdrawn, or brought back."""
+    optional = [slot for slot, product in enumerate(ascent.market.current) if product.drop]
+    return [replace(line, withdrawn=tuple(sorted({slot} ^ {*line.withdrawn}))) for slot in optional]
+
+
 def led_by(ascent: BlockAscent, line: Line, slot: int) -> Line:
     """Ascend from the line with every shared part as one of its products has it."""
     ties, leader = ascent.factory.sharing.ties(line), line.designs[slot]
     pairs = zip(line.designs, ties == ties[slot], strict=True)
     # Only the start of the redesign is changed, which then makes the designs consistent.
     start = replace(
-        line, designs=tuple(replace(x, x=np.where(own, leader.x, x.x)) for x, own in pairs)
+        line, designs=tuple(replace(x, x=np.where(tied, leader.x, x.x)) for x, tied in pairs)
     )
     for block in ascent.factory.sharing.blocks(line):
         start, gain = ascent.best_response(
@@ -106,7 +112,7 @@ def neighbours(ascent: BlockAscent, line: Line, slot: int) -> list[Line]:
     """Return the line with one product shrunk onto cheaper machines, or grown off them."""
     factory, lines = ascent.factory, []
     for block, designs, limits in _other_block_limits(ascent, line, slot):
-        fitted = [np.minimum(x.needs, own) for x, own in zip(designs, limits, strict=True)]
+        fitted = [np.minimum(x.needs, most) for x, most in zip(designs, limits, strict=True)]
         routes = list(map(factory.cheapest, designs, map(factory.capable, fitted)))
         saving = sum(map(factory.unit_cost, designs)) - sum(map(factory.unit_cost, designs, routes))
         shrinks = np.any(np.array(limits) < [x.needs * SEARCH.shrinks for x in designs])
@@ -142,10 +148,10 @@ def variants(ascent: BlockAscent, line: Line, slot: int) -> list[Variant]:
         gain = ascent.margin(other) - margin + volume * moved
         found.append(Variant(other.designs[slot], other.prices[slot], gain))
     # A variant that gains less than another, and fits no machine more, only slows the choice.
-    for variant in sorted(found, key=lambda each: -each.gain):
+    for variant in sorted(found, key=lambda variant: -variant.gain):
         fits = factory.capable(variant.design.needs)
-        better = (each for each in kept if each.gain >= variant.gain - SEARCH.fine * margin)
-        if not any(np.all(factory.capable(each.design.needs) >= fits) for each in better):
+        better = (other for other in kept if other.gain >= variant.gain - SEARCH.fine * margin)
+        if not any(np.all(factory.capable(other.design.needs) >= fits) for other in better):
             kept.append(variant)
     return kept
 
@@ -155,18 +161,18 @@ def _other_block_limits(
 ) -> Iterator[tuple[list[int], list[EvaluatedDesign], list[np.ndarray]]]:
     """Yield a slot's block with other limits for that product, and for the whole block."""
     factory = ascent.factory
-    block = next(each for each in factory.sharing.blocks(line) if slot in each)
-    designs = [line.designs[each] for each in block]
-    held = [factory.limits_of(factory.best_routes(each)) for each in designs]
-    own = held[block.index(slot)]
-    for limits in _other_limits(ascent, line.designs[slot], own):
-        yield block, designs, [limits if each is own else each for each in held]
+    block = next(block for block in factory.sharing.blocks(line) if slot in block)
+    designs = [line.designs[member] for member in block]
+    held = [factory.limits_of(factory.best_routes(design)) for design in designs]
+    present = held[block.index(slot)]
+    for limits in _other_limits(ascent, line.designs[slot], present):
+        yield block, designs, [limits if other is present else other for other in held]
         if block[1:] and slot == block[0]:
-            yield block, designs, [np.where(limits != own, limits, each) for each in held]
+            yield block, designs, [np.where(limits != present, limits, other) for other in held]
 
 
 def _other_limits(
-    ascent: BlockAscent, design: EvaluatedDesign, own: np.ndarray
+    ascent: BlockAscent, design: EvaluatedDesign, present: np.ndarray
 ) -> list[np.ndarray]:
     """Return limits that put an operation, a part or all parts on a machine, or let them go."""
     factory, loosest, needed = ascent.factory, ascent.loosest, design.per_product > 0
@@ -175,16 +181,18 @@ def _other_limits(
     part_of, offers = factory.part_of, factory.offers
     groups = [*np.eye(part_of.size, dtype=bool), *(part_of == np.unique(part_of)[:, None]), needed]
     unfit, applies = ascent.reach & ~factory.capable(design.needs), factory.applies
-    binding = design.needs > own * (1 - SEARCH.binding)
-    wider = (applies @ ascent.reach) & (offers > own[:, None])
+    binding = design.needs > present * (1 - SEARCH.binding)
+    wider = (applies @ ascent.reach) & (offers > present[:, None])
     next_wider = np.minimum(np.where(wider, offers, np.inf).min(axis=1), loosest)
 
-    options = [own]
-    for group in (each & needed for each in groups):
+    options = [present]
+    for group in (operations & needed for operations in groups):
         touched = (applies[:, group] @ unfit[group]) & factory.need_varies[:, None]
-        options += list(np.minimum(own, np.where(touched, offers, np.inf).T)[touched.any(axis=0)])
+        options += list(
+            np.minimum(present, np.where(touched, offers, np.inf).T)[touched.any(axis=0)]
+        )
         freed = binding & applies[:, group].any(axis=1)
-        options += [np.where(freed, limits, own) for limits in (next_wider, loosest)]
+        options += [np.where(freed, limits, present) for limits in (next_wider, loosest)]
     distinct: dict[bytes, np.ndarray] = {}
     for limits in options:
         near = np.where(limits < SEARCH.far_limit * design.needs, limits, np.inf)

@@ -36,12 +36,15 @@ class SearchSettings:
     repairs: int = 8  # iterations of a projection, which converges quadratically
     inner: float = 0.01  # of an ascent's tolerance: one product must be well inside it
     least_sales: float = 0.1  # of the mean: a product that sells less is scaled as if it did not
-    niches: tuple[int, int, int] = 4, 3, 16  # in the pool: a start, a product, and at most a start
+    niches_a_start: int = 4  # designs in the pool, so that each start has a choice
+    niches_a_product: int = 3  # and more for a longer line
+    most_niches_a_start: int = 16  # beyond which new ones are like the old
     far_niches: int = 4  # one in so many starts far from the plugin's design, for other families
     full_effort_up_to: int = 6  # products; an ascent costs as much for each, so more get fewer
     assembled: int = 2  # lines for each that is ascended from, since many come out alike
     random_one_in: int = 3  # starts and pushes are random, to reach what a greedy choice hides
-    pushes: tuple[float, float] = 0.05, 0.1  # just out of one optimum, and well out
+    short_push: float = 0.05  # just out of one optimum
+    long_push: float = 0.1  # well out of it
     at_edge: float = 0.025  # a product this near the survey's edge may be caught there
     neighbours: int = 2  # of each product: as a rule, one smaller and one larger
     neighbour_gain: float = 2e-5  # less may be only the error of two ascents
@@ -58,7 +61,6 @@ class LevelSettings:
 
     price_grid: int = 513  # half a step costs about 2e-5 of the margin
     price_moves: tuple[int, ...] = 0, -2, 2, -8, 8, -32, 32, -128, 128  # places on that grid
-    certain: float = 60.0  # odds of e to this power times a margin still fit single precision
     rounding: float = 1e-6  # of the margin, in single precision
     climbing_sweeps: int = 100  # each may change one level of each product; a climb ends sooner
     hot: float = 0.04  # products still cross between niches
@@ -70,6 +72,7 @@ class LevelSettings:
     single_changes: int = 2  # for each start, are ascended from in case whole machines favour them
     # Enumeration
     most_profiles: int = 100_000  # beyond this even a line of one is annealed
+    most_drops_enumerated: int = 6  # current products, every subset of which is a search
     most_work: float = 4e9  # lines × products × respondents × prices tried: several seconds
     least_respondents: int = 50  # listing a line costs as much as valuing it for so many
     batch: int = 30_000  # odds valued at once, which fit a processor's cache

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations, compress
 from typing import NamedTuple
 
@@ -63,28 +64,32 @@ class SharingSearch:
         """Try sharings that could beat a margin or the best; return all so far, best first."""
         for _ in range(tries // SEARCH.sharings_at_once):
             most = max(self._margins.values())
-            self._queue = [each for each in self._queue if each.key not in self._lines]
-            hopeful = [each for each in self._queue if each.bound > min(most, margin)]
-            # The best line's neighbours come first, so that it is at least a local optimum.
-            hopeful.sort(key=lambda x: (x.before == most < self._hope(x), self._hope(x), x.before))
+            self._queue = [move for move in self._queue if move.key not in self._lines]
+            hopeful = [move for move in self._queue if move.bound > min(most, margin)]
+            hopeful.sort(key=partial(self._priority, most))
             batch = list({x.key: x for x in hopeful}.values())[-SEARCH.sharings_at_once :]
-            for each, line in zip(batch, self._ascend([x.line for x in batch]), strict=True):
-                self._gains[each.move] = self._add(each.key, line) - each.before
+            for tried, line in zip(batch, self._ascend([x.line for x in batch]), strict=True):
+                self._gains[tried.move] = self._add(tried.key, line) - tried.before
         keys = sorted(self._margins, key=lambda key: -self._margins[key])
         margins = np.array([self._margins[key] for key in keys])
         # Lines that earn the same are one, with its products in another order.
         distinct = -np.diff(margins, prepend=np.inf) > SEARCH.fine * np.abs(margins)
         return [self._lines[key] for key in compress(keys, distinct)]
 
-    def _hope(self, each: _Untried) -> float:
-        return min(each.before + self._gains.get(each.move, np.inf), each.bound)
+    def _priority(self, most: float, untried: _Untried) -> tuple[bool, float, float]:
+        """Order moves from last to first: by their expected margin, and then that before them.
+
+        Moves that may improve the best line come before all, so that it is a local optimum.
+        """
+        expected = min(untried.before + self._gains.get(untried.move, np.inf), untried.bound)
+        return untried.before == most and expected > most, expected, untried.before
 
     def _add(self, key: Key, line: Line) -> float:
         """Keep a line and queue its neighbours, and return its margin."""
         margin = self._margins[key] = self._ascent.margin(line)
         self._lines[key] = line
         assert line.sharing is not None
-        for move in _moves(line.sharing, self._parts):
+        for move in _moves(line.sharing, self._parts, self._ascent.market.new_slots(line)):
             other = replace(line, sharing=regrouped(line.sharing, *move))
             saving = self._ascent.factory.fixed_saving(line.parts, other.sharing)
             self._queue.append(
@@ -93,13 +98,15 @@ class SharingSearch:
         return margin
 
 
-def _moves(sharing: np.ndarray, parts: np.ndarray) -> Iterator[Move]:
+def _moves(sharing: np.ndarray, parts: np.ndarray, slots: list[int]) -> Iterator[Move]:
     """Yield, for each part, the merging of two groups and each member's leaving of its own."""
     for part in parts.tolist():
-        numbers = sharing[part]
-        groups = [frozenset(np.flatnonzero(numbers == n).tolist()) for n in np.unique(numbers)]
+        numbers = sharing[part, slots]
+        groups = [frozenset(compress(slots, numbers == number)) for number in np.unique(numbers)]
         yield from ((part, one | other) for one, other in combinations(groups, 2))
-        yield from ((part, frozenset([slot])) for own in groups if len(own) > 1 for slot in own)
+        yield from (
+            (part, frozenset([slot])) for group in groups if len(group) > 1 for slot in group
+        )
 
 
 def _key(end: int, line: Line) -> Key:

@@ -1,7 +1,6 @@
 """Runs the driver on a ProductLine, and turns where it ends into an audited plan."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import openmdao.api as om
@@ -9,7 +8,6 @@ import openmdao.api as om
 from atc_mdao.coordination.embedding import Ending, Replay
 from atc_mdao.planning.fleet import ProductionPlan, Stage
 from atc_mdao.planning.fleet.routes import permitted_routes
-from atc_mdao.planning.model import Line
 from atc_mdao.planning.stages.exact_plan import ExactPlan, exact_plan
 from atc_mdao.planning.stages.line_problem import LineProblem
 from atc_mdao.planning.stages.settings import STAGES
@@ -65,9 +63,9 @@ class Coordinating:
         if result.converged and result.audit.ok:
             return result
         # A run that failed may have ended somewhere worse than its start, which was feasible.
-        audited = self._audited(start.line, stage, bought)
-        unmoved = replace(result, **audited, converged=False, limit_prices={}, values=values)
-        return max(result, unmoved, key=lambda each: each.merit)
+        exact = exact_plan(self.factory, self.model.market, start.line, stage, bought)
+        unmoved = replace(result, **vars(exact), converged=False, limit_prices={}, values=values)
+        return max(result, unmoved, key=lambda plan: plan.merit)
 
     def again(self, result: Coordinated) -> Coordinated:
         """Bring the model back to an earlier result, so that the last recorded case is that one."""
@@ -88,8 +86,9 @@ class Coordinating:
     def run(self, stage: Stage, permitted: np.ndarray, bought: np.ndarray | None) -> Coordinated:
         """Coordinate from the model as it stands, and audit the result."""
         ending = self.drive(stage)
+        exact = exact_plan(self.factory, self.model.market, self.line_problem.line(), stage, bought)
         self.last = Coordinated(
-            **self._audited(self.line_problem.line(), stage, bought),
+            **vars(exact),
             converged=ending.converged,
             message=ending.message,
             limit_prices=ending.limit_prices,
@@ -98,9 +97,6 @@ class Coordinating:
             sharing_prices=self.line_problem.sharing_prices(),
         )
         return self.last
-
-    def _audited(self, line: Line, stage: Stage, bought: np.ndarray | None) -> dict[str, Any]:
-        return vars(exact_plan(self.factory, self.model.market, line, stage, bought))
 
     def drive(self, stage: Stage) -> Ending:
         """Run the driver, again for as long as crossing a corner of utility gains."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from atc_mdao.planning.audit import Audit, audit_plan
+from atc_mdao.planning.case import Case
 from atc_mdao.planning.fleet import Candidates, ProductionPlan, Stage, plan_production
 from atc_mdao.planning.fleet.settings import FLEET
 from atc_mdao.planning.model import FactoryModel, Line, MarketModel
@@ -30,6 +31,14 @@ class ExactPlan:
         """What to compare plans by: a feasible one first, then profit."""
         return self.audit.ok, self.audit.profit
 
+    def as_offered(self) -> "ExactPlan":
+        """Return this with the products that are not worth making withdrawn from its line."""
+        unmade = set(range(self.line.prices.size)) - set(self.plan.slots or ())
+        made = replace(
+            self.production_plan, line=replace(self.line, withdrawn=tuple(sorted(unmade)))
+        )
+        return ExactPlan(self.stage, made, self.plan, self.audit)
+
 
 def exact_plan(
     factory: FactoryModel,
@@ -39,16 +48,17 @@ def exact_plan(
     bought: np.ndarray | None = None,
     withdraw: bool = True,
 ) -> ExactPlan:
-    """Return the best plan for a line. A product of which none is made is withdrawn from sale."""
+    """Return the best plan for a line. A product that is not made is withdrawn, if it may be."""
     offered = line
+    staying = {slot for slot, product in enumerate(market.current) if not product.drop}
     while line.is_finite:
         made = plan_production(factory, Candidates.fixed(market, offered), stage, bought)
         assert made is not None, "Making nothing is always feasible."
         made = made.postponed(factory) if stage is Stage.WHOLE else made
-        unmade = tuple(np.flatnonzero(~made.volumes.any(axis=0)).tolist())
-        if unmade == offered.withdrawn or not withdraw:
+        unmade = set(np.flatnonzero(~made.volumes.any(axis=0)).tolist()) - staying
+        if unmade <= set(offered.withdrawn) or not withdraw:
             break
-        offered = replace(line, withdrawn=unmade)
+        offered = replace(line, withdrawn=tuple(sorted(unmade.union(offered.withdrawn))))
     else:
         # The audit will say what is wrong with these designs.
         units = np.zeros((factory.horizon.scenarios, line.prices.size, *factory.possible.shape))
@@ -62,25 +72,30 @@ def exact_plan(
     return ExactPlan(stage, replace(made, line=line), plan, audit)
 
 
+def today_plan(case: Case) -> ExactPlan:
+    """Return the current products as they are, with no new one, on their best fleet."""
+    factory, prices = FactoryModel(case), [product.price for product in case.market.current]
+    line = Line(factory.current, np.array(prices), factory.sharing.everything(len(prices)))
+    stage = Stage.WHOLE if factory.owned.size else Stage.NO_FACTORY
+    return exact_plan(factory, MarketModel(case), line, stage, withdraw=False)
+
+
 def idle_plan(market: MarketModel) -> Plan:
     """Return the plan to make nothing, with the prices that competitors then set."""
     equilibrium = market.facing(np.zeros((0, market.buyers.size)))[1]
     prices = [] if equilibrium is None else equilibrium.prices.tolist()
-    return Plan(
-        (), {}, (), competitor_prices=dict(zip(market.data.responding or (), prices, strict=True))
-    )
+    rivals = dict(zip(market.data.responding or (), prices, strict=True))
+    dropped = tuple(product.name for product in market.current)
+    return Plan((), {}, (), competitor_prices=rivals, dropped=dropped)
 
 
 def _named(factory: FactoryModel, market: MarketModel, made: ProductionPlan) -> Plan:
     case, line, horizon = factory.case, made.line, factory.horizon
-    machines, operations, variables = (
-        case.factory.machines,
-        case.factory.operations,
-        case.design.variables,
-    )
+    machines, operations = case.factory.machines, case.factory.operations
+    variables, slots = case.design.variables, line.offered
+    names = {slot: product.name for slot, product in enumerate(market.current)}
     cuts = np.cumsum([variable.start.size for variable in variables.values()], dtype=int)
-    slots = [slot for slot in range(line.prices.size) if slot not in line.withdrawn]
-    mean = np.array([each.probability for each in case.market.scenarios]) / horizon.periods
+    mean = np.array([scenario.probability for scenario in case.market.scenarios]) / horizon.periods
     products = tuple(
         Product(
             float(line.prices[slot]),
@@ -88,6 +103,8 @@ def _named(factory: FactoryModel, market: MarketModel, made: ProductionPlan) -> 
             dict(zip(variables, np.split(line.designs[slot].x, cuts)[:-1], strict=True)),
             market.catalogue.named(line.designs[slot].levels),
             tuple(made.volumes[:, slot].tolist()) if horizon.scenarios > 1 else None,
+            names.get(slot, ""),
+            slot in names,
         )
         for slot in slots
     )
@@ -99,7 +116,11 @@ def _named(factory: FactoryModel, market: MarketModel, made: ProductionPlan) -> 
         for k, j, n, m in np.argwhere(units).tolist()
     )
     fleets = tuple(
-        {each.name: n for each, n in zip(machines, counts, strict=True) if n > FLEET.no_volume}
+        {
+            machine.name: n
+            for machine, n in zip(machines, counts, strict=True)
+            if n > FLEET.no_volume
+        }
         for counts in (factory.owned + made.bought.cumsum(axis=0)).tolist()
     )
     shared: dict[str, tuple[tuple[int, ...], ...]] = {}
@@ -110,4 +131,5 @@ def _named(factory: FactoryModel, market: MarketModel, made: ProductionPlan) -> 
     prices = [] if equilibrium is None else equilibrium.prices.tolist()
     rivals = dict(zip(case.market.responding or (), prices, strict=False))
     periods = fleets if horizon.periods > 1 else None
-    return Plan(products, fleets[-1], allocation, tuple(slots), periods, shared, rivals)
+    dropped = tuple(name for slot, name in names.items() if slot in line.withdrawn)
+    return Plan(products, fleets[-1], allocation, tuple(slots), periods, shared, rivals, dropped)

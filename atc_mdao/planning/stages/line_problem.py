@@ -1,9 +1,10 @@
 """Sets the start and the limits of a ProductLine's Problem, and reads its results."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import openmdao.api as om
+from numpy.typing import ArrayLike
 
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.embedding import FlatModel
@@ -25,11 +26,14 @@ class LineProblem:
         self._flat = FlatModel(self.model)
         self._positions = self._flat.positions
         declared = compat.declared_design_vars(self.model)
-        entries = {each.name: self._positions[each.source][each.indices] for each in declared}
-        self._design_positions = [
-            np.concatenate([entries[key] for key in entries if key.startswith(f"{name}.product.")])
-            for name in self.model.designs * self.model.has_plugin
-        ]
+        entries = {x.name: self._positions[x.source][x.indices] for x in declared}
+        self._design_positions = {
+            slot: np.concatenate(
+                [at for x, at in entries.items() if x.startswith(f"{name}.product.")]
+            )
+            for slot, name in enumerate(self.model.designs)
+            if self.model.has_plugin and slot >= len(self.factory.current)
+        }
         self.adopted = self.model.first_line
 
     @property
@@ -41,22 +45,26 @@ class LineProblem:
         """Return a copy of a variable's value."""
         return self.values[self._positions[self.model.get_source(name)]]
 
-    def set(self, name: str, value: Any) -> None:
+    def set(self, name: str, value: ArrayLike) -> None:
         """Set a variable, in its source's units."""
         self.values[self._positions[self.model.get_source(name)]] = np.ravel(value)
 
     def adopt(self, line: Line) -> None:
-        """Take on what coordination does not change in a line: its levels and shared parts."""
+        """Take on what coordination does not change in a line: its levels, sharing and slots."""
         model, factory, self.adopted = self.model, self.factory, line
         if model.market.catalogue:
             self.set("marketing.levels", model.chosen(line))
-        if model.market.catalogue.has_price_points:
-            self._bound("marketing", "price", *model.market.price_bounds(line).T)
+        self._bound("marketing", "price", *model.market.price_bounds(line).T)
+        model.marketing.withdraw(line.withdrawn)
+        most = np.full((factory.horizon.scenarios, model.products), _NO_LIMIT)
+        most[:, list(line.withdrawn)] = 0.0
+        self._bound("marketing", "volume", 0.0, most)
         if model.tooling_varies and model.has_machines:
             self.set("manufacturing.fixed_cost", factory.tooling_cost(line))
-        for name, design, tied in zip(model.designs, line.designs, model.tied(line), strict=False):
-            if model.pairs:
-                self.set(f"{name}.tied", tied)
+        tied = model.tied(line)
+        for slot, (name, design) in enumerate(zip(model.designs, line.designs, strict=False)):
+            if model.pairs and slot in self._design_positions:
+                self.set(f"{name}.tied", tied[slot])
             if model.has_bill:
                 self.set(f"{name}.parts_needed", design.parts)
                 self.set(f"{name}.level_cost", factory.base_cost(np.array(design.levels)))
@@ -72,7 +80,9 @@ class LineProblem:
         for slot, design in enumerate(model.designs):
             routes = permitted[:, slot]
             self._bound(design, "units", 0.0, _NO_LIMIT * routes)
-            limits = inverse(factory.limits_of(routes.any(axis=0))) * (stage is not Stage.UNLIMITED)
+            limits = inverse(factory.limits_of(routes.any(axis=0)))
+            if stage is Stage.UNLIMITED:
+                limits[:] = 0.0
             self.set(f"{design}.inverse_limits", limits)
             self.set(f"{design}.setup_time", setup_time[:, slot])
         # Time on a machine that a product cannot use is no decision.
@@ -83,14 +93,14 @@ class LineProblem:
         most = np.minimum(factory.most - factory.owned, _NO_LIMIT * useful)
         self._bound("manufacturing", "bought", *((0.0, most) if bought is None else [bought] * 2))
 
-    def _bound(self, subproblem: str, name: str, lower: Any, upper: Any) -> None:
+    def _bound(self, subproblem: str, name: str, lower: ArrayLike, upper: ArrayLike) -> None:
         """Give a design variable other bounds, and move it inside them."""
-        lower, upper = (np.ravel(each) for each in np.broadcast_arrays(lower, upper))
+        lower, upper = (np.ravel(end) for end in np.broadcast_arrays(lower, upper))
         self.set(f"{subproblem}.{name}", np.clip(self.get(f"{subproblem}.{name}"), lower, upper))
         compat.set_bounds(getattr(self.model, subproblem), name, lower, upper)
 
     def confine_to_pieces(self, crossing: bool = False) -> bool:
-        """Where utility is straight lines, keep each target on its own, so corners are bounds.
+        """Where utility is straight lines, keep each target on one, so corners are bounds.
 
         With ``crossing``, a target at a corner goes on to the next line. Returns whether any does.
         """
@@ -140,13 +150,13 @@ class LineProblem:
         model, market, line = self.model, self.model.market, plan.line
         if not model.case.market.characteristics:
             return
-        costs = np.array([self.factory.unit_cost(each) for each in line.designs]) + plan.surcharge
+        costs = self.factory.unit_costs(line) + plan.surcharge
         values = market.characteristic_values(line, np.minimum(costs, market.highest[-1]))
         # At the edge of the survey it is marketing's own bound that takes the price.
         place = ((line.attributes - market.lowest) / market.span)[:, :-1]
         values[np.where(values > 0, 1 - place, place) < STAGES.at_edge] = 0.0
-        for design, own in zip(model.designs, values, strict=True):
-            self.set(f"links.{design}_characteristics.multiplier", own)
+        for design, multipliers in zip(model.designs, values, strict=True):
+            self.set(f"links.{design}_characteristics.multiplier", multipliers)
 
     def _start_production(self, plan: ProductionPlan) -> None:
         """Start the work, and each multiplier at the marginal price that its subproblem quotes."""
@@ -173,19 +183,19 @@ class LineProblem:
 
     def start_designs(self, line: Line) -> None:
         """Start each design subproblem from a line's design."""
-        for positions, design in zip(self._design_positions, line.designs, strict=False):
-            self.values[positions] = design.x
+        for slot, positions in self._design_positions.items():
+            self.values[positions] = line.designs[slot].x
 
     def line(self) -> Line:
         """Return the designs and prices as they stand."""
         designs = list(self.adopted.designs)
-        for slot, positions in enumerate(self._design_positions):
+        for slot, positions in self._design_positions.items():
             group, levels = self.model.designs[slot], designs[slot].levels
             outputs = np.hstack(
                 [[], *(self.get(f"{group}.product.{x}") for x in self.factory.sources)]
             )
             designs[slot] = self.factory.design(self.values[positions], outputs, levels)
-        return Line(tuple(designs), self.get("marketing.price"), self.adopted.sharing)
+        return replace(self.adopted, designs=tuple(designs), prices=self.get("marketing.price"))
 
     def units(self) -> np.ndarray:
         """Return V_jlmn as it stands in a case of one scenario: (slots, operations, machines)."""

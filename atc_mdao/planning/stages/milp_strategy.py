@@ -7,7 +7,7 @@ import numpy as np
 
 from atc_mdao.planning.fleet import Candidates, ProductionPlan, Stage, plan_production
 from atc_mdao.planning.model import Line
-from atc_mdao.planning.search import Optimum, Search, moves
+from atc_mdao.planning.search import Found, LineSearch, Optimum, moves
 from atc_mdao.planning.search.settings import SEARCH
 from atc_mdao.planning.search.sharings import regrouped
 from atc_mdao.planning.stages.coordinating import Coordinated, Coordinating
@@ -29,14 +29,12 @@ class MilpStrategy:
     Afterwards ``exact`` tells whether every other line of levels was shown to earn no more.
     """
 
-    def __init__(
-        self, runs: Coordinating, search: Search, optima: Sequence[Optimum], line: Line
-    ) -> None:
-        self.runs, self.search, self.optima, self.line = runs, search, optima, line
+    def __init__(self, runs: Coordinating, search: LineSearch, found: Found) -> None:
+        self.runs, self.search, self.found = runs, search, found
+        self.optima, self.line = found.optima, found.line
         self.factory, self.ascent, self.exact = runs.factory, search.ascent, False
-        self._effort = (
-            min(search.starts, search.effort(line.prices.size)) or STAGES.fleets_unsearched
-        )
+        effort = min(search.starts, search.effort(len(search.market.new_slots(found.line))))
+        self._effort = effort or STAGES.fleets_unsearched
         self._screened: list[_Offer] = []
         self.fleets: list[Coordinated] = []
         self._tried: list[ProductionPlan] = []
@@ -54,7 +52,7 @@ class MilpStrategy:
         if results and (final := self.whole(relaxed)):
             if final.audit.profit > relaxed.audit.profit + STAGES.trifle * final.audit.revenue:
                 # Stage 3 moved to a better optimum, whose fractional profit is the one to report.
-                results[1] = max(relaxed, self.capable(final.line), key=lambda each: each.merit)
+                results[1] = max(relaxed, self.capable(final.line), key=lambda plan: plan.merit)
             results.append(final)
         return results
 
@@ -81,19 +79,22 @@ class MilpStrategy:
         most = max(int(STAGES.rival_optima * self.search.starts), STAGES.least_fleets)
         rivals = [] if self.exact else self.optima[1:most]
         offset = self.ascent.profit_bound(0.0, self.line.prices.size)
-        lines = [each.line for each in rivals if each.margin + offset > first.proposal.profit]
+        lines = [rival.line for rival in rivals if rival.margin + offset > first.proposal.profit]
         lines += self._lines_for_scarcity(first.proposal)
         others = [self._offer(self._with_variants(x)) for x in lines]
         self._try_fleets([first, *others, *self._screened], bound)
         if (best := self._best_fleet()) is None:
             return None
-        if self.search.distance(best.line, relaxed.line) > SEARCH.same:
+        if self.ascent.distance(best.line, relaxed.line) > SEARCH.same:
             # Variants are valued one at a time, so those of the line that won are better guides.
             self._try_fleets([self._offer(self._with_variants(best.line))], bound)
-        for _ in range(STAGES.revisions * (not self.exact)):
+        for revision in range(0 if self.exact else STAGES.revisions):
             best = self._best_fleet() or best
             nearby = self.search.alternatives(best.line) if self.optima else []
-            nearby += self.search.other_sharings(best.audit.profit - offset)
+            if revision == 0 and self.found.sharings:
+                tries = SEARCH.sharings_on_fleets * self.search.starts
+                lines = self.found.sharings.above(best.audit.profit - offset, tries)
+                nearby += [Optimum(line, self.ascent.margin(line)) for line in lines]
             self._try_fleets(
                 self._screen(nearby + self._leavings(best), best.audit.profit)[0], bound
             )
@@ -104,7 +105,7 @@ class MilpStrategy:
     def _without_machines(self) -> Coordinated:
         """The one stage of a case whose unit costs are known."""
         start = self._propose(Candidates.fixed(self.search.market, self.line), Stage.NO_FACTORY)
-        if listed := self.search.shortlist:
+        if listed := self.found.shortlist:
             self.exact = listed.beyond <= self.optima[0].margin
         return self.runs.from_plan(start, Stage.NO_FACTORY)
 
@@ -116,18 +117,18 @@ class MilpStrategy:
         Returns the offers that are close to the best, and the most that a line not valued earns.
         """
         offers, effort, left = [], STAGES.screening * max(self.search.starts, 1), -np.inf
-        for each in sorted(lines, key=lambda each: -each.margin):
-            bound = self.ascent.profit_bound(each.margin, each.line.prices.size)
+        for optimum in sorted(lines, key=lambda optimum: -optimum.margin):
+            bound = self.ascent.profit_bound(optimum.margin, optimum.line.prices.size)
             if bound <= best or effort <= 0:
                 left = bound
                 break
-            candidates = self._with_prices(self.search.in_order(each.line))
+            candidates = self._with_prices(self.ascent.in_order(optimum.line))
             effort -= len(candidates.points) + STAGES.programme_points
             least = best - STAGES.interpolation * abs(best) if candidates.points[1:] else best
             if plan := plan_production(self.factory, candidates, Stage.WHOLE, least_profit=least):
                 offers.append(_Offer(candidates, plan))
                 best = max(best, plan.profit)
-        offers.sort(key=lambda each: -each.proposal.profit)
+        offers.sort(key=lambda offer: -offer.proposal.profit)
         return offers[: 1 + STAGES.screened * self.search.starts], left
 
     def _leavings(self, result: Coordinated) -> list[Optimum]:
@@ -143,11 +144,11 @@ class MilpStrategy:
         )
         gains = (result.sharing_prices * moved) @ factory.sharing.defines.T - factory.fixed_costs
         members = [(part, slot) for part, group in factory.sharing.groups(line) for slot in group]
-        members.sort(key=lambda each: -gains[each[1], each[0]])
+        members.sort(key=lambda member: -gains[member[1], member[0]])
         tasks = [
             (replace(line, sharing=regrouped(line.sharing, part, [slot])), SEARCH.medium)
             for part, slot in members[: SEARCH.kept_close]
-            if gains[slot, part] > 0
+            if gains[slot, part] > 0 and factory.sharing.defines[part].any()
         ]
         return [Optimum(x, ascent.margin(x)) for x in self.search.map(type(ascent).ascend, tasks)]
 
@@ -160,7 +161,7 @@ class MilpStrategy:
 
     def _choose_line(self) -> bool:
         """Choose ``line`` to start from, and say whether any of it is worth making."""
-        if listed := self.search.shortlist:
+        if listed := self.found.shortlist:
             (first, *self._screened), left = self._screen(listed.best)
             left = max(left, self.ascent.profit_bound(listed.beyond, self.line.prices.size))
             self.line, self.exact = first.candidates.line, left <= first.proposal.profit
@@ -168,14 +169,14 @@ class MilpStrategy:
         proposals = {line: self._propose(self._with_prices(line), Stage.CAPABLE)}
         for other in self._lines_for_scarcity(proposals[line]):
             proposals[other] = self._propose(self._with_prices(other), Stage.CAPABLE)
-        self.line = max(proposals, key=lambda each: proposals[each].profit)
+        self.line = max(proposals, key=lambda line: proposals[line].profit)
         return bool(proposals[self.line].volumes.any())
 
     def _try_fleets(self, offers: list[_Offer], bound: float) -> None:
         """Coordinate the offers' fleets, best first, while one could beat the best so far."""
         most, redesigns = len(self.fleets) + self._effort, set()
         while offers:
-            offer = max(offers, key=lambda each: each.proposal.profit)
+            offer = max(offers, key=lambda offer: offer.proposal.profit)
             proposal = offer.proposal
             if not proposal.volumes.any() or proposal.profit <= self._least_promising(bound):
                 return
@@ -208,9 +209,10 @@ class MilpStrategy:
     def _is_worth_a_run(self, offer: _Offer, bound: float) -> bool:
         proposal, costs = offer.proposal, self._costs(offer.candidates.line)
         # What a fleet loses by rationing sales, other designs may win back.
-        kept, sold = self.search.market.kept, self.factory.horizon.weights @ proposal.volumes
-        unrationed = max(x.volumes @ (kept * x.prices - costs) for x in offer.candidates.points)
-        rationing = unrationed - sold @ (kept * proposal.line.prices - costs)
+        margins, points = self.search.market.unit_margins, offer.candidates.points
+        unrationed = max(point.volumes @ margins(point.prices, costs) for point in points)
+        sold = self.factory.horizon.weights @ proposal.volumes
+        rationing = unrationed - sold @ margins(proposal.line.prices, costs)
         least = self._least_promising(bound, STAGES.usual_recovery)
         if proposal.profit + rationing <= least or self._was_tried(proposal):
             return False
@@ -243,13 +245,13 @@ class MilpStrategy:
         fleet, capable = proposal.fleet(self.factory)[-1] > 0, self.factory.capable
 
         def fits(line: Line) -> list[bytes]:
-            return sorted((capable(each.needs) & fleet).tobytes() for each in line.designs)
+            return sorted((capable(design.needs) & fleet).tobytes() for design in line.designs)
 
         return any(
             np.array_equal(other.bought, proposal.bought)
             and np.all(other.line.sharing == proposal.line.sharing)
             and fits(other.line) == fits(proposal.line)
-            and self.search.distance(other.line, proposal.line) <= SEARCH.same
+            and self.ascent.distance(other.line, proposal.line) <= SEARCH.same
             for other in self._tried
             if other.line.is_finite
         )
@@ -261,7 +263,8 @@ class MilpStrategy:
             if result.merit >= (True, proposal.profit - STAGES.negligible * result.audit.revenue):
                 break
             revised = self.runs.from_plan(proposal, result.stage)
-            self.fleets += [revised] * (result.stage is Stage.WHOLE)
+            if result.stage is Stage.WHOLE:
+                self.fleets.append(revised)
             if revised.merit <= result.merit:
                 break
             result = revised
@@ -275,15 +278,15 @@ class MilpStrategy:
         # The price points' costs stop at the highest price.
         surcharge = proposal.surcharge + float(np.mean(self._costs(line) - costs))
         market = self.search.market
-        margin = float(np.mean(market.kept * line.prices - costs))
-        if not np.ptp(market.price_bounds(line)[0]):
+        margin = float(np.mean(market.unit_margins(line.prices, costs)[line.offered]))
+        if not market.has_price_choice(line):
             # Prices cannot rise, so scarcity shows as buyers who are turned away.
             sold = self.factory.horizon.weights @ proposal.volumes.sum(axis=1)
             surcharge += margin * (1 - sold / market.demand(line).sum())
-        if abs(surcharge) <= STAGES.telling_surcharge * margin:
+        if abs(surcharge) <= STAGES.large_surcharge * abs(margin):
             return []
-        found = self.search.surcharged(surcharge).optima(costs.size, [line], line.sharing)
-        return [each.line for each in found[: STAGES.scarce_optima]]
+        found = self.search.surcharged(surcharge).optima(line, [line])
+        return [optimum.line for optimum in found.optima[: STAGES.scarce_optima]] if found else []
 
     def _propose(self, candidates: Candidates, stage: Stage) -> ProductionPlan:
         proposal = plan_production(self.factory, candidates, stage)

@@ -9,7 +9,7 @@ from atc_mdao.planning.stages.coordinating import Coordinated
 from atc_mdao.planning.stages.milp_strategy import MilpStrategy
 from atc_mdao.planning.stages.settings import STAGES
 
-_ROUNDS, _NEARLY = np.arange(STAGES.penalty_rounds), STAGES.nearly
+_ROUNDS = np.arange(STAGES.penalty_rounds)
 
 
 class PenaltyStrategy(MilpStrategy):
@@ -22,36 +22,44 @@ class PenaltyStrategy(MilpStrategy):
         proposal = self._propose(self._with_prices(self.line), Stage.CAPABLE)
         permitted = permitted_routes(factory, proposal, Stage.UNLIMITED)
         needed = np.array([design.per_product > 0 for design in self.line.designs])
+        needed[list(self.line.withdrawn)] = False
         permitted |= factory.possible & (needed & (factory.setup_seconds == 0))[..., None]
         problem.limit(permitted, Stage.UNLIMITED)
         first = STAGES.first_penalty * model.typical_revenue / model.typical_volume**2
-        for weight in first * STAGES.penalty_growth[0] ** _ROUNDS:
+        for weight in first * STAGES.capability_growth**_ROUNDS:
             self._weigh(Stage.CAPABLE, weight)
             self.runs.drive(Stage.CAPABLE)
             needs = np.array([design.needs for design in problem.line().designs])
             excess = (needs[:, :, None, None] * inverse(factory.limits) - 1).max(axis=1)
             units = problem.units()
-            in_use = units > _NEARLY * units.sum(axis=2, keepdims=True)
-            if not np.any(in_use & (excess > _NEARLY)):
+            in_use = units > STAGES.nearly * units.sum(axis=2, keepdims=True)
+            if not np.any(in_use & (excess > STAGES.nearly)):
                 break
 
-        for routes, used, over, design in zip(
-            permitted[0], in_use, excess, problem.line().designs, strict=True
-        ):
-            routes &= factory.within_reach(design) & np.where(used, over <= _NEARLY, over <= 0)
+        line = problem.line()
+        for slot in line.offered:
+            routes, used, over, design = (
+                permitted[0, slot],
+                in_use[slot],
+                excess[slot],
+                line.designs[slot],
+            )
+            routes &= factory.within_reach(design) & np.where(
+                used, over <= STAGES.nearly, over <= 0
+            )
             idle = ~routes.any(axis=1, keepdims=True)
             routes |= idle & factory.best_routes(design)
         return self._finish(Stage.CAPABLE, permitted, None)
 
     def whole(self, relaxed: Coordinated) -> Coordinated | None:
         problem, factory = self.runs.line_problem, self.factory
-        for weight in (factory.capital_charge.mean() or 1.0) * STAGES.penalty_growth[1] ** _ROUNDS:
+        for weight in (factory.capital_charge.mean() or 1.0) * STAGES.wholeness_growth**_ROUNDS:
             self._weigh(Stage.WHOLE, weight)
             self.runs.drive(Stage.WHOLE)
             bought = problem.get("manufacturing.bought")
-            if np.abs(bought - np.round(bought)).max() <= _NEARLY:
+            if np.abs(bought - np.round(bought)).max() <= STAGES.nearly:
                 break
-        whole = np.minimum(np.ceil(bought - _NEARLY), factory.most - factory.owned).clip(0)
+        whole = np.minimum(np.ceil(bought - STAGES.nearly), factory.most - factory.owned).clip(0)
         if whole @ factory.investment > factory.data.capital_budget:
             whole = np.floor(bought + STAGES.rounding)
         permitted = relaxed.permitted & (factory.owned + whole > 0)

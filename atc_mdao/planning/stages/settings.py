@@ -31,10 +31,12 @@ class StageSettings:
     beyond_seen: float = 2.0  # or this multiple of the most that one has won back in this study
     slight_loss: float = 5e-4  # of profit: if whole machines cost less, a long trial gains little
     long_line: int = 10  # products: a run then costs so much that such a loss gets no trial at all
-    telling_surcharge: float = 0.08  # of the unit margin: more may favour another optimum
+    large_surcharge: float = 0.08  # of the unit margin: more may favour another optimum
+    shorter_lines: int = 8  # each length up to this is tried if a line does not pay; then doubling
     penalty_rounds: int = 8  # by then the weight swamps profit
     first_penalty: float = 1e-2  # light, so that designs move before the work does
-    penalty_growth: tuple[float, float] = 10.0, 4.0  # on Eq. 8, and more gently on Eq. 4's humps
+    capability_growth: float = 10.0  # of the penalty on Eq. 8, in each round
+    wholeness_growth: float = 4.0  # more gently on Eq. 4, which has a hump between whole numbers
     rounding: float = 1e-9  # of a machine: a count this near a whole number is that number
     nearly: float = 0.02  # a penalty never quite closes a violation; a last run rounds this off
 

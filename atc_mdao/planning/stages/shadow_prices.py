@@ -30,12 +30,12 @@ class Limit:
 
 def binding_limits(model: ProductLine, final: Coordinated, relaxed: Coordinated) -> list[Limit]:
     """Return the final plan's limits. Those on capital have a price only where machines divide."""
-    found = [each for each in _limits(model, final) if each.kind != "capital"]
-    found += [each for each in _limits(model, relaxed) if each.kind == "capital"]
+    found = [limit for limit in _limits(model, final) if limit.kind != "capital"]
+    found += [limit for limit in _limits(model, relaxed) if limit.kind == "capital"]
     # One bed limits both the length and the width of a part, and raising it eases both.
     merged: dict[Limit, float] = defaultdict(float)
-    for each in found:
-        merged[replace(each, shadow_price=0.0)] += float(each.shadow_price)
+    for limit in found:
+        merged[replace(limit, shadow_price=0.0)] += float(limit.shadow_price)
     return [replace(limit, shadow_price=price) for limit, price in merged.items()]
 
 
@@ -104,7 +104,9 @@ def _of_market(
         return None
     names = (*model.case.market.characteristics, "price")
     slot, k = (index, -1) if name == "price" else divmod(index, len(names) - 1)
-    levels = model.market.levels[k]
+    levels, current = model.market.levels[k], model.market.current
+    if slot < len(current) and not (name == "price" and current[slot].reprice):
+        return None
     side, level = (
         ("Highest", model.market.highest[k]) if price > 0 else ("Lowest", model.market.lowest[k])
     )

@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from atc_mdao.components.equations.logit import Utility
-from atc_mdao.errors import InputError, suggestion
-from atc_mdao.planning.case import PRICE, Market, Scenario
+from atc_mdao.components.equations.utility import Utility
+from atc_mdao.errors import InputError, listed, suggestion
+from atc_mdao.planning.case import PRICE, SHARES_ROUNDING, Market, Scenario
 from atc_mdao.planning.loading import limits
-from atc_mdao.planning.loading.competitors import read_competitors
 from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.levels import read_levels, read_prohibited
+from atc_mdao.planning.loading.market.competitors import read_competitors
 from atc_mdao.planning.loading.outlook import read_outlook
+from atc_mdao.planning.loading.segments import read_segments
 from atc_mdao.planning.loading.settings import Settings, place
 from atc_mdao.planning.loading.survey import ROUNDING, surveyed_level
 from atc_mdao.survey.levels import split_unit
@@ -22,22 +22,26 @@ from atc_mdao.survey.partworths import Partworths, read_partworths
 
 # A smooth peak between two levels stands a little above both. An overshoot is material beyond a
 # share of the attribute's range of utility, held between 2% and 16% in the odds of a sale.
-_STRAY_SHARE, _STRAY_UTILITY = 0.05, (0.02, 0.15)
+_STRAY_SHARE = 0.05
+_STRAY_UTILITY = 0.02, 0.15
 _POINTS_BETWEEN = 17
 
 
 def read_market(
     settings: Settings, path: Path, parts: Sequence[str], findings: Findings
 ) -> Market | None:
-    """Return the market of the case file ``path``, or None if the part-worths are unreadable."""
-    if not (name := settings.get("market.partworths")):
+    """Return the market of the case file ``path``, or None if the part-worths are unreadable.
+
+    Its utilities are still the survey's own.
+    """
+    if not (name := settings.partworths):
         return None
     file, faults = Path(name).name, findings.faults
-    fixed = settings.get("line.fixed") or {}
+    fixed = settings.fixed or {}
     # An attribute that is fixed at "12 oz" keeps such levels as names.
-    named = [key for key, own in fixed.items() if any(split_unit(str(x)) for x in _each(own))]
+    as_names = [key for key in fixed if any(split_unit(str(x)) for x in _by_product(fixed[key], 1))]
     try:
-        survey = read_partworths(path.parent / name, categorical=named)
+        survey = read_partworths(path.parent / name, categorical=as_names)
     except InputError as error:
         faults += error.faults
         return None
@@ -53,7 +57,7 @@ def read_market(
 
     before = len(faults)
     rivals = read_competitors(settings, path, survey, findings)
-    unreadable = len(faults) > before or settings.get("market.competitors", "") is None
+    unreadable = len(faults) > before or (settings.has("competitors") and not settings.competitors)
     if survey.none is None and len(rivals.utilities) == len(rivals.existing) and not unreadable:
         faults.append(
             f"{file}: with no column none and no competitors, everyone buys from you whatever you "
@@ -63,22 +67,24 @@ def read_market(
 
     attributes, utilities = _fixed_attributes(settings, survey, path.name, faults)
     before = len(faults)
-    chosen, listed = read_levels(settings, path.parent, survey, parts, findings)
-    sound = len(faults) == before and listed is not None
+    chosen, named = read_levels(settings, path.parent, survey, parts, findings)
+    sound = len(faults) == before and named is not None
     prohibited = read_prohibited(settings, path.parent, survey, chosen, findings) if sound else ()
-    decided = {*fixed, *([*survey.levels, *survey.categories] if listed is None else listed)} - {
-        PRICE
-    }
+    decided = {*fixed, *([*survey.levels, *survey.categories] if named is None else named)}
+    decided.discard(PRICE)
     _check_attributes(settings, survey, decided, path.name, faults)
     free = [name for name in survey.levels if name not in decided]
     outlook: tuple[Scenario, ...] = ()
-    size = settings.get("market.size") or np.nan
-    if table := settings.get("market.outlook"):
+    size = settings.size or np.nan
+    if table := settings.outlook:
         outlook = read_outlook(path.parent / table, findings)
-        if settings.get("market.size"):
+        if settings.size:
             key = place(path.name, "market.size")
             findings.warnings.append(f"{key}: it is not used, since the outlook gives the sizes.")
         size = sum(x.probability * x.size / (outlook[-1].period + 1) for x in outlook)
+    segments = {}
+    if settings.segments:
+        segments = read_segments(path.parent / settings.segments, survey, findings)
     weights = np.ones(len(survey)) if survey.weights is None else survey.weights
     return Market(
         size=size,
@@ -89,16 +95,22 @@ def read_market(
         competitors=rivals.utilities,
         fixed_attributes=attributes if fixed else None,
         fixed_utilities=utilities if fixed else None,
-        synthetic=bool(settings.get("market.synthetic")),
-        interpolation=_interpolation(settings),
+        synthetic=settings.synthetic,
+        interpolation=settings.interpolation,
         chosen=chosen,
         prohibited=prohibited,
         price_range=_price_range(settings, survey, path.name, faults),
-        retailer_margin=settings.get("market.retailer_margin") or 0.0,
+        retailer_margin=settings.retailer_margin,
         outlook=outlook,
         existing=rivals.existing or None,
         responding=rivals.responding or None,
         offers=rivals.offers,
+        falling_price=settings.falling_price,
+        exponent=settings.exponent,
+        similarity=settings.similarity,
+        today_shares=rivals.shares or None,
+        survey=survey,
+        segments=segments,
     )
 
 
@@ -114,7 +126,7 @@ def _check_attributes(
                 "a levels table."
             )
     left = [name for name in survey.levels if name not in decided and name != PRICE]
-    if left and "line.design" not in settings:
+    if left and not settings.has("design"):
         faults.append(
             f"{place(file, 'line.design')}: the key is missing. With no design, list "
             f"{', '.join(left)} in a levels table or under [line.fixed]."
@@ -124,7 +136,7 @@ def _check_attributes(
 def _price_range(
     settings: Settings, survey: Partworths, file: str, faults: list[str]
 ) -> tuple[float, float] | None:
-    if not (ends := settings.get("line.price_range")) or PRICE not in survey.levels:
+    if not (ends := settings.price_range) or PRICE not in survey.levels:
         return None
     low, high = survey.levels[PRICE][[0, -1]].tolist()
     if not low - ROUNDING * (high - low) <= ends[0] <= ends[1] <= high + ROUNDING * (high - low):
@@ -156,27 +168,43 @@ def overshoots(market: Market, file: str) -> list[str]:
     return warnings
 
 
-def _each(given: Any) -> list[Any]:
-    return given if isinstance(given, list) else [given]
+def share_faults(market: Market, files: str) -> list[str]:
+    """Say why today's shares, in the tables that ``files`` names, cannot be calibrated to."""
+    if not (shares := market.today_shares):
+        return []
+    names, total = [*(x.name for x in market.current), *market.competitors], sum(shares.values())
+    if missing := [name for name in names if name not in shares]:
+        cause = (
+            f"if one product has a share, all need one, and it is missing for {listed(missing)}."
+        )
+    elif total > 1 + SHARES_ROUNDING:
+        cause = f"the shares add to {total:.1%}, which is more than the whole market."
+    elif total < 1 - SHARES_ROUNDING and np.isinf(market.none).all():
+        cause = (
+            f"the shares add to {total:.1%}. The survey has no option of buying nothing, so they "
+            "must add to 100%."
+        )
+    else:
+        return []
+    return [f"{files}, column share: {cause}"]
 
 
-def _interpolation(settings: Settings) -> str:
-    return settings.get("market.interpolation") or "spline"
+def _by_product(given: object, products: int) -> list[object]:
+    return given if isinstance(given, list) else [given] * products
 
 
 def _fixed_attributes(
     settings: Settings, survey: Partworths, file: str, faults: list[str]
 ) -> tuple[tuple[dict[str, str | float], ...], np.ndarray]:
     """Return the fixed levels of each product of the longest line, and their utilities."""
-    fixed = settings.get("line.fixed") or {}
-    sizes = settings.get("line.products")
-    products = sizes[-1] if sizes else 1
+    fixed = settings.fixed or {}
+    products = max(settings.products[-1], 1)
     known = [*survey.levels, *survey.categories]
     attributes: tuple[dict[str, str | float], ...] = tuple({} for _ in range(products))
     utilities = np.zeros((products if fixed else 0, len(survey)))
     for attribute, given in fixed.items():
         where = place(file, f"line.fixed.{attribute}")
-        values = given if isinstance(given, list) else [given] * products
+        values = _by_product(given, products)
         if attribute == PRICE:
             faults.append(f"{where}: the price is decided by the study and cannot be fixed.")
         elif attribute not in known:
@@ -191,7 +219,7 @@ def _fixed_attributes(
         else:
             try:
                 for product, value in enumerate(values[:products]):
-                    level = surveyed_level(survey, _interpolation(settings), attribute, value)
+                    level = surveyed_level(survey, settings.interpolation, attribute, value)
                     attributes[product][attribute] = (
                         level.name if level.value is None else level.value
                     )

@@ -1,10 +1,11 @@
 """What a planner should be told about a plan besides its numbers."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from atc_mdao.planning.comparisons import profit_in
+from atc_mdao.planning.advice.market import labels, market_warnings
 from atc_mdao.planning.model import Line
 from atc_mdao.planning.search.ascent import BlockAscent
 from atc_mdao.planning.stages.coordinating import Coordinated
@@ -16,6 +17,8 @@ _IDENTICAL = 0.02
 _SLIGHT = 1e-3
 # Less is printed as nothing.
 _NO_MONEY = 0.5
+# Of a current product's demand: turning fewer away is the rounding of whole machines.
+_UNSERVED = 0.1
 
 NO_DESIGN = (
     "No design was found that meets the plugin's constraints, lies inside the surveyed "
@@ -27,7 +30,9 @@ NOT_WORTH_MAKING = "At these prices, no product pays for its making and the mach
 def unfit(ascent: BlockAscent, line: Line) -> Iterator[str]:
     """Yield a sentence for each operation of a product that no machine can do, with the reason."""
     factory = ascent.factory
-    for number, design in enumerate(line.designs if line.is_finite else (), start=1):
+    for number, slot in enumerate(line.offered if line.is_finite else (), start=1):
+        design, current = line.designs[slot], ascent.market.current
+        name = current[slot].name if slot < len(current) else f"Product {number}"
         for n in np.flatnonzero(
             (design.per_product > 0) & ~factory.best_routes(design).any(axis=1)
         ):
@@ -41,97 +46,105 @@ def unfit(ascent: BlockAscent, line: Line) -> Iterator[str]:
             ]
             work = factory.data.operations[n]
             reason = "".join(reasons[:1])
-            yield f"Product {number}: no machine can {work.name} the {work.part}.{reason}"
+            yield f"{name}: no machine can {work.name} the {work.part}.{reason}"
+
+
+def unmakeable_current(ascent: BlockAscent) -> str:
+    """Say so if the factory cannot make a current product."""
+    slots = len(ascent.market.current)
+    reasons = list(unfit(ascent, ascent.blank(slots, 0))) if slots else []
+    return " ".join(["The factory cannot make a current product.", *reasons]) if reasons else ""
 
 
 def unmakeable(ascent: BlockAscent) -> str:
     """Name an operation that no machine can do for any design, if there is one."""
     factory = ascent.factory
-    for each, routes, part in zip(
+    for job, routes, part in zip(
         factory.data.operations, ascent.reach, factory.part_of, strict=True
     ):
         if not (routes.any() or factory.optional[part]):
-            return f"No machine within the budget and the limits can {each.name} the {each.part}."
+            return f"No machine within the budget and the limits can {job.name} the {job.part}."
     return ""
 
 
 def doubts(results: Sequence[Coordinated]) -> list[str]:
     """Return a sentence for each stage that did not converge."""
     return [
-        f"Coordination did not converge with {each.stage.value}, so that stage's plan may not be "
-        f"the best. {each.message}"
-        for each in results
-        if not each.converged
+        f"Coordination did not converge with {result.stage.value}, so that stage's plan may not be "
+        f"the best. {result.message}"
+        for result in results
+        if not result.converged
     ]
 
 
-def market_warnings(ascent: BlockAscent, final: ExactPlan) -> Iterator[str]:
-    """Yield a sentence if the plan's demand rests on an overshoot, or on no equilibrium."""
-    case = ascent.factory.case
-    if case.monotone_market is not None:
-        profit = profit_in(case, case.monotone_market, final, same_fleet=True)
+def plan_warnings(ascent: BlockAscent, final: ExactPlan, asked: int) -> Iterator[str]:
+    """Yield what to beware of in a plan for which so many new products were ``asked``."""
+    market, factory, line, names = ascent.market, ascent.factory, final.line, labels(final)
+    slots, new = line.offered, market.new_slots(line)
+    if (fewer := asked - len(new)) > 0:
         yield (
-            'With interpolation = "monotone", these products, prices and machines earn '
-            f"{case.money(profit)}, not {case.money(final.audit.profit)}."
+            f"{fewer} of the {asked} {'new ' if market.current else ''}products would not be worth "
+            f"making, and {'is' if fewer == 1 else 'are'} left out: this shorter line, of fewer "
+            "products, earns more."
         )
-    if final.audit.better_replies:
-        yield (
-            "No equilibrium of the competitors' prices was found, so the profit may not last: "
-            + " ".join(final.audit.better_replies)
-        )
-
-
-def plan_warnings(ascent: BlockAscent, final: ExactPlan) -> Iterator[str]:
-    """Yield those, and a sentence for clones and for each product that is not worth making."""
     yield from market_warnings(ascent, final)
-    line, slots = final.line, list(final.plan.slots or ())
-    if (dropped := line.prices.size - len(slots)) > 0:
-        yield (
-            f"{dropped} of the {line.prices.size} products would not be worth making, and "
-            f"{'is' if dropped == 1 else 'are'} left out."
-        )
+    for product, checked in zip(final.plan.products, final.audit.products, strict=True):
+        if product.current and product.volume < (1 - _UNSERVED) * checked.demand:
+            yield (
+                f"{product.name} is made for only {product.volume / checked.demand:.0%} of its "
+                "buyers: the machines for more do not pay, or cannot be had."
+            )
 
-    market, factory = ascent.market, ascent.factory
     places = line.attributes[slots] / market.span
     kinds = np.column_stack([market.kinds(line.prices.size), line.levels])[slots]
     alike = np.abs(places[:, None] - places).max(axis=2) < _IDENTICAL
     alike &= (kinds[:, None] == kinds).all(axis=2)
     groups = {tuple((np.flatnonzero(row) + 1).tolist()) for row in alike if row.sum() > 1}
-    for group in sorted(groups):
+    for group in sorted(group for group in groups if slots[group[-1] - 1] in new):
         yield (
             f"Products {_listed(group)} are all but identical. The logit model rewards a copy "
             "with extra sales that real buyers would not give it; plan fewer products."
         )
 
     money, costs = factory.case.money, ascent.costs(line)
-    margin = market.residual(line, costs, []).kept @ market.buyers
-    for number, slot in enumerate(slots, start=1):
-        adds = margin - market.residual(line, costs, [slot]).kept @ market.buyers
-        parts = line.parts & (np.arange(line.prices.size) != slot)[:, None]
-        others = factory.sharing.paying(parts, line.sharing).sum(axis=0) @ factory.tooling
-        tooling = factory.tooling_cost(line) - others
+    margin = market.residual(line, costs, []).margin
+    for slot in new:
+        adds = margin - market.residual(line, costs, [slot]).margin
+        without = replace(line, withdrawn=(*line.withdrawn, slot))
+        tooling = factory.tooling_cost(line) - factory.tooling_cost(without)
         if len(slots) > 1 and adds < tooling + _SLIGHT * margin / len(slots):
             against = f", against {money(tooling)} of tooling" if tooling else ""
             yield (
-                f"Product {number} is not worth making: it adds about {money(adds)} to what the "
+                f"{names[slot]} is not worth making: it adds about {money(adds)} to what the "
                 f"others would earn without it{against}. Plan fewer products."
             )
+
+
+def _gross_margin(ascent: BlockAscent, line: Line) -> float:
+    return ascent.margin(line) - float(ascent.factory.fixed_saving(line.parts, line.sharing))
+
+
+def has_margin(ascent: BlockAscent, line: Line, idle_profit: float) -> bool:
+    """Tell whether a line adds anything before its fixed costs. If not, no shorter one does."""
+    return _gross_margin(ascent, line) - idle_profit >= _NO_MONEY
 
 
 def why_nothing(ascent: BlockAscent, line: Line, idle_profit: float) -> str:
     """Say why the best line that was found cannot add to the profit of making nothing new."""
     money = ascent.factory.case.money
-    cost, top = float(ascent.costs(line).min()), ascent.market.highest[-1]
-    if cost >= ascent.market.kept * top:
+    cost, top = (
+        float(ascent.costs(line)[line.offered].min(initial=np.inf)),
+        ascent.market.highest[-1],
+    )
+    if line.offered and cost >= ascent.market.kept * top:
         limit = "surveyed" if top == ascent.market.levels[-1][-1] else "allowed"
-        kept = f", of which {money(ascent.market.kept * top, 2)} is ours" * (ascent.market.kept < 1)
+        ours = ascent.market.kept * top
+        kept = f", of which {money(ours, 2)} is ours" if ours < top else ""
         return (
             f"The cheapest product found costs {money(cost, 2)} to make, and the highest {limit} "
             f"price is {money(top, 2)}{kept}."
         )
-    margin = (
-        ascent.margin(line) - ascent.factory.fixed_saving(line.parts, line.sharing) - idle_profit
-    )
+    margin = _gross_margin(ascent, line) - idle_profit
     tooling = ascent.factory.tooling_cost(line)
     if idle_profit and margin < _NO_MONEY:
         return "The best line found earns less than it takes from the products that we sell."
@@ -139,8 +152,7 @@ def why_nothing(ascent: BlockAscent, line: Line, idle_profit: float) -> str:
         return "Next to nobody would buy any product found, at any price that covers its cost."
     earns = f"The best line found earns {money(margin)} over its unit costs, which does not pay for"
     if margin <= tooling:
-        fewer = " A line of fewer products may pay." * (line.prices.size > 1)
-        return f"{earns} its tooling of {money(tooling)}.{fewer}"
+        return f"{earns} its tooling of {money(tooling)}."
     if np.isfinite(budget := ascent.factory.data.capital_budget):
         within = f"within the budget of {money(budget)}"
         return f"{earns} any set of whole machines that makes it {within}."
