@@ -15,18 +15,15 @@ from atc_mdao.tables.reader import Table, normalise, read_table
 
 _COSTS = ("cost", "material_cost", "tooling_cost", "machine_rate", "operator_rate", "investment")
 _MONEY = ("price", "unit_cost", *_COSTS)
-# Here NA may mean "not applicable" or "not known", and only the first is zero.
-_TIMES = ("load_seconds", "setup_hours")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
 class Sheet:
     """A table whose columns have been checked. Its methods add what is wrong to ``faults``."""
 
-    def __init__(self, table: Table, faults: list[str], warnings: list[str] | None = None) -> None:
+    def __init__(self, table: Table, faults: list[str]) -> None:
         self.table = table
         self.faults = faults
-        self._warnings = [] if warnings is None else warnings
         self.file = table.path.name
         self._reported: set[str] = set()
 
@@ -53,7 +50,7 @@ class Sheet:
         if len(table) > max_rows:
             faults.append(f"{path.name}: {len(table):,} rows are over the limit of {max_rows:,}.")
             return None
-        sheet = cls(_renamed(table, other_names or {}), faults, findings.warnings)
+        sheet = cls(_renamed(table, other_names or {}), faults)
         table = sheet.table
         findings.warnings += table.warnings
         for column in filter(sheet.has, _MONEY):
@@ -155,11 +152,8 @@ class Sheet:
         if default is None:
             self.missing(row, column)
             return np.nan
-        if default == 0 and text and not is_dash(text) and text.lower() != "none":
-            if column in _COSTS:
-                self.fault(row, column, f"{text!r} is not a cost. If there is none, write 0.")
-            elif column in _TIMES:
-                self._warnings.append(f"{self.table.place(row, column)}: {text!r} is read as 0.")
+        if column in _COSTS and default == 0 and text.lower() not in ("", "none"):
+            self.fault(row, column, f"{text!r} is not a cost. If there is none, write 0.")
         return default
 
 

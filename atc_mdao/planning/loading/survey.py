@@ -55,6 +55,9 @@ def surveyed_level(survey: Partworths, interpolation: str, attribute: str, value
             f"{value} is outside the surveyed range of {attribute}, {levels[0]:g} to "
             f"{levels[-1]:g}, where utility is unknown."
         )
-    name = next((x for x, at in zip(names, levels, strict=True) if at == value), f"{value:.15g}")
-    utility = Utility([levels], [survey.utilities[attribute]], interpolation)
-    return Level(attribute, name, float(value), utility(np.array([[value]]))[0])
+    worths = survey.utilities[attribute]
+    if value in levels:
+        index = levels.tolist().index(value)
+        return Level(attribute, names[index], float(value), worths[:, index])
+    utility = Utility([levels], [worths], interpolation)(np.array([[value]]))[0]
+    return Level(attribute, f"{value:.15g}", float(value), utility)
