@@ -102,7 +102,7 @@ def test_a_full_factory_earns_no_more_if_demand_is_higher():
 
 
 def test_a_fits_record_takes_the_place_of_its_rows():
-    worths = 0.1 * norm.ppf((np.arange(200) + 0.5) / 200) + WORTHS[0, 0]
+    worths = 0.1 * norm.ppf(np.arange(1, 201) / 201) + WORTHS[0, 0]
     resamples = Resamples(np.ones((200, 1)), worths[:, None, None])
     # The columns are none, two prices and then the colours.
     record = FitRecord(Rows.CLASSES, 50, resamples, np.eye(3 + COLOURS)[3:4])
