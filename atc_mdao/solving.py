@@ -17,19 +17,21 @@ from atc_mdao.coordination.outcome import Progress
 from atc_mdao.errors import InputError, OutputError
 from atc_mdao.parallel import Workers, check_workers
 from atc_mdao.planning import evaluation
+from atc_mdao.planning.analysis.answers import analyse_lines, analyse_plan
 from atc_mdao.planning.case import Case
 from atc_mdao.planning.loading import load_case
+from atc_mdao.planning.loading.stated_line import read_lines
 from atc_mdao.planning.plugin import quietly
 from atc_mdao.planning.product_line import ProductLine, check_strategy
 from atc_mdao.planning.result_record import opening_of, result_of
 from atc_mdao.planning.stages.settings import STAGES
 from atc_mdao.planning.study import DEFAULT_STARTS, NO_PLAN, Study, compared, plan_with, searching
 from atc_mdao.results import run_folder
-from atc_mdao.results.csv_tables import write_tables
 from atc_mdao.results.drawings import save_drawings
 from atc_mdao.results.folder_lock import LOCK, locked
-from atc_mdao.results.record import Opening, Result
-from atc_mdao.results.report import report_on
+from atc_mdao.results.record import Analysis, Opening, Result
+from atc_mdao.results.report import write_plan_report
+from atc_mdao.results.tables.csv_files import write_tables
 from atc_mdao.tables.writer import drafting
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -95,21 +97,22 @@ def solve(
         opening = opening_of(case, products=sizes, seed=int(seed), starts=starts, strategy=strategy)
         folder = run_folder.default_folder(resume) if out is None else Path(out)
         stack.enter_context(_claimed(folder, opening, resume, overwrite))
-        profits: dict[int, float] = {}
-        best: tuple[Study, om.Problem, Path] | None = None
+        studies: dict[int, Study] = {}
         for size in sizes:
-            own = folder if len(sizes) == 1 else folder / run_folder.SIZES / str(size)
+            size_folder = folder if len(sizes) == 1 else folder / run_folder.SIZES / str(size)
             callback = _labelled(progress, size) if progress and len(sizes) > 1 else progress
             driver = ATCDriver(callback=callback, resume=resume)
-            with _recording(ProductLine(case, size, strategy), driver, own) as problem:
-                study = plan_with(problem, search)
-            profits[size] = study.profit
-            if best is None or _merit(study) > _merit(best[0]):
-                best = study, problem, own
-        assert best is not None
-        study, problem, own = best
-        study = compared(replace(study, line_sizes=profits), search)
-        return _save(study, problem, own, folder, opening)
+            with _recording(ProductLine(case, size, strategy), driver, size_folder) as problem:
+                studies[size] = plan_with(problem, search)
+            if max(studies.values(), key=_merit) is studies[size]:
+                best = size, problem, size_folder
+        size, problem, size_folder = best
+        profits = {count: study.profit for count, study in studies.items()}
+        study = compared(replace(studies.pop(size), line_sizes=profits), search)
+        analysis = analyse_plan(
+            study, search.ascent, [x.final for x in studies.values() if x.final]
+        )
+        return _save(study, analysis, problem, size_folder, folder, opening)
 
 
 def evaluate(
@@ -129,7 +132,8 @@ def evaluate(
         As for ``solve``.
     line
         A table with a row for each product: its price, levels and design variables. A run's
-        ``plan_products.csv`` will do.
+        ``plan_products.csv`` will do. With a column ``line`` it holds several lines, which the
+        report compares; the Study is then that of the first.
 
     Raises
     ------
@@ -138,22 +142,23 @@ def evaluate(
     """
     if not isinstance(case, Case):
         case = load_case(None if case is None else Path(case))
-    case, stated = evaluation.stated_case(case, Path(line))
+    stated = read_lines(Path(line), case)
     with quietly(), threadpool_limits(1), ExitStack() as stack:
-        study = evaluation.evaluate_line(case, stated)
+        studies = evaluation.evaluate_lines(case, stated)
+        study = next(iter(studies.values()))
         opening = opening_of(case, line=Path(line).name)
         folder = run_folder.default_folder(False) if out is None else Path(out)
-        if Path(line).resolve() in (each.resolve() for each in run_folder.run_files(folder)):
+        if Path(line).resolve() in (file.resolve() for file in run_folder.run_files(folder)):
             raise InputError(
                 f"{folder}: this would replace the line itself. Choose another folder."
             )
         stack.enter_context(_claimed(folder, opening, False, overwrite))
-        with _recording(ProductLine(case), ATCDriver(), folder, on_problem=True) as problem:
+        with _recording(ProductLine(study.case), ATCDriver(), folder, on_problem=True) as problem:
             problem.final_setup()
             if study.final is not None:
                 evaluation.show(problem, study.final)
                 problem.record("final")
-        return _save(study, problem, folder, folder, opening)
+        return _save(study, analyse_lines(studies), problem, folder, folder, opening)
 
 
 @contextmanager
@@ -178,20 +183,27 @@ def _recording(
         problem.cleanup()
 
 
-def _save(study: Study, problem: om.Problem, own: Path, folder: Path, opening: Opening) -> Study:
+def _save(
+    study: Study,
+    analysis: Analysis,
+    problem: om.Problem,
+    recorded: Path,
+    folder: Path,
+    opening: Opening,
+) -> Study:
     """Write the run's files: the plan before the large pages."""
     warnings = [*study.warnings, *_draw_products(study, problem.model, folder)]
     study = replace(study, warnings=warnings, out=folder)
-    result = result_of(study, opening)
+    result = result_of(study, opening, analysis)
     with _naming_unwritten_files(folder, result):
-        if own != folder:
+        if recorded != folder:
             with drafting(folder / run_folder.CASES) as draft:
-                shutil.copyfile(own / run_folder.CASES, draft)
+                shutil.copyfile(recorded / run_folder.CASES, draft)
         write_tables(folder, result)
         run_folder.write_result(folder, result)
         with drafting(folder / run_folder.N2) as draft:
             om.n2(problem, outfile=str(draft.resolve()), show_browser=False)
-        report_on(folder)
+        write_plan_report(folder, result, with_workbook=True)
     return study
 
 

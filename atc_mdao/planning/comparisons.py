@@ -6,18 +6,15 @@ from itertools import groupby
 
 import numpy as np
 
+from atc_mdao.planning.analysis.what_if import WhatIf
 from atc_mdao.planning.audit import audit_plan
 from atc_mdao.planning.case import Case, Market, Scenario
-from atc_mdao.planning.fleet import Candidates, Stage, plan_production
 from atc_mdao.planning.model import FactoryModel, Line, MarketModel
 from atc_mdao.planning.search.ascent import BlockAscent
 from atc_mdao.planning.search.settings import SEARCH
 from atc_mdao.planning.search.sharings import regrouped
 from atc_mdao.planning.stages.exact_plan import ExactPlan, exact_plan, idle_plan
 from atc_mdao.results.record import LevelChange, SharedPart
-
-# Changes × products × scenarios. For more, each change's fleet programme is too slow to wait for.
-_MOST_EXACT_CHANGES = 1500
 
 
 @dataclass(frozen=True)
@@ -40,20 +37,18 @@ class Comparisons:
 def compare(ascent: BlockAscent, final: ExactPlan) -> Comparisons:
     """Return the comparisons that need no other study."""
     market, slots = ascent.market.data, final.plan.slots or ()
-    line = replace(final.line, withdrawn=tuple(set(range(final.line.prices.size)) - set(slots)))
-    found = Comparisons(shared_parts=list(_shared_parts(ascent, line, slots)))
+    found = Comparisons(shared_parts=list(_shared_parts(ascent, final.as_offered().line, slots)))
     if market.responding:
         profit = profit_in(ascent.factory.case, replace(market, responding=None), final)
         found = replace(found, fixed_competitors_profit=profit)
     if market.existing:
         found = replace(found, existing_products_profit=profit_of(ascent, None))
-    return _with_level_changes(found, ascent, line, slots) if market.chosen else found
+    return _with_level_changes(found, ascent, final) if market.chosen else found
 
 
 def profit_in(case: Case, market: Market, final: ExactPlan, same_fleet: bool = False) -> float:
     """Return what a plan's products and prices earn in another market."""
-    case, slots = replace(case, market=market), final.plan.slots or ()
-    line = replace(final.line, withdrawn=tuple(set(range(final.line.prices.size)) - set(slots)))
+    case, line = replace(case, market=market), final.as_offered().line
     bought = final.production_plan.bought if same_fleet else None
     return exact_plan(FactoryModel(case), MarketModel(case), line, final.stage, bought).audit.profit
 
@@ -68,9 +63,9 @@ def profit_of(ascent: BlockAscent, other: ExactPlan | None) -> float:
 
 def with_mean_demand(case: Case) -> Case | None:
     """Return the case with each period's mean size for certain, or None if it is so already."""
-    periods = groupby(case.market.outlook, lambda each: each[:2])
+    periods = groupby(case.market.outlook, lambda scenario: scenario[:2])
     outlook = tuple(
-        Scenario(period, label, "", 1.0, sum(each.probability * each.size for each in scenarios))
+        Scenario(period, label, "", 1.0, sum(x.probability * x.size for x in scenarios))
         for (period, label), scenarios in periods
     )
     if len(outlook) == len(case.market.outlook):
@@ -98,33 +93,22 @@ def _shared_parts(ascent: BlockAscent, line: Line, slots: Sequence[int]) -> Iter
         yield SharedPart(part=name, products=numbers, saving=saving, appeal_cost=cost)
 
 
-def _with_level_changes(
-    found: Comparisons, ascent: BlockAscent, line: Line, slots: Sequence[int]
-) -> Comparisons:
-    factory, market, changes = ascent.factory, ascent.market, []
+def _with_level_changes(found: Comparisons, ascent: BlockAscent, final: ExactPlan) -> Comparisons:
+    line, slots, changes = final.as_offered().line, final.plan.slots or (), []
     others = ascent.levels(replace(line, withdrawn=())).single_changes()
-    effort = len(others) * line.prices.size * factory.horizon.scenarios
-    exact = effort <= _MOST_EXACT_CHANGES or not factory.owned.size
-
-    def profit(line: Line) -> float:
-        if not (exact and factory.owned.size):
-            return ascent.margin(line)
-        made = plan_production(factory, Candidates.fixed(market, ascent.tied(line)), Stage.WHOLE)
-        assert made is not None, "Making nothing is always feasible."
-        return made.profit
-
-    now = profit(line)
+    what_if = WhatIf(ascent, final, len(others))
     for other in others:
         slot, place = np.argwhere(other.levels != line.levels)[0]
         if slot in slots:
-            level = market.catalogue.levels[other.levels[slot, place]]
-            change = profit(replace(other, withdrawn=line.withdrawn)) - now
+            level = ascent.market.catalogue.levels[other.levels[slot, place]]
+            other = replace(other, withdrawn=line.withdrawn)
+            profit = what_if.profit(ascent.tied(other) if what_if.on_fleets else other)
             changes.append(
                 LevelChange(
                     product=slots.index(slot) + 1,
                     attribute=level.attribute,
                     level=level.name,
-                    profit_change=change,
+                    profit_change=profit - final.audit.profit,
                 )
             )
-    return replace(found, level_changes=changes, level_changes_exact=exact)
+    return replace(found, level_changes=changes, level_changes_exact=what_if.exact)

@@ -1,19 +1,18 @@
 """What a line that the user states would earn, on its best fleet."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
 from atc_mdao.planning import advice, comparisons
 from atc_mdao.planning.audit import audit_plan
-from atc_mdao.planning.case import Case
+from atc_mdao.planning.case import Case, Market
 from atc_mdao.planning.fleet import Stage
 from atc_mdao.planning.fleet.routes import permitted_routes
 from atc_mdao.planning.loading.market.current import beside_current
-from atc_mdao.planning.loading.stated_line import StatedLine, read_lines
+from atc_mdao.planning.loading.stated_line import StatedLine
 from atc_mdao.planning.model import Line
 from atc_mdao.planning.search.ascent import BlockAscent
 from atc_mdao.planning.stages.exact_plan import ExactPlan, exact_plan, idle_plan
@@ -26,25 +25,38 @@ _SAME = 9e-7
 _STALE = 1e-3
 
 
-def stated_case(case: Case, path: Path) -> tuple[Case, StatedLine]:
-    """Read a line, and return it with the case as it is for those products."""
-    case, stated = beside_current(case, next(iter(read_lines(path, case).values())))
-    market = case.market
-    if market.fixed_attributes is not None and market.fixed_utilities is not None:
-        fixed: dict[str, Any] = {
-            "fixed_attributes": tuple(market.fixed_attributes[slot] for slot in stated.slots),
-            "fixed_utilities": market.fixed_utilities[stated.slots],
-        }
-        monotone = case.monotone_market and replace(case.monotone_market, **fixed)
-        case = replace(case, market=replace(market, **fixed), monotone_market=monotone)
-    warnings = (*case.warnings, *stated.warnings)
+def evaluate_lines(case: Case, lines: Mapping[str, StatedLine]) -> dict[str, Study]:
+    """Return each line's study. The first has its comparisons, and warns of others that fail."""
+    first, *others = lines
+    studies = {x: evaluate_line(case, lines[x], compare=x == first) for x in lines}
+    failures = [f"{name}: {studies[name].message}" for name in others if not studies[name].final]
+    studies[first] = replace(studies[first], warnings=[*studies[first].warnings, *failures])
+    return studies
+
+
+def _stated_case(case: Case, stated: StatedLine) -> Case:
+    """Return the case as it is for a line's products."""
+
+    def in_order(market: Market) -> Market:
+        if market.fixed_attributes is None or market.fixed_utilities is None:
+            return market
+        attributes = tuple(market.fixed_attributes[slot] for slot in stated.slots)
+        utilities = market.fixed_utilities[stated.slots]
+        return replace(market, fixed_attributes=attributes, fixed_utilities=utilities)
+
     return replace(
-        case, line_sizes=(len(stated.slots) - len(market.current),), warnings=warnings
-    ), stated
+        case,
+        market=in_order(case.market),
+        monotone_market=case.monotone_market and in_order(case.monotone_market),
+        line_sizes=(len(stated.slots) - len(case.market.current),),
+        warnings=(*case.warnings, *stated.warnings),
+    )
 
 
-def evaluate_line(case: Case, stated: StatedLine) -> Study:
+def evaluate_line(case: Case, stated: StatedLine, compare: bool = True) -> Study:
     """Return the audited plan for a line. If it breaks a limit, that is no plan."""
+    case, stated = beside_current(case, stated)
+    case = _stated_case(case, stated)
     ascent = BlockAscent(case)
     factory, market, idle = ascent.factory, ascent.market, idle_plan(ascent.market)
     study = Study(case, NO_PLAN, "", idle, audit_plan(case, idle), warnings=case.warnings)
@@ -52,11 +64,14 @@ def evaluate_line(case: Case, stated: StatedLine) -> Study:
     stages = [Stage.CAPABLE, Stage.WHOLE] if factory.owned.size else [Stage.NO_FACTORY]
     results = [exact_plan(factory, market, line, stage, withdraw=False) for stage in stages]
     final = results[-1]
-    if broken := [*final.audit.violations, *advice.unfit(ascent, line)]:
+    if broken := [*_violations(case, final), *advice.unfit(ascent, line)]:
         audit = replace(study.audit, violations=tuple(broken))
         return replace(study, message=" ".join(["The line breaks a limit.", *broken]), audit=audit)
 
-    unmade = [n for n, each in enumerate(final.plan.products, start=1) if not each.volume]
+    named = zip(final.plan.products, line.offered, strict=True)
+    products = tuple(replace(product, name=stated.names[slot]) for product, slot in named)
+    final = replace(final, plan=replace(final.plan, products=products))
+    unmade = [x.name or f"Product {n}" for n, x in enumerate(products, start=1) if not x.volume]
     if len(unmade) == len(final.plan.products):
         return replace(study, status=MAKE_NOTHING, message=advice.NOT_WORTH_MAKING)
     return replace(
@@ -66,14 +81,11 @@ def evaluate_line(case: Case, stated: StatedLine) -> Study:
         audit=final.audit,
         final=final,
         stages=[StageResult(x.stage.value, x.plan, x.audit, 0, True) for x in results],
-        comparisons=comparisons.compare(ascent, final),
+        comparisons=comparisons.compare(ascent, final) if compare else study.comparisons,
         warnings=[
             *case.warnings,
             *_stale(ascent, stated, line),
-            *(
-                f"Product {n} does not pay for its making, so its buyers go without."
-                for n in unmade
-            ),
+            *(f"{x} does not pay for its making, so its buyers go without." for x in unmade),
             *advice.market_warnings(ascent, final),
         ],
     )
@@ -86,6 +98,16 @@ def show(problem: om.Problem, final: ExactPlan) -> None:
     line_problem.limit(permitted_routes(line_problem.factory, made, final.stage), final.stage)
     line_problem.start_designs(made.line)
     problem.run_model()
+
+
+def _violations(case: Case, final: ExactPlan) -> tuple[str, ...]:
+    """Return the limits that a line breaks, without what follows for volumes that no one stated."""
+    if final.audit.ok:
+        return ()
+    none_sold = (0.0,) * len(case.market.scenarios)
+    products = tuple(replace(x, volume=0.0, volumes=none_sold) for x in final.plan.products)
+    unmade = replace(final.plan, products=products, allocation=())
+    return audit_plan(case, unmade).violations or final.audit.violations
 
 
 def _line(ascent: BlockAscent, stated: StatedLine) -> Line:

@@ -7,10 +7,13 @@ from itertools import groupby
 import numpy as np
 
 from atc_mdao.components.equations.utility import Utility
+from atc_mdao.planning.analysis.lines import products_of
 from atc_mdao.planning.audit import Accounts
 from atc_mdao.planning.case import PRICE, Case, Market
-from atc_mdao.planning.model import FactoryModel
+from atc_mdao.planning.loading.stated_line import design_entries
+from atc_mdao.planning.model import FactoryModel, Line
 from atc_mdao.planning.plan import Plan
+from atc_mdao.planning.stages.exact_plan import ExactPlan
 from atc_mdao.planning.study import StageResult, Study
 from atc_mdao.results import record
 
@@ -30,7 +33,7 @@ def opening_of(case: Case, **options: int | str | list[int]) -> record.Opening:
     )
 
 
-def result_of(study: Study, opening: record.Opening) -> record.Result:
+def result_of(study: Study, opening: record.Opening, analysis: record.Analysis) -> record.Result:
     """Return the result of a run that began with ``opening``."""
     audit, plan = study.audit, study.plan
     scenarios = study.case.market.scenarios
@@ -41,16 +44,19 @@ def result_of(study: Study, opening: record.Opening) -> record.Result:
         status=record.Status(study.status),
         **_accounts(audit),
         **vars(study.comparisons),
+        **dict(analysis),
+        today_profit=study.today_profit,
+        dropped=list(plan.dropped),
         message=study.message,
         warnings=list(study.warnings),
         relaxed_profit=study.relaxed_profit,
         costs=costs | {"existing": audit.existing_cost} if study.case.market.existing else costs,
         iterations=sum(stage.iterations for stage in study.stages),
         audit=record.AuditVerdict(passed=audit.ok, violations=list(audit.violations)),
-        products=list(_products(study)),
+        products=list(products_of(study.case, study.final)) if study.final else [],
         units=_units(study.case),
         machines=_whole(plan.machines),
-        fleet=list(_fleet(study)),
+        fleet=list(_fleet(study.case, study.final)) if study.final else [],
         allocation=_allocation(plan, mean_weights),
         stages=list(map(_stage, study.stages)),
         limits=list(map(record.BindingLimit.model_validate, study.limits)),
@@ -70,21 +76,6 @@ def _accounts(accounts: Accounts) -> dict:
 
 def _whole(machines: Mapping[str, float]) -> dict[str, int]:
     return {name: round(count) for name, count in machines.items()}
-
-
-def _products(study: Study) -> Iterator[record.Product]:
-    plan, fixed = study.plan, study.case.market.fixed_attributes
-    for product, audited, slot in zip(
-        plan.products, study.audit.products, plan.slots or (), strict=True
-    ):
-        yield record.Product(
-            **vars(audited),
-            price=product.price,
-            volume=product.volume,
-            fixed_attributes={} if fixed is None else dict(fixed[slot]),
-            levels=dict(product.levels),
-            design={name: value.squeeze().tolist() for name, value in product.design.items()},
-        )
 
 
 def _stage(stage: StageResult) -> record.StageAccounts:
@@ -147,18 +138,21 @@ def _units(case: Case) -> record.Units:
     )
 
 
-def _fleet(study: Study) -> Iterator[record.MachineType]:
-    factory, counts = study.case.factory, study.plan.machines
-    for machine, seconds in zip(factory.machines, study.audit.machine_seconds.T, strict=True):
+def _fleet(case: Case, final: ExactPlan) -> Iterator[record.MachineType]:
+    factory, counts, made = FactoryModel(case), final.plan.machines, final.production_plan
+    seconds, fleets = made.machine_time(factory).sum(axis=1), made.fleet(factory)
+    peak_loads = (seconds / factory.period / fleets.clip(min=1)).max(axis=0)
+    for column, machine in enumerate(case.factory.machines):
         if machine.name in counts:
-            by_period = [fleet.get(machine.name, 0) for fleet in study.plan.periods or [counts]]
+            by_period = [fleet.get(machine.name, 0) for fleet in final.plan.periods or [counts]]
             yield record.MachineType(
                 machine=machine.name,
                 count=round(counts[machine.name]),
                 bought=round(counts[machine.name]) - machine.owned,
                 investment=(counts[machine.name] - machine.owned) * machine.investment,
-                hours_available=factory.hours_per_period * float(np.mean(by_period)),
-                hours_by_product=(seconds / 3600).tolist(),
+                hours_available=case.factory.hours_per_period * float(np.mean(by_period)),
+                hours_by_product=(final.audit.machine_seconds[:, column] / 3600).tolist(),
+                peak_load=peak_loads[column],
             )
 
 
@@ -167,7 +161,13 @@ def _market(study: Study) -> record.MarketSummary:
     return record.MarketSummary(
         size=market.size,
         respondents=len(market.weights),
+        sample=market.survey.description if market.survey else "",
         retailer_margin=market.retailer_margin,
+        falling_price=market.falling_price,
+        exponent=market.exponent,
+        similarity=market.similarity,
+        constants=dict(market.constants),
+        levels=list(_level_partworths(market)),
         competitor_shares=dict(study.audit.competitor_shares),
         no_purchase_share=study.audit.no_purchase_share,
         curves={name: _curve(market, name) for name in (*market.characteristics, PRICE)},
@@ -175,29 +175,54 @@ def _market(study: Study) -> record.MarketSummary:
 
 
 def _curve(market: Market, name: str) -> record.PartworthCurve:
-    """Return the mean, and the 10th and 90th percentiles, of respondents' centred part-worths."""
     levels, worths = market.levels[name], market.partworths[name]
     values = np.linspace(levels[0], levels[-1], _CURVE_POINTS)
     centred = worths - worths.mean(axis=1, keepdims=True)
     curves = Utility([levels], [centred], market.interpolation)(values[:, None])
-    order = curves.argsort(axis=1)
-    below = market.weights[order].cumsum(axis=1)
-    ranked, points = np.take_along_axis(curves, order, axis=1), np.arange(_CURVE_POINTS)
+    mean, low, high = _spread(curves, market.weights).tolist()
     return record.PartworthCurve(
-        levels=levels.tolist(),
-        values=values.tolist(),
-        mean=(curves @ market.weights).tolist(),
-        low=ranked[points, (below >= 0.1).argmax(axis=1)].tolist(),
-        high=ranked[points, (below >= 0.9).argmax(axis=1)].tolist(),
+        levels=levels.tolist(), values=values.tolist(), mean=mean, low=low, high=high
     )
 
 
+def _level_partworths(market: Market) -> Iterator[record.LevelPartworth]:
+    for name in dict.fromkeys(level.attribute for level in market.chosen):
+        levels = [level for level in market.chosen if level.attribute == name]
+        if name != PRICE and len(levels) > 1:
+            worths = np.array([level.utility for level in levels])
+            spreads = _spread(worths - worths.mean(axis=0), market.weights).T
+            for level, (mean, low, high) in zip(levels, spreads, strict=True):
+                yield record.LevelPartworth(
+                    attribute=name, level=level.name, mean=mean, low=low, high=high
+                )
+
+
+def _spread(worths: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the weighted mean, 10th percentile and 90th percentile of each row."""
+    order = worths.argsort(axis=1)
+    ranked, below = np.take_along_axis(worths, order, axis=1), weights[order].cumsum(axis=1)
+    ends = [ranked[range(len(ranked)), (below >= share).argmax(axis=1)] for share in (0.1, 0.9)]
+    return np.array([worths @ weights, *ends])
+
+
 def _optima(study: Study) -> Iterator[record.LocalOptimum]:
-    names = (*study.case.market.characteristics, PRICE)
     fixed_costs = FactoryModel(study.case).fixed_costs.sum()
     for optimum in study.optima:
-        rows = optimum.line.attributes.tolist()
+        line = optimum.line
         yield record.LocalOptimum(
-            profit=optimum.margin - len(rows) * fixed_costs,
-            products=[dict(zip(names, row, strict=True)) for row in rows],
+            profit=optimum.margin - line.prices.size * fixed_costs,
+            products=[_stated_row(study.case, line, slot) for slot in line.offered],
         )
+
+
+def _stated_row(case: Case, line: Line, slot: int) -> dict[str, float | str]:
+    """Return a product as a row of a table for ``evaluate``."""
+    design, market = line.designs[slot], case.market
+    return {
+        **({"product": market.current[slot].name} if slot < len(market.current) else {}),
+        **dict(zip(market.characteristics, design.characteristics, strict=True)),
+        **(market.fixed_attributes[slot] if market.fixed_attributes else {}),
+        **{market.chosen[n].attribute: market.chosen[n].name for n in design.levels},
+        **{f"design.{name}": x for name, x in zip(design_entries(case), design.x, strict=True)},
+        PRICE: line.prices[slot],
+    }

@@ -1,8 +1,7 @@
-"""Arranges a ``result.json`` for the report's template."""
+"""A result's drawings, charts and tables, for the report's template."""
 
-from collections import defaultdict
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -10,60 +9,91 @@ from atc_mdao.results import wording
 from atc_mdao.results.charts import Axis, Chart, linear_axis
 from atc_mdao.results.drawings import LEGEND, drawing_address
 from atc_mdao.results.record import Result
+from atc_mdao.results.tables import tables_of
+from atc_mdao.results.tables.table import Table
 
-# What fits across a printed page, along a chart's axis, and in a label over a chart.
-_PRODUCTS_ACROSS = 8
+# What can be told apart on one chart, along its axis, and in a label over it.
+_MOST_CURVES = 5
 _MOST_TICKS = 6
 _LONGEST_FLAG = 7
 # In pixels.
 _LETTER_WIDTH = 6
 
 
-def plan_view(result: Result, folder: Path) -> dict[str, Any]:
+@dataclass(frozen=True)
+class PlanView:
+    drawings: list[str | None]
+    legend: str | None
+    tables: dict[str, Table]
+    preferences: list[Chart]
+    price_curves: list[Chart]
+
+
+def plan_view(result: Result, folder: Path) -> PlanView:
     """Return what the template needs besides the result itself."""
-    count = len(result.products)
-    numbers = range(1, count + 1)
-    return {
-        "drawings": [drawing_address(folder, f"product_{number}") for number in numbers],
-        "legend": drawing_address(folder, LEGEND),
-        "columns": [numbers[n : n + _PRODUCTS_ACROSS] for n in range(0, count, _PRODUCTS_ACROSS)],
-        "curves": _curves(result),
-        "levels": _levels(result),
-        "limits": _limits(result),
-    }
+    products = range(len(result.products))
+    groups = [products[first : first + _MOST_CURVES] for first in products[::_MOST_CURVES]]
+    return PlanView(
+        drawings=[drawing_address(folder, f"product_{index + 1}") for index in products],
+        legend=drawing_address(folder, LEGEND),
+        tables=tables_of(result),
+        preferences=_preferences(result),
+        price_curves=[
+            chart for group in groups if result.product_accounts for chart in _prices(result, group)
+        ],
+    )
 
 
-def _curves(result: Result) -> list[Chart]:
+def _prices(result: Result, group: range) -> list[Chart]:
+    """Chart the line's profit, and each product's share, against that product's price."""
+    curves = [result.product_accounts[index].price_curve for index in group]
+    points, currency = [point for curve in curves for point in curve], result.money_prefix
+    across = linear_axis([point.price for point in points], currency, tight=True)
+    profit_axis = linear_axis([point.profit for point in points], currency)
+    percent_axis = linear_axis([0, *(100 * point.share for point in points)])
+    profit = Chart("The line's profit", across, profit_axis, width=420, height=230, top=22)
+    share = Chart("The product's share (%)", across, percent_axis, width=420, height=230, top=22)
+    for index, curve in zip(group, curves, strict=True):
+        prices, kind = [point.price for point in curve], f"curve p{(index + 1) % 10}"
+        profit.add_line(prices, [point.profit for point in curve], kind)
+        share.add_line(prices, [100 * point.share for point in curve], kind)
+    products = [result.products[index] for index in group]
+    prices = [product.price for product in products]
+    _mark(profit, result, group, prices, [result.profit] * len(group))
+    _mark(share, result, group, prices, [100 * product.share for product in products])
+    return [profit, share]
+
+
+def _preferences(result: Result) -> list[Chart]:
     """Chart each attribute's part-worths on one scale, so that their heights can be compared."""
     curves = result.market.curves
-    worths = [worth for each in curves.values() for worth in each.low + each.high]
+    worths = [worth for curve in curves.values() for worth in curve.low + curve.high]
     up = linear_axis(worths, tight=True)
     charts = []
     for name, curve in curves.items():
         values = curve.values
         levels = curve.levels[:: 1 + len(curve.levels) // (_MOST_TICKS + 1)]
-        prefix = result.money_prefix * (name == "price")
+        prefix = result.money_prefix if name == "price" else ""
         ticks = [(level, wording.brief(level, prefix)) for level in levels]
-        units = result.units.characteristics.get(name)
-        title = name.replace("_", " ") + (f" ({wording.units(units)})" if units else "")
+        title = wording.with_units(name, result.units.characteristics)
         chart = Chart(title, Axis(values[0], values[-1], ticks), up, top=22)
         chart.add_band(values, curve.low, curve.high)
         chart.add_line(values, curve.mean, "first")
         chosen = [x.price if name == "price" else x.characteristics[name] for x in result.products]
-        across, heights = chart.x(chosen), chart.y(np.interp(chosen, values, curve.mean))
-        for index, value in enumerate(chosen):
-            hint = f"Product {index + 1}: {wording.figure(value)}"
-            chart.dots.append((across[index], heights[index], index + 1, hint))
-        chart.flags = _flags(across)
+        heights = np.interp(chosen, values, curve.mean).tolist()
+        _mark(chart, result, range(len(chosen)), chosen, heights)
         charts.append(chart)
     return charts
 
 
-def _flags(places: np.ndarray) -> list[tuple[float, str]]:
-    """Label the products with their numbers, merging labels that would run into each other."""
+def _mark(chart: Chart, result: Result, group: range, across: list[float], up: list[float]) -> None:
+    """Put a dot for each product, and its number above. Numbers that would collide are merged."""
+    places, names = chart.x(across), result.names
+    for index, value, x, y in zip(group, across, places, chart.y(up), strict=True):
+        chart.dots.append((x, y, index + 1, f"{names[index]}: {wording.figure(value)}"))
 
     def flag(members: list[int]) -> tuple[float, str]:
-        numbers = ",".join(str(index + 1) for index in members)
+        numbers = ",".join(str(group[member] + 1) for member in members)
         label = numbers if len(numbers) <= _LONGEST_FLAG else f"×{len(members)}"
         return places[members].mean(), label
 
@@ -76,25 +106,4 @@ def _flags(places: np.ndarray) -> list[tuple[float, str]]:
         while clusters and collide(flag(clusters[-1]), flag(members)):
             members = clusters.pop() + members
         clusters.append(members)
-    return [flag(members) for members in clusters]
-
-
-def _levels(result: Result) -> dict[str, dict[str, dict[int, float | None]]]:
-    """Return, by attribute, level and product, what a change gains. The level it has is None."""
-    levels: dict[str, Any] = defaultdict(lambda: defaultdict(dict))
-    for number, product in enumerate(result.products, start=1):
-        for attribute, level in product.levels.items():
-            levels[attribute][level][number] = None
-    for each in result.level_changes:
-        levels[each.attribute][each.level][each.product] = each.profit_change
-    # An attribute that has one level was no choice.
-    return {attribute: own for attribute, own in levels.items() if len(own) > 1}
-
-
-def _limits(result: Result) -> dict[str, dict[tuple[str, str], list[Any]]]:
-    """Return the limits by kind, with one row for those that differ only in their product."""
-    kinds: dict[str, Any] = defaultdict(lambda: defaultdict(list))
-    for limit in result.limits:
-        kinds[limit.kind][limit.description, limit.unit].append(limit)
-    order = ["capital", "capacity", "capability", "design", "survey", "demand"]
-    return {kind: kinds[kind] for kind in dict.fromkeys([*order, *kinds]) if kind in kinds}
+    chart.flags = [flag(members) for members in clusters]

@@ -15,6 +15,8 @@ from atc_mdao.tables import currencies
 
 # Sums and products of larger numbers could overflow.
 _LARGEST = 1e100
+# Demand that is less far above the volume is met, but for rounding.
+_RATIONED = 1.001
 
 
 def _bounded(number: float) -> float:
@@ -26,6 +28,11 @@ def _bounded(number: float) -> float:
 
 Number = Annotated[float, AfterValidator(_bounded)]
 Count = Annotated[int, AfterValidator(_bounded)]
+Interval = tuple[Number, Number]
+
+
+def default_name(number: int) -> str:
+    return f"Product {number}"
 
 
 class Status(StrEnum):
@@ -47,7 +54,14 @@ class Accounts(Record):
     profit: Number
 
 
+class CostedAccounts(Accounts):
+    costs: dict[str, Number]
+
+
 class Product(Record):
+    name: str = ""
+    current: bool = False
+    today_price: Number | None = None
     price: Number
     volume: Number
     demand: Number
@@ -57,6 +71,10 @@ class Product(Record):
     fixed_attributes: dict[str, Number | str]
     levels: dict[str, str] = {}
     design: dict[str, Number | list[Number]]
+
+    @property
+    def rationed(self) -> bool:
+        return self.demand > _RATIONED * self.volume
 
     @property
     def attributes(self) -> dict[str, float | str]:
@@ -82,6 +100,7 @@ class MachineType(Record):
     investment: Number
     hours_available: Number
     hours_by_product: list[Number]
+    peak_load: Number | None = None
 
 
 class Work(Record):
@@ -115,13 +134,27 @@ class PartworthCurve(Record):
     high: list[Number]
 
 
+class LevelPartworth(Record):
+    attribute: str
+    level: str
+    mean: Number
+    low: Number
+    high: Number
+
+
 class MarketSummary(Record):
     size: Number
     respondents: Count
+    sample: str = ""
     retailer_margin: Number = 0.0
+    falling_price: bool = False
+    exponent: Number = 1.0
+    similarity: Number = 0.0
+    constants: dict[str, Number] = {}
     competitor_shares: dict[str, Number]
     no_purchase_share: Number
     curves: dict[str, PartworthCurve]
+    levels: list[LevelPartworth] = []
 
 
 class Competitor(Record):
@@ -186,6 +219,68 @@ class LineSize(Record):
     profit: Number
 
 
+class PricePoint(Record):
+    price: Number
+    profit: Number
+    share: Number
+
+
+class BuyerOrigins(Record):
+    line: Number
+    competitors: dict[str, Number]
+    no_purchase: Number
+
+
+class ProductAccounts(CostedAccounts):
+    loss_without: Number
+    buyers_from: BuyerOrigins
+    price_curve: list[PricePoint]
+
+
+class Swing(Record):
+    input: str
+    down: Number
+    up: Number
+
+
+class Segment(Record):
+    column: str
+    value: str
+    respondents: Count
+    weight: Number
+    profit: Number
+    shares: list[Number]
+
+
+class ComparedLine(Record):
+    """A line that breaks a limit has a message, and no figures."""
+
+    line: str
+    profit: Number | None = None
+    revenue: Number | None = None
+    cost: Number | None = None
+    machines_bought: Count | None = None
+    beats_plan: Number | None = None
+    message: str = ""
+    products: list[Product] = []
+
+
+class Analysis(Record):
+    """How sure a plan is, what earns its profit, and what else might be done."""
+
+    profit_interval: Interval | None = None
+    interval_note: str = ""
+    optimism: Number = 0.0
+    share_intervals: list[Interval] = []
+    product_accounts: list[ProductAccounts] = []
+    existing_accounts: CostedAccounts | None = None
+    tornado: list[Swing] = []
+    changes_exact: bool = True
+    price_curves_exact: bool = True
+    segments: list[Segment] = []
+    lines: list[ComparedLine] = []
+
+
 class Opening(Record):
     """What is known before solving, which is what a resumed run must match."""
 
@@ -206,13 +301,14 @@ class Opening(Record):
         return currencies.prefix(self.currency or currencies.DEFAULT)
 
 
-class Result(Accounts, Opening):
+class Result(Analysis, CostedAccounts, Opening):
     """A finished run."""
 
     message: str
     warnings: list[str]
+    today_profit: Number | None = None
+    dropped: list[str] = []
     relaxed_profit: Number
-    costs: dict[str, Number]
     iterations: Count = 0
     audit: AuditVerdict
     products: list[Product]
@@ -236,13 +332,19 @@ class Result(Accounts, Opening):
     fleets: list[FleetTried]
     line_sizes: list[LineSize]
 
-    def work_on(self, machine: str) -> dict[tuple[str, str], dict[int, float]]:
-        """Return a machine's units by part and operation, and then by product."""
-        jobs: dict[tuple[str, str], dict[int, float]] = {}
-        for work in self.allocation:
-            if work.machine == machine:
-                jobs.setdefault((work.part, work.operation), {})[work.product] = work.units
-        return jobs
+    @property
+    def names(self) -> list[str]:
+        return [x.name or default_name(n) for n, x in enumerate(self.products, start=1)]
+
+    @property
+    def investment(self) -> float:
+        """The price of the machines that are bought, and the tooling."""
+        return sum(machine.investment for machine in self.fleet) + self.costs.get("tooling", 0.0)
+
+    @property
+    def compared(self) -> list[ComparedLine]:
+        """The lines, if there is more than the plan."""
+        return self.lines if len(self.lines) > 1 else []
 
     def contradictions(self) -> Iterator[str]:
         """Yield each way in which the fields disagree with each other."""
@@ -265,6 +367,14 @@ class Result(Accounts, Opening):
         for index, machine in enumerate(self.fleet):
             if len(machine.hours_by_product) != len(products):
                 yield f"fleet[{index}].hours_by_product must have a number for each product"
+        for index, segment in enumerate(self.segments):
+            if len(segment.shares) != len(products):
+                yield f"segments[{index}].shares must have a number for each product"
+        if len(self.product_accounts) not in (0, len(products)):
+            yield "product_accounts must have an entry for each product"
+        choices = len(products) + len(self.market.competitor_shares) + 1
+        if len(self.share_intervals) not in (0, choices):
+            yield "share_intervals must have an entry for each product, competitor and no purchase"
         for field in ("allocation", "limits", "level_changes"):
             for index, row in enumerate(getattr(self, field)):
                 if row.product is not None and not 1 <= row.product <= len(products):

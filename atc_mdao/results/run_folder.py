@@ -17,9 +17,10 @@ from atc_mdao.tables.writer import replace_file
 FORMAT = 1
 RESULT, CASES, N2, REPORT = "result.json", "cases.sql", "n2.html", "report.html"
 SIZES, DRAWINGS = "line_sizes", "drawings"
-_TABLES = ("products", "fleet", "allocation", "stages", "limits", "periods")
+WORKBOOK = "plan.xlsx"
+_TABLES = ("products", "lines", "fleet", "allocation", "stages", "limits", "periods")
 _OWN_NAMES = [RESULT, CASES, f"{CASES}-journal", f"{CASES}.resuming", N2, REPORT, SIZES, DRAWINGS]
-_OWN_NAMES += [f"plan_{name}.csv" for name in _TABLES]
+_OWN_NAMES += [WORKBOOK, *(f"plan_{name}.csv" for name in _TABLES)]
 # A damaged file is restored, not corrected by hand, so a few faults are enough.
 _MOST_FAULTS = 5
 

@@ -39,15 +39,24 @@ def test_the_numbers_are_those_of_result_json(solved):
     report, record = page(solved("planned")), result(solved("planned"))
     assert len(record["products"]) == 2 and record["limits"]
     for key in ("profit", "revenue", "cost"):
-        assert f"{key.capitalize()} ${record[key]:,.0f}" in words(report, "accounts")
+        amounts = " ".join(f"${x[key]:,.0f}" for x in (record, *record["product_accounts"]))
+        assert f"{key.capitalize()} {amounts}" in words(report, "accounts")
         by_stage = " ".join(f"${stage[key]:,.0f}" for stage in record["stages"])
         assert f"{key.capitalize()} {by_stage}" in words(report, "stages")
+    rounded = float(format(record["profit"], ".3g"))
+    assert f"Profit ${rounded:,.0f}" in words(report, "headlines")
+    volumes = " ".join(f"{product['volume']:,.0f}" for product in record["products"])
+    assert f"Volume {volumes}" in words(report, "designs")
     for number, product in enumerate(record["products"], start=1):
         assert (
             f"Product {number} ${product['price']:.2f} Volume {product['volume']:,.0f} "
             f"Share {product['share']:.1%} area {product['characteristics']['area']:.4g}"
         ) in words(report, "line")
         assert f"Product {number} {product['share']:.1%}" in words(report, "shares")
+    for swing in record["tornado"]:
+        down, up = (f"${abs(swing[side] - record['profit']):,.0f}" for side in ("down", "up"))
+        pattern = f"{swing['input']} [+-]{re.escape(down)} [+-]{re.escape(up)}"
+        assert re.search(pattern, words(report, "tornado"))
     assert f"Buy nothing {record['market']['no_purchase_share']:.1%}" in words(report, "shares")
     (machine,) = record["fleet"]
     fleet = f"{machine['machine']} {machine['bought']} 0 ${machine['investment']:,.0f}"
@@ -65,8 +74,8 @@ def test_the_decision_comes_first(solved):
     report = page(solved("planned"))
     assert "Make 2 products and buy 1 machine Audit passed" in words(report)
     order = (
-        "accounts line fleet audit competitors stages preferences shares load allocation limits "
-        "alternatives designs convergence hierarchy"
+        "headlines line fleet audit accounts sure tornado prices lines shares sources competitors "
+        "preferences designs load allocation limits alternatives stages convergence hierarchy"
     )
     assert [x for x in re.findall(r' id="(\w+)"', report) if x != "warnings"] == order.split()
     assert 'href="n2.html"' in report
@@ -106,7 +115,7 @@ def test_the_report_is_rebuilt_from_the_folder_alone(run, capsys):
 
 def test_only_synthetic_respondents_are_called_so(run):
     tables = sorted(run.glob("plan_*.csv"))
-    assert len(tables) == 5 and all(x.read_text().endswith(",synthetic\n") for x in tables)
+    assert len(tables) == 6 and all(x.read_text().endswith(",synthetic\n") for x in tables)
     (run / "result.json").write_text(json.dumps(result(run) | {"synthetic": False}))
     write_report(run)
     assert SYNTHETIC not in page(run) and "<body>" in page(run)

@@ -76,7 +76,7 @@ def read_lines(path: Path, case: Case) -> dict[str, StatedLine]:
 
 def line_columns(case: Case) -> list[str]:
     """Return the columns that may describe a product, besides its price."""
-    attributes, entries = _attributes(case), _design_entries(case)
+    attributes, entries = _attributes(case), design_entries(case)
     in_full = [f"attribute.{x}" for x in attributes] + [f"design.{x}" for x in entries]
     return list(dict.fromkeys(["product", *attributes, *entries, *in_full]))
 
@@ -98,7 +98,8 @@ def _attributes(case: Case) -> list[str]:
     return [*_chosen(case), *_fixed(case), *case.market.characteristics]
 
 
-def _design_entries(case: Case) -> list[str]:
+def design_entries(case: Case) -> list[str]:
+    """Return the name of each entry of the flat design."""
     return [
         normalise(name if variable.start.size == 1 else f"{name}[{index}]")
         for name, variable in case.design.variables.items()
@@ -113,7 +114,7 @@ def _column(sheet: Sheet, kind: str, name: str) -> str:
 def _is_free(sheet: Sheet, case: Case, column: str) -> bool:
     """Tell whether the sheet has a column, and no attribute or design variable is read from it."""
     taken = [_column(sheet, "attribute", name) for name in _attributes(case)]
-    taken += [_column(sheet, "design", name) for name in _design_entries(case)]
+    taken += [_column(sheet, "design", name) for name in design_entries(case)]
     return sheet.has(column) and column not in taken
 
 
@@ -123,7 +124,7 @@ def _lines(
     columns = {name: _column(sheet, "attribute", name) for name in _attributes(case)}
     names = sheet.labels("product") if _is_free(sheet, case, "product") else [""] * len(sheet)
     prices = np.array(sheet.numbers(PRICE, "non-negative"))
-    designs = [sheet.numbers(_column(sheet, "design", x), "any") for x in _design_entries(case)]
+    designs = [sheet.numbers(_column(sheet, "design", x), "any") for x in design_entries(case)]
     levels = [_levels(sheet, case, name, columns[name], prices) for name in _chosen(case)]
     fixed = {name: columns[name] for name in _fixed(case) if sheet.has(columns[name])}
     characteristics = {

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from atc_mdao.results.record import BindingLimit, Product, Result, Work
+from atc_mdao.results.record import BindingLimit, Product, Result, Work, default_name
 from atc_mdao.tables.writer import write_table
 
 Row = dict[str, object]
@@ -25,7 +25,8 @@ def write_tables(folder: Path, result: Result) -> None:
         header = list(dict.fromkeys([*first_columns, *(key for row in rows for key in row)]))
         write_table(folder / f"plan_{name}.csv", header, (map(row.get, header) for row in rows))
 
-    write("products", ("product", *_PRODUCT), _products(result.products))
+    write("products", ("product", *_PRODUCT), _products(result.products, result))
+    write("lines", ("line", "product", *_PRODUCT), _lines(result))
     write("fleet", _MACHINE, _fleet(result))
     write("allocation", Work.model_fields, map(dict, result.allocation))
     write("stages", _STAGE, (stage.model_dump(exclude={"machines"}) for stage in result.stages))
@@ -34,11 +35,19 @@ def write_tables(folder: Path, result: Result) -> None:
         write("periods", ("period", *_SCENARIO), _scenarios(result))
 
 
-def _products(products: Sequence[Product]) -> Iterator[Row]:
+def _lines(result: Result) -> Iterator[Row]:
+    for line in result.lines:
+        yield from ({"line": line.line} | row for row in _products(line.products, result))
+
+
+def _products(products: Sequence[Product], result: Result) -> Iterator[Row]:
     for number, product in enumerate(products, start=1):
-        row: Row = {"product": number, **product.model_dump(include={*_PRODUCT})}
+        row: Row = product.model_dump(include={*_PRODUCT})
+        row["product"] = number if product.name == default_name(number) else product.name
+        if result.today_profit is not None:
+            row["current"] = "yes" if product.current else "no"
         for name, level in product.attributes.items():
-            row[f"attribute.{name}" if name in (*row, "respondents") else name] = level
+            row[f"attribute.{name}" if name in (*row, "line", "respondents") else name] = level
         for name, value in product.design.items():
             if isinstance(value, list):
                 row |= {f"design.{name}[{index}]": entry for index, entry in enumerate(value)}
