@@ -1,5 +1,6 @@
 """Sends calls on subproblems to where they run: this process, a worker, or a part's Executor."""
 
+import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
@@ -9,6 +10,7 @@ import numpy as np
 import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.folders import in_turn, uses_only_named_files
 from atc_mdao.coordination.model.decomposition import Decomposition
 from atc_mdao.coordination.model.statement import Statement
 from atc_mdao.coordination.model.subproblem import Blueprint, Subproblem
@@ -37,6 +39,7 @@ class Assignment:
         self.optimizers = _by_part(optimizers)
         self.executors = _by_part(workers) if isinstance(workers, Mapping) else {}
         self.noise = _by_part(noise) if isinstance(noise, Mapping) else noise
+        self.worker_count = workers if isinstance(workers, int) else None
         self._executor_of_all = workers if isinstance(workers, Executor) else None
 
     @property
@@ -80,9 +83,15 @@ class Dispatcher(Generic[T]):
         prepare: Callable[[Subproblem, Statement, compat.Driver | None], T],
     ) -> None:
         self._pool = pool
+        self._has_workers = bool(pool.executor) or any(
+            x.executor for x in decomposition.parts.values()
+        )
+        self._callers: dict[str, int | None] = {}
         self._residents: dict[str, Resident[T]] = {}
         self.local: dict[str, T] = {}
         for name, part in decomposition.parts.items():
+            may_move = not part.executor and uses_only_named_files(part.subproblem.components)
+            self._callers[name] = os.getpid() if may_move else None
             role = decomposition.statements[name], part.optimizer
             self.local[name] = prepare(part.subproblem, *role)
             build = partial(_prepared, prepare, part.subproblem.blueprint, *role)
@@ -95,7 +104,11 @@ class Dispatcher(Generic[T]):
 
         A subproblem may be named many times. A result must not depend on the calls before it.
         """
-        tasks = [Task(self._residents[name], function, given) for name, function, given in calls]
+        tasks = []
+        for name, function, arguments in calls:
+            if self._has_workers:
+                function, arguments = in_turn, (function, self._callers[name], *arguments)
+            tasks.append(Task(self._residents[name], function, arguments))
         return self._pool.run(tasks)
 
 

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import openmdao.api as om
 
+from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.local.failures import may_be_numerical
 from atc_mdao.coordination.model.host import Host
 from atc_mdao.coordination.model.subproblem import Blueprint, Subproblem
 from atc_mdao.coordination.outcome import Outcome
-from atc_mdao.coordination.recording.records import fingerprint
-from atc_mdao.coordination.recording.resume import last_cases_of_runs
+from atc_mdao.coordination.recording.records import LayoutRecord, fingerprint
+from atc_mdao.coordination.recording.resume import file_with_cases, recorded_runs
 from atc_mdao.coordination.recording.state import fixed_data, load_state
 
 __all__ = ["Ending", "FlatModel", "Replay", "may_be_numerical"]
@@ -52,29 +53,30 @@ class Replay:
         self._problem, driver = problem, problem.driver
         self._resume = resume = driver.options["resume"]
         files = list(driver.sqlite_recorders(problem.model)) if resume is True else [resume]
-        self._recorded = deque(last_cases_of_runs(Path(files[0])) if resume and files else ())
+        self._path = Path(files[0]) if resume and files else Path()
+        file = file_with_cases(self._path) if resume and files else None
+        cases = compat.PlainCaseReader(file).get_cases() if file else []
+        self._recorded = deque(recorded_runs(cases, self._path) if cases else ())
 
     def run(self, stage: str) -> Ending:
         """Leave the model at the end of the next run, whose cases are labelled ``stage``."""
         driver, done = self._problem.driver, 0
         driver.options["stage"], driver.options["resume"] = stage, False
         if self._recorded:
-            path, case, details = self._recorded.popleft()
+            (*_, last), case = self._recorded.popleft()
             decomposition = driver.decomposition()
-            if (details["stage"], details["data"]) != (
-                stage,
-                fingerprint(fixed_data(decomposition)),
-            ):
+            data = fingerprint(fixed_data(decomposition, LayoutRecord.of(decomposition.layout)))
+            if (last.stage, last.data) != (stage, data):
                 self._recorded.clear()
-            elif "outcome" in details:
-                load_state(decomposition, case, path)
+            elif last.outcome:
+                load_state(decomposition, case, last, self._path)
                 self._problem.run_model()
-                converged = details["outcome"] == Outcome.CONVERGED
+                converged = last.outcome is Outcome.CONVERGED
                 return Ending(
-                    converged, details["message"], details["limit_prices"], details["iteration"]
+                    converged, last.message or "", last.limit_prices or {}, last.iteration
                 )
             elif not self._recorded:
-                driver.options["resume"], done = self._resume, details["iteration"]
+                driver.options["resume"], done = self._resume, last.iteration
         result = self._problem.run_driver()
         converged = result.outcome == Outcome.CONVERGED
         return Ending(converged, result.message, result.limit_prices, done + result.iter_count)

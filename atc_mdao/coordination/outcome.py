@@ -79,6 +79,16 @@ class StartFailed(Exception):
         return failed_analysis(self.args[0], "at and near its start", self.args[1])
 
 
+def breakdown(error: Exception) -> Verdict:
+    """Return the verdict on a run whose own arithmetic has failed."""
+    return Verdict(
+        Outcome.STALLED_SUBPROBLEM,
+        None,
+        f"The coordination's arithmetic broke down ({type(error).__name__}: {error}). Bound or "
+        "scale the variables, or start elsewhere.",
+    )
+
+
 def failed_analysis(name: str, where: str, cause: str) -> Verdict:
     """Return the verdict on a subproblem whose analysis fails."""
     return Verdict(

@@ -23,7 +23,8 @@ class ATCResult(compat.DriverResult):
         unit by which that limit is raised, in the units in which it was declared.
     nodes, bound
         The nodes of branch and bound that were coordinated, and the best objective that they do
-        not rule out. A run with no ``integers`` or ``choices`` is one node.
+        not rule out if the relaxation is convex. A run with no ``integers`` or ``choices`` is one
+        node.
     noise
         Each subproblem's relative noise, as stated or measured.
     model_evals, deriv_evals, model_time
@@ -48,5 +49,5 @@ class ATCResult(compat.DriverResult):
 
     def __repr__(self) -> str:
         # OpenMDAO's own needs the Problem, which a result can outlive.
-        shown = ("success", "outcome", "iter_count", "model_evals", "deriv_evals", "message")
-        return "\n".join(f"{name:<12}: {getattr(self, name)}" for name in shown)
+        listed = ("success", "outcome", "iter_count", "model_evals", "deriv_evals", "message")
+        return "\n".join(f"{name:<12}: {getattr(self, name)}" for name in listed)

@@ -22,7 +22,7 @@ from atc_mdao import ATCDriver, Hierarchy
 from atc_mdao.cases.benchmarks.random_mixed import RandomProblem
 from atc_mdao.cases.textbook import pressure_vessel, process_synthesis
 from atc_mdao.cases.textbook.element import Discipline
-from atc_mdao.coordination.integers.search import Search
+from atc_mdao.coordination.integers.search import BranchAndBound
 
 GENETIC_SEEDS, GENETIC_BITS = 5, 16
 # A point that is further outside a constraint is not counted for the other methods.
@@ -34,7 +34,7 @@ def search(model: Hierarchy, options: Any, cold: bool = False) -> tuple[float, i
     problem = om.Problem(model, driver=ATCDriver(disp=False, **options), reports=False)
     problem.setup()
     Discipline.calls = 0
-    starts = mock.patch.object(Search, "_start_of", lambda self, _: self._first_point)
+    starts = mock.patch.object(BranchAndBound, "_start_of", lambda self, _: self._first_point)
     with starts if cold else nullcontext():
         result = problem.run_driver()
     objective = problem.get_val("system.objective").item() if result.success else np.nan

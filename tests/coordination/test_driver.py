@@ -46,7 +46,11 @@ def test_says_why_it_stopped(capsys):
     problem = om.Problem(pair(), driver=ATCDriver(max_iterations=1), reports=False)
     problem.setup()
     result = problem.run_driver()
-    assert capsys.readouterr().out == f"ATCDriver: {result.message}\n"
+    header, line, last = capsys.readouterr().out.splitlines()
+    assert header.split() == ["iteration", "objective", "violation", "gap", "calls"]
+    number, value, _, _, calls = map(float, line.split())
+    assert (number, value, calls) == (1, near(objective(problem)), result.model_evals)
+    assert last == f"ATCDriver: {result.message}"
 
 
 @pytest.mark.parametrize("start", [-2.0, 2.0])

@@ -5,24 +5,23 @@ With no discrete variable the root is a leaf, and the search is one coordination
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from atc_mdao.coordination.integers import log, verdicts
+from atc_mdao.coordination.integers import verdicts
 from atc_mdao.coordination.integers.infeasibility import screened
 from atc_mdao.coordination.integers.rounding import forgiving
-from atc_mdao.coordination.integers.tree import Closed, Node, Solution, Tree
+from atc_mdao.coordination.integers.tree import Branch, ClosedNode, Relaxation, Tree
 from atc_mdao.coordination.integers.variables import Variable, narrowed
 from atc_mdao.coordination.local.problem import Work
 from atc_mdao.coordination.model.decomposition import Decomposition
-from atc_mdao.coordination.outcome import Outcome, StartFailed, Verdict
-from atc_mdao.coordination.recording.resume import EarlierRun
+from atc_mdao.coordination.outcome import Outcome, StartFailed, Verdict, breakdown
+from atc_mdao.coordination.recording.records import CaseRecord, NodeRecord
 from atc_mdao.coordination.run import Iteration, Run
 from atc_mdao.coordination.termination.residuals import KKT
 
 
-class Search:
+class BranchAndBound:
     """The nodes of one run of the driver. ``run`` coordinates the node in hand."""
 
     run: Run
@@ -38,20 +37,21 @@ class Search:
         self._statements = decomposition.statements
         self._declared = decomposition.design_vars
         self._first_point = decomposition.carried().tolist()
-        self._node = Node([[each.allowed.first, each.allowed.last] for each in variables])
+        self._node = Branch([[each.allowed.first, each.allowed.last] for each in variables])
         self.tree = Tree(self._node)
-        self._unrecorded: list[dict[str, Any]] = []
+        self._unrecorded: list[NodeRecord] = []
         self._earlier_work = Work()
         self._work_in_hand: list[Work] = []
         self._narrow()
 
-    def replay(self, earlier: EarlierRun) -> None:
+    def replay(self, records: Sequence[CaseRecord]) -> None:
         """Rebuild the tree of an earlier run, and take on the bounds of its last case."""
-        if self.variables:
-            cases = earlier.messages()
-            for entry in log.logged_nodes(cases):
-                self._close(log.read_entry(entry))
-            number, closed = cases[-1]["node"], self.tree.closed
+        if number := records[-1].node:
+            # A resumed run repeats the nodes before it.
+            by_number = {node.number: node for record in records for node in record.nodes or ()}
+            for node in by_number.values():
+                self._close(node)
+            closed = self.tree.closed
             self._node = closed[number - 1].node if number <= len(closed) else self.tree.next_node()
             self._narrow()
 
@@ -74,11 +74,11 @@ class Search:
                 if not begun:
                     self._begin(tree.next_node(), self._start_of(tree.next_node()))
             except StartFailed as failure:
-                self._close(tree.judge(self._node, Solution(failure.verdict), self._ranks()))
+                self._close(tree.judge(self._node, Relaxation(failure.verdict), self._ranks()))
                 continue
             begun = False
             coordinate = Run.iterate if number == 1 else screened
-            for iteration in coordinate(self.run, max_iterations):
+            for iteration in _ending_on_breakdown(coordinate(self.run, max_iterations)):
                 if iteration.verdict:
                     solution = self._solution(iteration.verdict)
                     self._close(tree.judge(self._node, solution, self._ranks()))
@@ -89,6 +89,11 @@ class Search:
         if self.verdict is None and tree.incumbent:
             yield from self._return_to(tree.incumbent, max_iterations)
         self.verdict = self.verdict or verdicts.on_search(tree, self.decomposition.sense)
+
+    @property
+    def best(self) -> float:
+        """The objective of the best allowed point so far, with the sign that the user gave it."""
+        return self.decomposition.sense * self.tree.best
 
     @property
     def bound(self) -> float:
@@ -103,22 +108,22 @@ class Search:
             total.add(each)
         return total
 
-    def _return_to(self, best: Closed, limit: int) -> Iterator[Iteration]:
+    def _return_to(self, best: ClosedNode, limit: int) -> Iterator[Iteration]:
         """Coordinate the incumbent once more, so that the model, prices and last case are its."""
         self._begin(best.node, best.solution.point)
-        for iteration in self.run.iterate(limit):
+        for iteration in _ending_on_breakdown(self.run.iterate(limit)):
             if (verdict := iteration.verdict) is not None:
                 holds = verdict.outcome is Outcome.CONVERGED
                 self.verdict = self._conclusion(verdict) if holds else verdict
             yield self._placed(iteration, self.tree.closed.index(best) + 1)
 
-    def _start_of(self, node: Node) -> list[float]:
+    def _start_of(self, node: Branch) -> list[float]:
         """Return the design variables, multipliers and weights that a node inherits."""
         return (
             self.tree.closed[node.parent - 1].solution.point if node.parent else self._first_point
         )
 
-    def _begin(self, node: Node, point: list[float]) -> None:
+    def _begin(self, node: Branch, point: list[float]) -> None:
         self._node = node
         self.decomposition.carry(point)
         self._narrow()
@@ -138,32 +143,49 @@ class Search:
         ranks = [each.rank_in(values) for each in self.variables]
         return np.clip(ranks, *np.reshape(self._node.ranges, (-1, 2)).T)
 
-    def _solution(self, verdict: Verdict) -> Solution:
+    def _solution(self, verdict: Verdict) -> Relaxation:
         if verdict.outcome is not Outcome.CONVERGED:
-            return Solution(verdict)
+            return Relaxation(verdict)
         model, point = self.run.model, self.decomposition.carried().tolist()
         margin = KKT(model, self.run.monitor.tolerance).negligible
-        return Solution(verdict, float(model.values.objective), float(margin), point)
+        return Relaxation(verdict, float(model.values.objective), float(margin), point)
 
     def _conclusion(self, last: Verdict) -> Verdict:
         return verdicts.on_search(self.tree, self.decomposition.sense) if self.variables else last
 
-    def _close(self, closed: Closed) -> None:
+    def _close(self, closed: ClosedNode) -> None:
         self.tree.close(closed)
         branch = map(Variable.describe, self.variables, closed.node.ranges)
-        summary = {
-            "number": len(self.tree.closed),
-            "branch": ", ".join(filter(None, branch)),
-            "objective": self.decomposition.sense * closed.solution.objective,
-        }
-        self._unrecorded.append(log.write_entry(closed, summary | self._standing()))
-
-    def _standing(self) -> dict[str, float]:
-        return {"best": self.decomposition.sense * self.tree.best, "bound": self.bound}
+        record = NodeRecord(
+            closed.node,
+            closed.solution,
+            closed.status,
+            closed.children,
+            number=len(self.tree.closed),
+            branch=", ".join(filter(None, branch)),
+            objective=self.decomposition.sense * closed.solution.objective,
+            best=self.best,
+            bound=self.bound,
+        )
+        self._unrecorded.append(record)
 
     def _placed(self, iteration: Iteration, number: int) -> Iteration:
         """Add to an iteration where the search stands, and the nodes closed since the last."""
-        details, closed, self._unrecorded = iteration.details, self._unrecorded, []
+        details = iteration.details
         if self.variables:
-            details = details | {"node": number, "nodes": closed} | self._standing()
+            standing = {"node": number, "best": self.best, "bound": self.bound}
+            details = details | standing | {"nodes": self._unrecorded}
+        self._unrecorded = []
         return replace(iteration, details=details, verdict=self.verdict)
+
+
+def _ending_on_breakdown(iterations: Iterator[Iteration]) -> Iterator[Iteration]:
+    """Turn a breakdown of the coordination's own arithmetic into a verdict on its last point."""
+    last = None
+    try:
+        for last in iterations:
+            yield last
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
+        if last is None:
+            raise
+        yield replace(last, verdict=breakdown(error))

@@ -26,7 +26,7 @@ class Status(StrEnum):
 
 
 @dataclass(frozen=True)
-class Node:
+class Branch:
     """The lowest and highest rank of each variable, and a ``bound`` on the objective there.
 
     It starts from where the node numbered ``parent`` ended, or from the user's start if that is 0.
@@ -44,7 +44,7 @@ class Node:
 
 
 @dataclass(frozen=True)
-class Solution:
+class Relaxation:
     """How a node's coordination ended. A change of ``margin`` is within the tolerance."""
 
     verdict: Verdict
@@ -54,23 +54,23 @@ class Solution:
 
 
 @dataclass(frozen=True)
-class Closed:
+class ClosedNode:
     """A node that has been coordinated. In order, these are all that it takes to rebuild a Tree."""
 
-    node: Node
-    solution: Solution
+    node: Branch
+    solution: Relaxation
     status: Status
-    children: list[Node]
+    children: list[Branch]
 
 
 class Tree:
     """The ``open`` nodes, the ``closed`` ones in order, and the best leaf, or ``incumbent``."""
 
-    def __init__(self, root: Node) -> None:
+    def __init__(self, root: Branch) -> None:
         self.open = [root]
-        self.closed: list[Closed] = []
-        self.incumbent: Closed | None = None
-        self.given_up: list[Closed] = []
+        self.closed: list[ClosedNode] = []
+        self.incumbent: ClosedNode | None = None
+        self.given_up: list[ClosedNode] = []
 
     @property
     def best(self) -> float:
@@ -82,33 +82,33 @@ class Tree:
         unsettled = [*self.open, *(each.node for each in self.given_up)]
         return min([self.best, *(node.bound for node in unsettled)])
 
-    def next_node(self) -> Node:
+    def next_node(self) -> Branch:
         """Dive until there is an incumbent, and then take the best bound. Ties go to the newest."""
         if self.incumbent is None:
             return self.open[-1]
         return min(reversed(self.open), key=lambda node: node.bound)
 
-    def judge(self, node: Node, solution: Solution, ranks: np.ndarray) -> Closed:
+    def judge(self, node: Branch, solution: Relaxation, ranks: np.ndarray) -> ClosedNode:
         """Decide what becomes of a node whose coordination ended at ``ranks``."""
         if solution.verdict.outcome in _INFEASIBLE:
-            return Closed(node, solution, Status.INFEASIBLE, [])
+            return ClosedNode(node, solution, Status.INFEASIBLE, [])
         if solution.verdict.outcome is not Outcome.CONVERGED:
             # Nothing was learnt, so the parts keep the node's own bound and start.
             is_split = not node.is_leaf and node.failures < _MOST_FAILURES
             parts = _split(replace(node, failures=node.failures + 1), ranks) if is_split else []
-            return Closed(node, solution, Status.FAILED, parts)
+            return ClosedNode(node, solution, Status.FAILED, parts)
         if node.is_leaf and solution.objective < self.best:
-            return Closed(node, solution, Status.BEST, [])
+            return ClosedNode(node, solution, Status.BEST, [])
         if not self._is_promising(solution.objective):
-            return Closed(node, solution, Status.PRUNED, [])
-        solved = Node(node.ranges, solution.objective, parent=len(self.closed) + 1)
+            return ClosedNode(node, solution, Status.PRUNED, [])
+        solved = Branch(node.ranges, solution.objective, parent=len(self.closed) + 1)
         children = _split(solved, ranks)
         if np.abs(ranks - np.round(ranks)).max() <= _NEARLY_WHOLE:
             leaf = replace(solved, ranges=[[round(rank)] * 2 for rank in ranks.tolist()])
             children = [*(each for each in children if each != leaf), leaf]
-        return Closed(node, solution, Status.BRANCHED, children)
+        return ClosedNode(node, solution, Status.BRANCHED, children)
 
-    def close(self, closed: Closed) -> None:
+    def close(self, closed: ClosedNode) -> None:
         """Replace a node by its children, and drop whatever can no longer beat the incumbent."""
         self.closed.append(closed)
         if closed.status is Status.BEST:
@@ -123,7 +123,7 @@ class Tree:
         return self.incumbent is None or bound < self.best - self.incumbent.solution.margin
 
 
-def _split(node: Node, ranks: np.ndarray) -> list[Node]:
+def _split(node: Branch, ranks: np.ndarray) -> list[Branch]:
     """Part a node at its most fractional variable. The part that is nearer comes last."""
     lowest, highest = np.transpose(node.ranges)
     at = int(np.argmax(np.where(lowest < highest, np.abs(ranks - np.round(ranks)), -1.0)))

@@ -39,18 +39,6 @@ class Variable:
         return "" if is_all else f"{self.label} = {' to '.join(values)}"
 
 
-def check_integers(option: str, names: Any) -> None:
-    """Refuse anything but a list of names."""
-    if not isinstance(names, list | tuple | set) or not all(isinstance(x, str) for x in names):
-        raise InputError(f"The option {option!r} must be a list of names, not {names!r}.")
-
-
-def check_choices(option: str, choices: Any) -> None:
-    """Refuse anything but a mapping from names."""
-    if not isinstance(choices, Mapping) or not all(isinstance(x, str) for x in choices):
-        raise InputError(f"The option {option!r} must map each name to its allowed values.")
-
-
 def find_variables(
     model: om.Group, wiring: Wiring | None, integers: Iterable[str], choices: Mapping[str, Any]
 ) -> list[Variable]:

@@ -26,7 +26,8 @@ def on_search(tree: Tree, sense: float) -> Verdict:
     if tree.incumbent:
         found = (
             f"The model holds the best allowed point found, with objective "
-            f"{sense * tree.best:.7g} against a bound of {sense * tree.bound:.7g}."
+            f"{sense * tree.best:.7g} against a bound of {sense * tree.bound:.7g}, which holds if "
+            "the relaxation is convex."
         )
     if tree.open:
         advice = "Raise max_nodes, or resume the recorded run."
@@ -36,7 +37,10 @@ def on_search(tree: Tree, sense: float) -> Verdict:
         message = f"{found} A node that may hold a better one failed. {cause.message}"
         return Verdict(cause.outcome, cause.culprit, message)
     if tree.incumbent:
-        message = f"Converged: the links agree, at the best allowed values, after {nodes}."
+        message = (
+            f"Converged: the links agree, at allowed values, after {nodes}. These are the best if "
+            "the relaxation is convex; otherwise they may be a local optimum."
+        )
         return Verdict(Outcome.CONVERGED, None, message)
     cause = [each for each in tree.closed if each.status is Status.INFEASIBLE][-1].solution.verdict
     where = "in any branch" if len(tree.closed) > 1 else "even between the allowed values"

@@ -50,6 +50,11 @@ class Part:
     copies: np.ndarray = field(default_factory=lambda: joined([]))
     parameters: Mapping[str, str] = field(default_factory=dict)
 
+    @property
+    def is_dear(self) -> bool:
+        """Whether it runs elsewhere or is differenced, so that no run of it should be wasted."""
+        return self.executor is not None or self.subproblem.is_differenced
+
     def bounded(self, declarations: Sequence[compat.Declared]) -> Bounded:
         return Bounded.of(declarations, [self.positions[each.source] for each in declarations])
 
@@ -108,6 +113,11 @@ class Decomposition:
         }
         self.link_ends = np.zeros((2, self.layout.count))
         self.vary(self.design_vars)
+
+    @property
+    def run_count(self) -> int:
+        """The runs that its subproblems have ever had in this process."""
+        return sum(part.subproblem.run_count for part in self.parts.values())
 
     def vary(self, design_vars: Sequence[compat.Declared]) -> None:
         """Put bounds in force for the next coordination, and leave the model's own alone."""
@@ -181,7 +191,10 @@ class Decomposition:
         return joined([self.outputs[self._carried], *self.copies.values(), *link_state], float)
 
     def carry(self, values: Sequence[float]) -> None:
-        """Go back to what ``carried`` returned."""
+        """Go back to what ``carried`` returned, or to its design if the parts were others."""
+        if len(values) != self.carried().size:
+            self.outputs[self._carried] = values[: self._carried.size]
+            return
         sizes = [self._carried.size, *(part.copies.size for part in self.parts.values())]
         in_model, *copies, link_state = np.split(np.array(values, float), np.cumsum(sizes))
         self.outputs[self._carried] = in_model

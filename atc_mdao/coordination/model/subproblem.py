@@ -101,6 +101,7 @@ class Subproblem:
         around = {path for each in self.components for path in ancestors(each.pathname)}
         self._groups = [host.systems[path] for path in sorted(around)]
         self._equations = Equations(self._view(), host.model)
+        self.run_count = 0
         self._totals: dict[tuple[bytes, bytes], Totals] = {}
 
     @property
@@ -154,6 +155,7 @@ class Subproblem:
     def run(self) -> None:
         """Run at the values in ``outputs``. Unsolved equations raise AnalysisError."""
         host = self.host
+        self.run_count += 1
         if host.is_private:
             self._equations.solve()
             return

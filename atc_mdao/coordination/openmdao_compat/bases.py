@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import openmdao.api as om
-from openmdao.core.driver import Driver, RecordingDebugging, SaveOptResult
+from openmdao.core.driver import Driver, DriverResult, RecordingDebugging, SaveOptResult
+from openmdao.core.system import System
 from openmdao.utils.record_util import check_path
 from openmdao.utils.relevance import Relevance
 
-from atc_mdao.coordination.openmdao_compat.declarations import is_automatic
+from atc_mdao.coordination.openmdao_compat.declarations import Metadata, is_automatic
 from atc_mdao.coordination.openmdao_compat.running import approximates_totals
+from atc_mdao.coordination.openmdao_compat.versions import check_openmdao
 from atc_mdao.errors import InputError
 
 # The scaling report draws the whole Jacobian as a dense table, which is of no use past this size.
@@ -45,7 +47,7 @@ class GroupBase(om.Group):
 
     def get_responses(
         self, recurse: bool = True, get_sizes: bool = True, use_prom_ivc: bool = False
-    ) -> dict[str, Any]:
+    ) -> Metadata:
         """Return the constraints and objectives, with those on subsystems' inputs named in full.
 
         OpenMDAO files a constraint on an input under its bare name, and so loses one of two
@@ -62,7 +64,7 @@ class GroupBase(om.Group):
                         found[f"{system.pathname}.{meta['name']}"] = meta
         return dict(found)
 
-    def set_up_again(self, subsystem: Any) -> None:
+    def set_up_again(self, subsystem: System) -> None:
         """Repeat the set-up of a subsystem, in ``after_configure``."""
         subsystem._setup_procs_finished = False
         subsystem._setup_procs(subsystem.pathname, self.comm, self._problem_meta)
@@ -102,13 +104,13 @@ class GroupBase(om.Group):
         for holder_name in joined.keys() - {""}:
             self.promotes(holder_name, inputs=sorted(joined[holder_name]))
 
-    def _setup_auto_ivcs(self, *args: Any) -> Any:
+    def _setup_auto_ivcs(self, *args: object) -> object:
         made = super()._setup_auto_ivcs(*args)
         for follower, leader in self._followers.items():
             self._conn_global_abs_in2out[follower] = self._conn_global_abs_in2out[leader]
         return made
 
-    def _setup_procs(self, *args: Any) -> None:
+    def _setup_procs(self, *args: object) -> None:
         self._followers: dict[str, str] = {}
         self.before_setup()
         super()._setup_procs(*args)
@@ -123,7 +125,7 @@ class GroupBase(om.Group):
         self._problem_meta["config_info"]._update_modified_systems(self)
 
 
-class _EverythingRelevant(dict[Any, Any]):
+class _EverythingRelevant(dict[object, Relevance]):
     """Spares ``final_setup`` from relating every design variable to every response.
 
     That takes time and memory that grow with their product. ``compute_totals`` still does it.
@@ -132,10 +134,10 @@ class _EverythingRelevant(dict[Any, Any]):
     def __init__(self, model: om.Group) -> None:
         self.model = model
 
-    def __contains__(self, key: Any) -> bool:
+    def __contains__(self, key: object) -> bool:
         return True
 
-    def __missing__(self, key: Any) -> Relevance:
+    def __missing__(self, key: object) -> Relevance:
         return Relevance(self.model, {}, {}, {})
 
 
@@ -198,6 +200,14 @@ class DriverBase(Driver):
         """Act on ``invalid_desvar_behavior`` if a design variable starts outside its bounds."""
         self._check_for_invalid_desvar_values()
 
+    def check_zero_derivatives(self) -> None:
+        """Act on ``singular_jac_behavior``, if it is set, as OpenMDAO's own drivers do."""
+        behaviour = self.options["singular_jac_behavior"]
+        if behaviour in ("warn", "error") and not approximates_totals(self.problem.model):
+            self.problem.model.run_solve_nonlinear()
+            self._compute_whole_totals(self.iter_count)
+            self._total_jac.check_total_jac(raise_error=behaviour == "error")
+
     def report_scaling(self) -> None:
         """Write OpenMDAO's scaling report if it is asked for: it waits for total derivatives."""
         problem = self.problem
@@ -222,13 +232,14 @@ class DriverBase(Driver):
         finally:
             self.iter_count, self.result.deriv_evals, self.result.deriv_time = kept
 
-    def _run(self) -> Any:
+    def _run(self) -> DriverResult:
         # OpenMDAO would hide from an optimiser every component that feeds no response.
         with SaveOptResult(self):
             self.result.success = not self.run()
         return self.result
 
     def _declare_options(self) -> None:
+        check_openmdao(DriverBase, GroupBase)
         self._case_metadata = {}
         self.declare_options()
 
@@ -237,7 +248,7 @@ class DriverBase(Driver):
             raise InputError(SEVERAL_RANKS)
         return super()._setup_comm(comm)
 
-    def _update_voi_meta(self, model: om.Group, *args: Any) -> Any:
+    def _update_voi_meta(self, model: om.Group, *args: object) -> object:
         # _setup_driver comes too late: by then the model's recorders have deleted their files.
         sizes = super()._update_voi_meta(model, *args)
         self.prepare(model)
@@ -260,10 +271,10 @@ class DriverBase(Driver):
     def _get_name(self) -> str:
         return "ATC"
 
-    def _get_recorder_metadata(self, case_name: str) -> dict[str, Any]:
+    def _get_recorder_metadata(self, case_name: str) -> Metadata:
         return super()._get_recorder_metadata(case_name) | self._case_metadata
 
-    def _get_vars_to_record(self, obj: Any = None) -> dict[str, list[str]]:
+    def _get_vars_to_record(self, obj: object = None) -> dict[str, list[str]]:
         chosen = super()._get_vars_to_record(obj)
         if obj is None or obj is self:
             excluded = self.recording_options["excludes"]

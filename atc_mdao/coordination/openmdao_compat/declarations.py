@@ -8,13 +8,13 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
-import openmdao
 import openmdao.api as om
 from numpy.typing import ArrayLike
 from openmdao.core.system import System
 from openmdao.utils.general_utils import determine_adder_scaler
 from openmdao.utils.units import unit_conversion
 
+from atc_mdao.coordination.openmdao_compat.versions import VERSION
 from atc_mdao.errors import InputError
 
 # What OpenMDAO keeps of a variable or a declaration.
@@ -22,7 +22,7 @@ Metadata = dict[str, Any]
 # Design variables and responses, as a system holds them.
 Declarations = tuple[dict[str, Metadata], dict[str, Metadata]]
 
-_BOUNDS_ARE_SCALED = tuple(int(n) for n in openmdao.__version__.split(".")[:2]) < (3, 44)
+_BOUNDS_ARE_SCALED = VERSION < (3, 44)
 # OpenMDAO writes an absent bound as 1e30, which a change of units or scale may have moved.
 _NO_BOUND = 1e29
 

@@ -1,15 +1,17 @@
-"""Reads the option ``partition``: the parts that it names, or those that METIS finds."""
+"""Reads the option ``partition``: the parts that it names, or those that we find."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from itertools import accumulate, product
-from numbers import Integral
-from typing import Any
+from functools import partial
+from itertools import product
 
 import networkx as nx
+import numpy as np
+from scipy import sparse
 
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.dispatch import part_name
+from atc_mdao.coordination.partitioning.bisection import divide
 from atc_mdao.coordination.partitioning.dataflow import Net
 from atc_mdao.coordination.partitioning.placement import Hypergraph, cost_of
 from atc_mdao.coordination.partitioning.settings import PARTITIONING as SETTINGS
@@ -20,39 +22,15 @@ PartitionOption = int | Sequence[str] | Mapping[str, str | Sequence[str]] | None
 Placement = tuple[dict[str, str], dict[str, list[str]]]
 
 
-def check_partition(option: str, given: Any) -> None:
-    """Refuse anything but None, a number of parts, a list of paths, or such lists by name."""
-    if isinstance(given, Integral) and not isinstance(given, bool):
-        valid = int(given) >= 1
-    elif isinstance(given, Mapping):
-        valid = _are_names(list(given)) and all(_are_names(_listed(own)) for own in given.values())
-    else:
-        valid = given is None or _are_names(given)
-    if not valid:
-        raise InputError(
-            f"The option {option!r} must be a number of parts, a list of subsystems' paths, or a "
-            f"dictionary of such lists by each part's name, not {given!r}."
-        )
-
-
-def _are_names(given: Any) -> bool:
-    return bool(
-        isinstance(given, list | tuple) and given and all(isinstance(x, str) and x for x in given)
-    )
-
-
-def _listed(given: Any) -> Any:
-    return [given] if isinstance(given, str) else given
-
-
-def named_parts(given: Any, systems: Mapping[str, Any]) -> dict[str, str]:
+def named_parts(given: PartitionOption, systems: Mapping[str, compat.System]) -> dict[str, str]:
     """Return the part of each component that the option names. Report all faults at once."""
-    if isinstance(given, Integral):
+    if not isinstance(given, Mapping | Sequence):
         return {}
-    pairs = given.items() if isinstance(given, Mapping) else zip(given, given, strict=True)
+    by_part = given if isinstance(given, Mapping) else dict(zip(given, given, strict=True))
+    listed = {part: [paths] if isinstance(paths, str) else paths for part, paths in by_part.items()}
     named: dict[str, tuple[str, str]] = {}
     faults = []
-    for part, path in ((part, path) for part, own in pairs for path in _listed(own)):
+    for part, path in ((name, path) for name, paths in listed.items() for path in paths):
         if path not in systems or compat.is_automatic(path):
             # A promoted name leaves out Groups, as Dymos's do the Group of phases.
             alike = [each for each in systems if each.endswith(f".{path.rpartition('.')[2]}")]
@@ -95,110 +73,128 @@ def place_named(
     return home, {part: members[part] for part in in_order if part in members}
 
 
-def is_lopsided(work: list[int]) -> bool:
+def advice(graph: Hypergraph, placement: Placement, is_named: bool = False) -> str:
+    """Say why a placement cannot be faster than one part, or return nothing."""
+    flow, conclusion = graph.flow, "so partition=1 would be faster."
+    linked = sum(net.entries.size for net, _, _ in graph.crossings(*placement))
+    if linked > SETTINGS.most_linked * flow.design_size:
+        counts = f"linked entries {linked}, design variables {flow.design_size}"
+        return f"the parts share much ({counts}), {conclusion}"
+    once, work = sum(map(flow.work, graph.nodes)), _work(graph, placement)
+    if sum(work) - once > SETTINGS.most_repeated * once:
+        return f"the parts repeat {sum(work) / once - 1:.0%} of the model's work, {conclusion}"
+    if not is_named and _is_lopsided(work):
+        return (
+            "the parts are uneven, since no even split links few entries: one has "
+            f"{max(work) / sum(work):.0%} of the work, {conclusion}"
+        )
+    return ""
+
+
+def parts_that_pay(graph: Hypergraph, workers: int | None) -> Placement | None:
+    """Return a sound placement, if there are workers to fill or differenced codes to keep apart."""
+    systems, pieces = graph.flow.host.systems, _inseparable(graph)
+    codes = sum(compat.is_differenced(systems[path]) for path in graph.nodes)
+    count = min(max(codes, workers or SETTINGS.unknown_workers), len(pieces))
+    while count > 1:
+        placement = find_parts(graph, count, ())
+        is_unsound, _ = _badness(graph, placement)
+        if not (is_unsound or advice(graph, placement)):
+            return placement
+        count = (count + 1) // 2
+    return None
+
+
+def find_parts(graph: Hypergraph, count: int, unrepeated: Collection[str]) -> Placement:
+    """Return the best of several partitions, judged by their linked entries and largest part."""
+    pieces = _inseparable(graph)
+    if len(pieces) < count:
+        discrete = [net.source for net in graph.nets if not net.entries.size]
+        causes = [f" The discrete variable {source!r} cannot be cut." for source in discrete]
+        if graph.ties:
+            causes.append(" A Group with approx_totals is kept whole.")
+        raise InputError(
+            f"partition: the model cannot be split in {count}. Between its design variables and "
+            f"its objective and constraints it has only {len(pieces)} separable "
+            f"component{'' if len(pieces) == 1 else 's'}.{''.join(causes)}"
+        )
+    found = []
+    for labels in dict.fromkeys(_labellings(graph, pieces, count)):
+        label_of = {path: labels[n] for n, piece in enumerate(pieces) for path in piece}
+        home = {path: f"part_{label_of[path] + 1}" for path in graph.nodes}
+        # Repeating what is upstream may leave a part with nothing to do.
+        repeatable = [path for path in home if home[path] not in unrepeated]
+        tried = [graph.members(home, repeatable), graph.members(home, ())]
+        found += [(home, members) for members in tried if len(members) == count]
+    return min(found, key=partial(_badness, graph))
+
+
+def _inseparable(graph: Hypergraph) -> list[list[str]]:
+    """Return the sets of components that must share a part, in the order of a run."""
+    ties = nx.Graph(graph.ties)
+    ties.add_nodes_from(graph.nodes)
+    discrete = [net for net in graph.nets if not net.entries.size]
+    ties.add_edges_from((net.maker, path) for net in discrete for path in net.readers)
+    pieces = map(sorted, nx.connected_components(ties))
+    return sorted(pieces, key=lambda piece: graph.flow.order[piece[0]])
+
+
+def _work(graph: Hypergraph, placement: Placement) -> list[int]:
+    return [sum(map(graph.flow.work, members)) for members in placement[1].values()]
+
+
+def _is_lopsided(work: list[int]) -> bool:
     """Say whether the largest of some parts has far more work than the others."""
     *others, most = sorted(work)
     return most * len(others) > SETTINGS.most_uneven * sum(others)
 
 
-def find_parts(graph: Hypergraph, count: int, unrepeated: Collection[str]) -> Placement:
-    """Return the best of METIS's partitions, judged by their linked entries and largest part."""
-    inseparable = nx.Graph(graph.ties)
-    inseparable.add_nodes_from(graph.nodes)
-    discrete = [net for net in graph.nets if not net.entries.size]
-    inseparable.add_edges_from((net.maker, path) for net in discrete for path in net.readers)
-    pieces = [sorted(own) for own in nx.connected_components(inseparable)]
-    pieces.sort(key=lambda own: graph.flow.order[own[0]])
-    refusal = f"partition: the model cannot be split in {count}."
-    if len(pieces) < count:
-        joined = "".join(
-            f" The discrete variable {net.source!r} cannot be cut." for net in discrete
-        )
-        joined += " A Group with approx_totals is kept whole." * bool(graph.ties)
-        raise InputError(
-            f"{refusal} Between its design variables and its objective and constraints it has only "
-            f"{len(pieces)} separable component{'s' * (len(pieces) != 1)}.{joined}"
-        )
-
-    design = sum(each.indices.size for each in graph.flow.design_vars)
-
-    def badness(placement: Placement) -> tuple[bool, float]:
-        crossing = [net for net, _, _ in graph.crossings(*placement)]
-        # A computed value costs a variable and a nonlinear row, and a design variable one copy.
-        linked = sum(net.entries.size * (2 if net.maker else 1) for net in crossing)
-        work = [sum(map(graph.flow.work, own)) for own in placement[1].values()]
-        # Cutting off a crumb always links least, so it comes after any sound split.
-        is_sound = not is_lopsided(work) and linked <= SETTINGS.most_linked * design
-        return not is_sound, (linked + 1.0) * max(work) ** 2
-
-    found = []
-    for labels in dict.fromkeys(_metis_labels(graph, pieces, count)):
-        part_of = {path: label for own, label in zip(pieces, labels, strict=True) for path in own}
-        home = {path: f"part_{part_of[path] + 1}" for path in graph.nodes}
-        # Repeating what is upstream may leave a part with nothing to do.
-        repeatable = [path for path in home if home[path] not in unrepeated]
-        tried = [graph.members(home, repeatable), graph.members(home, ())]
-        found += [(home, members) for members in tried if len(members) == count]
-    return min(found, key=badness)
+def _badness(graph: Hypergraph, placement: Placement) -> tuple[bool, float]:
+    """Rank a placement first by whether it is unsound, since cutting off a crumb links least."""
+    crossing = [net for net, _, _ in graph.crossings(*placement)]
+    # A computed value costs a variable and a nonlinear row, and a design variable one copy.
+    linked = sum(net.entries.size * (2 if net.maker else 1) for net in crossing)
+    work = _work(graph, placement)
+    is_unsound = _is_lopsided(work) or linked > SETTINGS.most_linked * graph.flow.design_size
+    return is_unsound, (linked + 1.0) * max(work) ** 2
 
 
-def _metis_labels(
+def _labellings(
     graph: Hypergraph, pieces: list[list[str]], count: int
 ) -> Iterator[tuple[int, ...]]:
     """Yield each piece's part, under several weightings, with the parts numbered in order."""
-    import pymetis
-
-    work = [sum(map(graph.flow.work, own)) for own in pieces]
-    # METIS leaves parts empty when one piece outweighs a part's share.
-    weightings = [[min(each, 1 + sum(work) // count) for each in work], [1] * len(work)]
-    costs = [{net: cost_of(net) for net in graph.nets}, _costs_with_repeats(graph)]
-    for edges in (_edges(pieces, each) for each in costs):
-        starts = list(accumulate(map(len, edges), initial=0))
-        adjacency = pymetis.CSRAdjacency(starts, [other for own in edges for other in own])
-        weights = [weight for own in edges for weight in own.values()]
+    work = np.array([sum(map(graph.flow.work, piece)) for piece in pieces])
+    # No balance can be had with a piece that outweighs a part's share.
+    weightings = [np.minimum(work, 1 + work.sum() // count), np.ones(work.size)]
+    for costs in ({net: cost_of(net) for net in graph.nets}, _costs_with_repeats(graph)):
+        edges = _edges(pieces, costs)
         for sizes, imbalance in product(weightings, SETTINGS.imbalances):
-            options = pymetis.Options(ufactor=imbalance, ncuts=SETTINGS.tries, seed=0)
-            _, labels = pymetis.part_graph(
-                count,
-                adjacency,
-                vweights=sizes,
-                eweights=weights or None,
-                recursive=True,
-                options=options,
-            )
-            yield _filled(list(labels), work, count)
+            labels = divide(edges, sizes, count, imbalance).tolist()
+            numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+            yield tuple(numbers[label] for label in labels)
 
 
-def _filled(labels: list[int], work: list[int], count: int) -> tuple[int, ...]:
-    """Give each part that is empty the largest piece that another can spare."""
-    sizes = Counter(labels)
-    for empty in sorted(set(range(count)) - sizes.keys()):
-        spare = max((n for n, own in enumerate(labels) if sizes[own] > 1), key=work.__getitem__)
-        sizes[labels[spare]] -= 1
-        labels[spare] = empty
-    numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
-    return tuple(numbers[label] for label in labels)
-
-
-def _edges(pieces: list[list[str]], costs: Mapping[Net, int]) -> list[Counter[int]]:
-    piece_of = {path: number for number, own in enumerate(pieces) for path in own}
-    edges: list[Counter[int]] = [Counter() for _ in pieces]
+def _edges(pieces: list[list[str]], costs: Mapping[Net, int]) -> sparse.csr_array:
+    """Share out each net's cost among whole weights on edges between its pieces."""
+    piece_of = {path: number for number, piece in enumerate(pieces) for path in piece}
+    cells = []
     for net, cost in costs.items():
         pins = list(dict.fromkeys(piece_of[path] for path in net.pins))
         for place, one in enumerate(pins):
             for other in pins[place + 1 : place + 1 + SETTINGS.neighbours]:
-                edges[one][other] += 1 + SETTINGS.fineness * cost // (len(pins) - 1)
-                edges[other][one] = edges[one][other]
-    return edges
+                cells.append((one, other, 1 + cost // (len(pins) - 1)))
+    rows, columns, weights = np.array(cells, int).reshape(-1, 3).T
+    edges = sparse.csr_array((weights, (rows, columns)), (len(pieces), len(pieces)))
+    return edges + edges.T
 
 
 def _costs_with_repeats(graph: Hypergraph) -> dict[Net, int]:
     """Cap each net's cost at the design entries behind it, which repeating its maker would link."""
     behind: dict[str, frozenset[Net]] = {}
     for path, nets in graph.inputs_of.items():
-        own = (behind.get(net.maker, ()) if net.maker else [net] for net in nets)
-        behind[path] = frozenset().union(*own)
-    caps = {path: sum(map(cost_of, own)) for path, own in behind.items()}
+        upstream = (behind.get(net.maker, ()) if net.maker else [net] for net in nets)
+        behind[path] = frozenset().union(*upstream)
+    caps = {path: sum(map(cost_of, nets)) for path, nets in behind.items()}
     repeatable = {path for path in caps if len(graph.flow.loop_of[path]) == 1}
     return {
         net: min(cost_of(net), caps[net.maker]) if net.maker in repeatable else cost_of(net)

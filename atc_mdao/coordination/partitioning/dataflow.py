@@ -90,6 +90,11 @@ class Dataflow:
             for reader in net.readers:
                 self.inputs_of[reader].append(net)
 
+    @property
+    def design_size(self) -> int:
+        """The number of entries in all design variables."""
+        return sum(declared.indices.size for declared in self.design_vars)
+
     def work(self, path: str) -> int:
         """Return the entries of a component's inputs and outputs, which stand for its cost."""
         vectors = self.host.systems[path].get_nonlinear_vectors()

@@ -15,8 +15,10 @@ from atc_mdao.coordination.model.statement import joined
 from atc_mdao.coordination.model.subproblem import Subproblem
 from atc_mdao.coordination.partitioning.choice import (
     PartitionOption,
+    Placement,
     find_parts,
     named_parts,
+    parts_that_pay,
     place_named,
 )
 from atc_mdao.coordination.partitioning.dataflow import Dataflow, maker_of, members_by_group
@@ -55,12 +57,8 @@ class Division:
         self.objective = objective or split_objective(flow, self.named, assignment.executor(""))
         self.graph = graph = Hypergraph(flow, self.objective)
         self.home: dict[str, str]
-        if isinstance(option, Integral) and int(option) > 1:
-            self.home, members = find_parts(graph, int(option), assignment.named_parts)
-        else:
-            named = self.named or dict.fromkeys(graph.nodes, TOP)
-            self.home, members = place_named(graph, named, assignment.named_parts)
-        self.members: Mapping[str, list[str]] = members or {TOP: []}
+        self.home, members = _placement(graph, option, self.named, assignment)
+        self.members: dict[str, list[str]] = members or {TOP: []}
         self.design: dict[str, Entries] = {name: {} for name in self.members}
         self.copies: dict[str, Entries] = {name: {} for name in self.members}
         self._owners = self._share_design()
@@ -156,6 +154,16 @@ class Division:
                     label += "_"
                 links[label] = Link(label, target, response, units, None)
         return list(links.values())
+
+
+def _placement(
+    graph: Hypergraph, option: PartitionOption, named: Mapping[str, str], assignment: Assignment
+) -> Placement:
+    if isinstance(option, Integral) and int(option) > 1:
+        return find_parts(graph, int(option), assignment.named_parts)
+    if option is None and (placement := parts_that_pay(graph, assignment.worker_count)):
+        return placement
+    return place_named(graph, named or dict.fromkeys(graph.nodes, TOP), assignment.named_parts)
 
 
 def _add(held: Entries, source: str, entries: np.ndarray) -> None:

@@ -22,6 +22,7 @@ class Partitioner:
     def __init__(self, model: om.Group, option: PartitionOption, assignment: Assignment) -> None:
         self._vector = model.get_nonlinear_vectors()[1]
         self._option = deepcopy(option)
+        self._worker_count = assignment.worker_count
         self._division = Division(Dataflow(Host(model)), self._option, assignment)
 
     @property
@@ -34,6 +35,7 @@ class Partitioner:
         return (
             model.get_nonlinear_vectors()[1] is self._vector
             and option == self._option
+            and (option is not None or assignment.worker_count == self._worker_count)
             and assignment.named_parts == self._division.assignment.named_parts
         )
 

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 class PartitioningSettings:
     """A component's work is the size of its inputs and outputs."""
 
-    # METIS
-    #: How far it may let a part exceed the mean, in thousandths, and its tries at each.
-    imbalances: tuple[int, ...] = (30, 300, 1000)
-    tries: int = 8
+    # Spectral bisection
+    #: The shares by which it may let a part exceed the mean. Each gives a candidate.
+    imbalances: tuple[float, ...] = (0.03, 0.3, 1.0)
     #: It needs a graph, in which each component of a net is joined to this many others.
     neighbours: int = 8
-    #: It needs whole weights, so a net's cost is multiplied by this before it is shared out.
-    fineness: int = 3
+    #: The parts to look for, unasked, where the number of workers is not known.
+    unknown_workers: int = 8
 
     #: More computed entries than this are a mesh or a field, which nobody means to link.
     mesh: int = 20

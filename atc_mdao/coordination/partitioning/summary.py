@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from atc_mdao.coordination.model.host import ancestors
-from atc_mdao.coordination.partitioning.choice import is_lopsided
+from atc_mdao.coordination.partitioning.choice import advice
 from atc_mdao.coordination.partitioning.dataflow import members_by_group
 from atc_mdao.coordination.partitioning.division import Division
-from atc_mdao.coordination.partitioning.settings import PARTITIONING as SETTINGS
 from atc_mdao.errors import listed
 
 
@@ -38,7 +37,7 @@ class Partition:
     parts, links
         Each by name. A link's name is its key in ``shadow_prices`` and in the history.
     warning
-        Why an all-in-one optimiser would be faster, if so much is shared; otherwise empty.
+        Why a single part would be faster, if so much is shared; otherwise empty.
     """
 
     parts: dict[str, PartSummary]
@@ -62,7 +61,9 @@ class Partition:
             f"  {link.variable} ({link.size}): {link.target} -> {link.response}"
             for link in self.links.values()
         ]
-        return "\n".join(lines + [f"Warning: {self.warning}"] * bool(self.warning))
+        if self.warning:
+            lines.append(f"Warning: {self.warning}")
+        return "\n".join(lines)
 
 
 def summarise(division: Division) -> Partition:
@@ -86,7 +87,8 @@ def summarise(division: Division) -> Partition:
         )
         for link in division.links
     }
-    return Partition(parts, links, _warning(division))
+    warning = advice(division.graph, (division.home, division.members), bool(division.named))
+    return Partition(parts, links, warning)
 
 
 def _outermost(members: list[str], counts: Counter[str]) -> list[str]:
@@ -94,24 +96,3 @@ def _outermost(members: list[str], counts: Counter[str]) -> list[str]:
     own = members_by_group(members)
     entire = ([p, *(g for g in ancestors(p) if g and own[g] == counts[g])] for p in members)
     return list(dict.fromkeys(paths[-1] for paths in entire))
-
-
-def _warning(division: Division) -> str:
-    flow, advice = division.flow, "so an all-in-one optimiser would be faster."
-    linked = sum(link.size for link in division.links)
-    design = sum(each.indices.size for each in flow.design_vars)
-    if linked > SETTINGS.most_linked * design:
-        return (
-            f"the parts share much (linked entries {linked}, design variables {design}), {advice}"
-        )
-    once = sum(map(flow.work, division.graph.nodes))
-    work = [sum(map(flow.work, own)) for own in division.members.values()]
-    repeated = sum(work) - once
-    if repeated > SETTINGS.most_repeated * once:
-        return f"the parts repeat {repeated / once:.0%} of the model's work, {advice}"
-    if not division.named and is_lopsided(work):
-        return (
-            "the parts are uneven, since no even split links few entries: one has "
-            f"{max(work) / sum(work):.0%} of the work, {advice}"
-        )
-    return ""

@@ -2,15 +2,22 @@
 
 import os
 import sqlite3
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
+import numpy as np
 import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.recording.records import read_details
+from atc_mdao.coordination.recording.records import CaseRecord, LayoutRecord, read_records
 from atc_mdao.errors import InputError
+
+# A resumed model must repeat its last case this closely, since solvers start from other guesses,
+_REPEAT_TOLERANCE, _REPEAT_FLOOR = 1e-5, 1e-12
+# or to this many times its noise.
+_NOISE_MARGIN = 10
 
 
 def count_cases(path: Path) -> int:
@@ -38,30 +45,56 @@ def file_with_cases(path: Path) -> Path | None:
     return next((file for file in (path, _aside(path)) if count_cases(file)), None)
 
 
-def _coordination_cases(cases: list[Any]) -> list[Any]:
-    """Leave out the cases of ``find_feasible``, which records through the same driver."""
-    return [case for case in cases if str(case.msg).startswith("{")]
+class RecordedRun(NamedTuple):
+    """The records of one run of the driver, and its last case."""
+
+    records: list[CaseRecord]
+    case: compat.PlainCase
+
+
+def recorded_runs(cases: list[compat.PlainCase], path: Path) -> list[RecordedRun]:
+    """Return the runs among the cases that were recorded to ``path``."""
+    # find_feasible records through the same driver, with no message.
+    cases = [case for case in cases if str(case.msg).startswith("{")] or cases
+    runs: list[RecordedRun] = []
+    for case, record in zip(cases, read_records((x.msg for x in cases), path), strict=True):
+        records = runs.pop().records if runs and record.iteration > 1 else []
+        records.append(record)
+        runs.append(RecordedRun(records, case))
+    return runs
 
 
 class EarlierRun:
-    """The last case of an earlier run, and the file that holds its history."""
+    """The last run in a file of cases. ``last`` is its last record."""
 
     def __init__(self, path: Path, file: Path) -> None:
         self.path, self._file = path, file
         cases = compat.PlainCaseReader(file).get_cases()
         self.case_count = len(cases)
-        self._cases = _coordination_cases(cases) or cases
-        self.case: Any = self._cases[-1]
-        self.details = read_details(self.case.msg, path)
+        self.records, self.case = recorded_runs(cases, path)[-1]
+        self.last = self.records[-1]
 
-    def messages(self) -> list[dict[str, Any]]:
-        """Return the details of each case of the last run, in order."""
-        found = []
-        for case in reversed(self._cases):
-            found.append(read_details(case.msg, self.path))
-            if found[-1]["iteration"] == 1:
-                break
-        return found[::-1]
+    @property
+    def changed(self) -> InputError:
+        """The error for a model that is not as it was."""
+        return InputError(
+            f"{self.path}: the model's inputs, limits or equations have changed since this run "
+            "was recorded. Undo the change, or start a new run without resume."
+        )
+
+    def layout(self, default: LayoutRecord) -> LayoutRecord:
+        """Return the subproblems and links that it last had."""
+        return next((x.hierarchy for x in reversed(self.records) if x.hierarchy), default)
+
+    def is_repeated_by(self, objective: float, checksums: Mapping[str, float]) -> bool:
+        """Say whether the model, run at the last case, gives the values that it gave then."""
+        noise = max(self.last.noise.values(), default=0.0)
+        share = max(_REPEAT_TOLERANCE, _NOISE_MARGIN * noise)
+        now, then = list(checksums.values()), list(self.last.checksums.values())
+        if self.last.copies is not None:
+            # Parts that were found may have shared the same constraints out in another way.
+            now, then = [sum(now)], [sum(then)]
+        return np.allclose([objective, *now], [self.last.objective, *then], share, _REPEAT_FLOOR)
 
     def set_aside(self) -> None:
         """Move the file out of the way of a recorder that is about to take its name."""
@@ -74,14 +107,3 @@ class EarlierRun:
             compat.adopt_cases(recorder, self._file)
             self._file.unlink()
             self._file = self.path
-
-
-def last_cases_of_runs(path: Path) -> list[tuple[Path, Any, dict[str, Any]]]:
-    """Return the file, last case and details of each run of the driver recorded to ``path``."""
-    file = file_with_cases(path)
-    if file is None:
-        return []
-    cases = _coordination_cases(compat.PlainCaseReader(file).get_cases())
-    details = [read_details(case.msg, path) for case in cases]
-    following = [*(each["iteration"] for each in details[1:]), 1][: len(cases)]
-    return [(path, cases[n], details[n]) for n, number in enumerate(following) if number == 1]

@@ -1,6 +1,6 @@
 """A decomposition's state in recorded cases: what identifies it, and where a run goes on from."""
 
-import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +10,11 @@ from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.model.decomposition import Decomposition
 from atc_mdao.coordination.model.link_gap import LINK_STATE
 from atc_mdao.coordination.model.statement import joined
+from atc_mdao.coordination.recording.records import CaseRecord, LayoutRecord
 from atc_mdao.errors import InputError
 
 
-def fixed_data(decomposition: Decomposition) -> list[np.ndarray | str]:
+def fixed_data(decomposition: Decomposition, layout: LayoutRecord) -> list[np.ndarray | str]:
     """Return the limits and fixed inputs in force. Recorded fingerprints fix their order."""
     data: list[np.ndarray | str] = []
     if decomposition.link_state is None:
@@ -33,7 +34,8 @@ def fixed_data(decomposition: Decomposition) -> list[np.ndarray | str]:
     data.append(outputs[joined([positions[name] for name in _given(model)])].astype(np.float32))
     for declared in decomposition.design_vars + compat.declared_constraints(model):
         data += [declared.lower, declared.upper]
-    return data + [link.describe() for link in decomposition.links]
+    links = layout.links.values()
+    return data + [f"{link.target.variable} -> {link.response.variable}" for link in links]
 
 
 def _given(model: om.Group) -> list[str]:
@@ -41,24 +43,25 @@ def _given(model: om.Group) -> list[str]:
     return [source for source in sources if "openmdao:indep_var" in sources[source]["tags"]]
 
 
-def unrecorded_state(decomposition: Decomposition) -> dict[str, object]:
-    """Return the copies and links that the model has no variables for, as a case's details."""
+def with_state(record: CaseRecord, decomposition: Decomposition) -> CaseRecord:
+    """Add to a record the copies and links that the model has no variables for."""
     if decomposition.link_state is None:
-        return {}
+        return record
     layout, ends = decomposition.layout, decomposition.link_ends
     target, response = np.where(layout.signs > 0, ends, ends[::-1])
     columns = {"target": target, "response": response, "gap": target - response}
     columns |= zip(LINK_STATE, decomposition.link_state, strict=True)
-    return {
-        "copies": joined(list(decomposition.copies.values()), float).tolist(),
-        "link_values": {
-            name: {kind: values[entries].tolist() for kind, values in columns.items()}
-            for name, entries in layout.entries.items()
-        },
+    link_values = {
+        name: {kind: values[entries].tolist() for kind, values in columns.items()}
+        for name, entries in layout.entries.items()
     }
+    copies = joined(list(decomposition.copies.values()), float).tolist()
+    return replace(record, copies=copies, link_values=link_values)
 
 
-def load_state(decomposition: Decomposition, case: compat.PlainCase, file: Path) -> None:
+def load_state(
+    decomposition: Decomposition, case: compat.PlainCase, record: CaseRecord, file: Path
+) -> None:
     """Take the variables, multipliers and weights from a recorded case."""
     values: list[float] = []
     for name in decomposition.carried_outputs:
@@ -66,10 +69,8 @@ def load_state(decomposition: Decomposition, case: compat.PlainCase, file: Path)
             values.extend(np.ravel(case.get_val(name)))
         except KeyError:
             raise InputError(f"{file}: {name!r} was not recorded, and resuming needs it.") from None
-    if decomposition.link_state is not None:
-        details = json.loads(case.msg)
-        values += details["copies"]
-        for kind in LINK_STATE:
-            for link in decomposition.links:
-                values += details["link_values"][link.name][kind]
+    links = record.link_values or {}
+    if list(links) == list(decomposition.layout.entries):
+        values += record.copies or []
+        values += [value for kind in LINK_STATE for link in links.values() for value in link[kind]]
     decomposition.carry(values)

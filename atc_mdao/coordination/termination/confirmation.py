@@ -91,8 +91,7 @@ def _run(decomposition: Decomposition) -> Sequence[str]:
     """Bring the model up to date, and return the parts whose values were taken as they stood."""
     # The iteration keeps no discrete values, so those need their own run.
     for name, part in decomposition.parts.items():
-        is_dear = part.executor or part.subproblem.is_differenced
-        if is_dear and part.subproblem.discrete_outputs():
+        if part.is_dear and part.subproblem.discrete_outputs():
             run_once(decomposition, name)
     return decomposition.run_rest()
 
