@@ -184,8 +184,8 @@ class Subproblem:
             self.transfer()
             yield
 
-    def derivatives(self, of: np.ndarray, wrt: np.ndarray) -> np.ndarray | sparse.coo_array:
-        """Return the total derivatives, at the last run, between positions in ``outputs``."""
+    def totals(self, of: np.ndarray, wrt: np.ndarray) -> Totals:
+        """Return what computes the derivatives between some positions in ``outputs``."""
         key = of.tobytes(), wrt.tobytes()
         if key not in self._totals:
             self._check_partials_exist()
@@ -193,10 +193,15 @@ class Subproblem:
             numbering = Numbering(self.outputs.size, self.positions, readings, self.residuals)
             blocks = [block for system in self._systems for block in blocks_of(system)]
             self._totals[key] = Totals(blocks + self._opened, numbering, of, wrt)
+        return self._totals[key]
+
+    def derivatives(self, of: np.ndarray, wrt: np.ndarray) -> np.ndarray | sparse.coo_array:
+        """Return the total derivatives, at the last run, between positions in ``outputs``."""
+        totals = self.totals(of, wrt)
         with self.in_place():
             if not self.host.is_private:
                 self._refresh()
-            return self._totals[key].compute()
+            return totals.compute()
 
     def _refresh(self) -> None:
         """Run again what another has run since, if it may keep results for its partials."""
