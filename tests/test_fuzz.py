@@ -22,12 +22,16 @@ from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pytest
 
-from atc_mdao import InputError, fit_survey, read_history, write_report
+from atc_mdao import InputError, fit_survey, load_case, read_history, write_report
+from atc_mdao.planning.loading.stated_line import read_lines
+from atc_mdao.survey.partworths import read_partworths
 from atc_mdao.tables.reader import read_table
 
+from .survey.layouts import test_exports as exports
 from .survey.layouts import test_layouts as layouts
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Needs Linux's limits")
@@ -40,6 +44,7 @@ CELLS = [
     *('"', "\0", "\n", ",", ";", "=1+1", "'", "a" * 5000, "1 " * 2000, "_", "=", "Total", "*"),
     *("id", "task", "alt", "choice", "none", "price", "weight", "av", "buy", "version", "y"),
     *("price_1", "choice_2", "av_1", "price=1", "a=b", "CBC_1", "task*", "alternative", "rlh"),
+    *("30%", "100%", "$-", "(4)", "4-", "n/a", "a x b", "share", "line", "Year", "ours", "code"),
 ]
 VALUES = [
     None,
@@ -63,6 +68,20 @@ UTILITIES = [
     "id,RLH,none,size=1 kg,size=2 kg,brand=A,brand=B,price=$5,price=$9,weight",
     "id,RLH,None,size_1,size_2,Brand: A,Brand: B,price_5,price_9,wt",
 ]
+STYLES = ["0.0%", '0" kg";(0);"-"', "#,##0,", "mmm-yy", "[h]:mm", '[>1]"a";[$€-407]General']
+CASE = {
+    "partworths.csv": "respondent,none,body=a,body=b,fat=0%,fat=4%,price=10,price=30\n"
+    "1,0,0,1,0,1,0,-2\n2,1,0,-1,0,2,0,-3\n3,0,0,0.5,0,0,0,1",
+    "levels.csv": "attribute,level,cost\nbody,a,0\nbody,b,2\nfat,0%,$-\nfat,4%,1",
+    "competitors.csv": "product,body,fat,price,share\nRival,a,3%,20,20%\nOther,b,0%,25,0.1",
+    "current.csv": "product,body,fat,price,reprice,drop,share\nOld,a,0%,15,yes,no,10%",
+    "people.csv": "respondent,region,age\n1,North,30\n2,South,40\n3,North,",
+    "outlook.csv": "Year,scenario,probability,size\n2027,a,25%,90\n2027,b,75%,200\n2028,a,1,300",
+    "lines.csv": "line,product,body,fat,price\nX,Old,a,0%,18\nX,New,b,4%,25\nY,New,b,0%,20",
+    "case.toml": '[line]\nproducts = 1\nlevels = "levels.csv"\ncurrent = "current.csv"\n[market]\n'
+    'partworths = "partworths.csv"\ncompetitors = "competitors.csv"\nsegments = "people.csv"\n'
+    'outlook = "outlook.csv"\nfalling_price = true\nexponent = 0.7\nsimilarity = 0.5',
+}
 
 
 def damage_bytes(content, chance):
@@ -112,6 +131,10 @@ def workbook_parts():
     book = openpyxl.Workbook()
     for row in [*MACHINES, ["c", None, 3]]:
         book.active.append(row)
+    for style in STYLES:
+        book.active.append(["d", 0.5, 45000])
+        for cell in book.active[book.active.max_row]:
+            cell.number_format = style
     book.active.merge_cells("B4:B5")
     book.active.row_dimensions[4].hidden = book.active.column_dimensions["B"].hidden = True
     book.save(saved := io.BytesIO())
@@ -154,14 +177,18 @@ def table(chance):
 
 def workbook(chance):
     parts = dict(workbook_parts())
-    name = chance.choice([*parts, *["xl/worksheets/sheet1.xml"] * 20])
+    name = chance.choice([*parts, *["xl/worksheets/sheet1.xml"] * 20, *["xl/styles.xml"] * 5])
     spot = chance.choice(list(re.finditer(r'(?<==")[^"]*|(?<=>)[^<]+', parts[name])))
     places = ["A1:XFD1048576", "B3:B99999999", "A3:C3", "C5:A1", "XFD9", "A0", "999999999", "e"]
     value = chance.choice([chance.choice(CELLS), chance.choice(places)])
     parts[name] = parts[name][: spot.start()] + value + parts[name][spot.end() :]
+    is_strict = chance.random() < 0.3
     with zipfile.ZipFile(saved := io.BytesIO(), "w") as archive:
         for name, xml in parts.items():
-            archive.writestr(name, xml)
+            usual = r"schemas\.openxmlformats\.org/(spreadsheetml|officeDocument)/2006"
+            archive.writestr(
+                name, re.sub(usual, r"purl.oclc.org/ooxml/\1", xml) if is_strict else xml
+            )
     content = saved.getvalue()
     Path("t.xlsx").write_bytes(damage_bytes(content, chance) if chance.random() < 0.2 else content)
     read_all_of("t.xlsx")
@@ -179,6 +206,45 @@ def design(chance):
     file = Path(chance.choice(["t.csv", "design.csv"]))
     file.write_bytes(damage_table(file.read_text(), chance))
     fit(chance, design="design.csv")
+
+
+def cho(chance):
+    text, names = (
+        "\n".join(exports.cho_text(chance.choice([1, 2])).split("\n")[:320]),
+        exports.LEVEL_NAMES,
+    )
+    words = re.split(r"(\s+)", text)
+    if chance.random() < 0.5:
+        words[chance.randrange(len(words))] = chance.choice(CELLS)
+    Path("t.csv").write_text("".join(words), encoding="utf-8")
+    Path("names.csv").write_bytes(
+        damage_table(names, chance) if "".join(words) == text else names.encode()
+    )
+    fit(chance, level_names="names.csv")
+
+
+def fit_record(chance):
+    if not Path("whole.json").exists():
+        layouts.long().to_csv("t.csv", index=False)
+        fit_survey("t.csv", "p.csv", model="bayes", iterations=100, draws=20, holdout=0)
+        os.replace("p.fit.json", "whole.json")
+    content = json.dumps(damage_json(json.loads(Path("whole.json").read_text()), chance)).encode()
+    Path("p.fit.json").write_bytes(
+        damage_bytes(content, chance) if chance.random() < 0.1 else content
+    )
+    worths = read_partworths("p.csv")
+    if worths.record is None:
+        raise InputError(*worths.warnings)
+    tastes, weights = next(worths.record.resamples.populations(10, np.random.default_rng(0)))
+    assert np.isfinite(weights @ tastes @ worths.record.to_columns).all()
+
+
+def case(chance):
+    for name, text in CASE.items():
+        Path(name).write_text(text, encoding="utf-8")
+    name = chance.choice([name for name in CASE if name.endswith(".csv")])
+    Path(name).write_bytes(damage_table(CASE[name], chance))
+    read_lines(Path("lines.csv"), load_case("."))
 
 
 def utilities(chance):
@@ -249,6 +315,9 @@ def try_all(attempt, seeds):
         (workbook, 60),
         (survey, 200),
         (design, 30),
+        (cho, 40),
+        (fit_record, 40),
+        (case, 100),
         (utilities, 200),
         (result, 40),
         (recording, 15),

@@ -1,5 +1,7 @@
 """Find a level in the part-worths."""
 
+import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,11 +15,19 @@ from atc_mdao.tables import numerals
 
 # A level in a header is often rounded, as 1.33333 for 4/3. This share of the span forgives that.
 ROUNDING = 1e-5
+_WHOLE_NUMBER = re.compile(r"(\d+|\d{1,3}(?:[., ]\d{3})+)(?:[.,]0{1,2})?")
 
 
 def folded(text: object) -> str:
-    """Return a name as it is compared: in any letter case and spacing."""
-    return " ".join(str(text).casefold().split())
+    """Return a name as it is compared: in any letter case, width and spacing."""
+    return " ".join(unicodedata.normalize("NFKC", str(text)).casefold().split())
+
+
+def folded_id(text: str) -> str:
+    """Return an id as it is compared, so that 1001 is also 01001, 1001.0 and 1,001."""
+    name = folded(text)
+    number = _WHOLE_NUMBER.fullmatch(name)
+    return (re.sub(r"\D", "", number[1]).lstrip("0") or "0") if number else name
 
 
 def number_in(value: object, unit: str | None = None) -> float:

@@ -6,6 +6,7 @@ import openpyxl
 import pytest
 
 from atc_mdao import InputError, load_case
+from atc_mdao.planning.loading.survey import folded_id
 
 FILES = {
     "partworths.csv": "none,fat=0%,fat=4%,usb=2.0,usb=C,price=2,price=4\n-1,0,2,0,1,0,-3\n",
@@ -49,3 +50,8 @@ def test_a_period_may_be_called_a_year():
     Path("outlook.csv").write_text("Year,size\n2027,300\n2027,100\n")
     with pytest.raises(InputError, match="row 3, column Year: "):
         load(market='outlook = "outlook.csv"')
+
+
+def test_an_id_is_the_same_however_a_spreadsheet_wrote_it():
+    assert {folded_id(x) for x in ("1001", "01001", "1001.0", "1,001", "１００１")} == {"1001"}
+    assert len({folded_id(x) for x in ("1.5", "15", "1.50", "A15")}) == 4
