@@ -45,7 +45,9 @@ def test_the_summary_gives_the_audited_profit(piped):
 def test_every_iteration_is_a_plain_line_and_a_recorded_case(piped):
     folder, done = piped
     pattern = r"(.+?) +iteration +\d+ +(gap \S+ +)?profit -?[\d,]+"
-    printed = Counter(re.fullmatch(pattern, line)[1] for line in done.stderr.splitlines())
+    # If Dymos is installed, OpenMDAO imports it and warns of a name that it uses.
+    ours = [line for line in done.stderr.splitlines() if "INF_BOUND" not in line]
+    printed = Counter(re.fullmatch(pattern, line)[1] for line in ours)
     cases = om.CaseReader(folder / "atc-run/cases.sql").get_cases("driver", recurse=False)
     recorded = Counter(json.loads(case.msg)["stage"] for case in cases)
     stages = json.loads((folder / "atc-run/result.json").read_text())["stages"]

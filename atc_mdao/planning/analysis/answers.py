@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from atc_mdao.planning import sampling
 from atc_mdao.planning.analysis import accounts
 from atc_mdao.planning.analysis.lines import compared_line, runners_up
 from atc_mdao.planning.analysis.what_if import CURVE_PRICES, WhatIf
@@ -62,12 +63,21 @@ def _analyse(
     prices = WhatIf(ascent, final, len(slots) * CURVE_PRICES)
     by_product = list(accounts.product_accounts(final, changes, prices))
     profits = {slot: product.profit for slot, product in zip(slots, by_product, strict=True)}
+    valued = [(plan.as_offered().line, plan.audit.profit) for plan in rivals.values()]
+    error = sampling.sampling_error(ascent, final, valued, optimised=optimised)
+    beats = dict(zip(rivals, error.beats_plan, strict=True)) if error else {}
     return Analysis(
+        profit_interval=error.profit if error else None,
+        interval_note=sampling.LEFT_OUT if error else sampling.why_no_interval(ascent.factory.case),
+        optimism=error.optimism if error else 0.0,
+        share_intervals=[*error.shares, *error.competitor_shares.values(), error.no_purchase_share]
+        if error
+        else [],
         product_accounts=by_product,
         existing_accounts=accounts.existing_accounts(market, final),
         tornado=changes.tornado(),
         changes_exact=changes.exact,
         price_curves_exact=prices.exact,
         segments=list(accounts.segments(market, changes.line, profits)),
-        lines=lines,
+        lines=[line.model_copy(update={"beats_plan": beats.get(line.line)}) for line in lines],
     )

@@ -142,6 +142,10 @@ def test_the_runners_up_are_other_lines_that_evaluate_to_their_profits():
     profits = [line["profit"] for line in lines]
     assert profits == sorted(profits, reverse=True) and profits[0] == study.profit
     assert len({frozenset(str(x["levels"]) for x in line["products"]) for line in lines}) == 4
+    # Twelve people cannot tell lines apart that are within a tenth of each other.
+    assert profits[1] > 0.9 * profits[0] and 0 < lines[1]["beats_plan"] < 0.5
+    low, high = result_in("run")["profit_interval"]
+    assert low < study.profit < high and len(result_in("run")["share_intervals"]) == 2 + 4 + 1
 
     evaluate(case, "run/plan_lines.csv", "again")
     assert [line["profit"] for line in result_in("again")["lines"]] == pytest.approx(profits)
