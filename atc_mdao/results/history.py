@@ -1,21 +1,19 @@
 """The recorded iterations of ATCDriver as tidy tables."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import json
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from itertools import groupby
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.integers.log import logged_nodes
-from atc_mdao.coordination.recording.records import read_details
+from atc_mdao.coordination.recording.records import CaseRecord, LinkRecord, read_records
 from atc_mdao.coordination.recording.resume import file_with_cases
 from atc_mdao.errors import InputError
 from atc_mdao.results import plots, run_folder
@@ -24,27 +22,9 @@ LINK_VALUES = ("target", "response", "gap", "multiplier", "weight")
 UNFINISHED = "unfinished"
 _PLACE = ["run", "stage", "iteration"]
 _PROGRESS = ["objective", "gap", "move"]
-
-
-def _count(value: Any) -> int:
-    return int(np.int64(int(value)))
-
-
-# Each value is cast as it is read, so that a damaged one fails here and not in a chart.
-_SOLVE: dict[str, Callable[[Any], Any]] = {
-    "status": str,
-    "evaluations": _count,
-    "derivatives": _count,
-    "seconds": float,
-    "violation": float,
-}
-_NODE: dict[str, Callable[[Any], Any]] = {
-    "branch": str,
-    "status": str,
-    "objective": float,
-    "best": float,
-    "bound": float,
-}
+_SOLVE = ["subproblem", "status", "evaluations", "derivatives", "seconds", "violation"]
+_NODE = ["run", "node", "branch", "status", "objective", "best", "bound"]
+_COUNTS = ("iteration", "iterations", "evaluations", "derivatives", "node")
 _DAMAGE = (
     OSError,
     OverflowError,
@@ -57,8 +37,8 @@ _DAMAGE = (
 # As it stands in a case's name, such as "rank0:ATC|12".
 _DRIVER_NAME = ":ATC|"
 
-# One iteration: the details in its message, and its outputs by name.
-Iteration = tuple[Mapping[str, Any], Mapping[str, np.ndarray]]
+# One iteration: its message, and its outputs by name.
+Iteration = tuple[str, Mapping[str, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,108 +114,88 @@ def read_history(path: str | PathLike[str]) -> History:
     if file is None and not recorded.is_file():
         raise InputError(f"{recorded}: no such file.")
     try:
-        return history_of(_recorded_iterations(file) if file else ())
+        return history_of(_recorded_iterations(file) if file else (), recorded)
     except InputError:
         raise
     except _DAMAGE as error:
         raise InputError(f"{recorded}: the recorded cases are damaged ({error!r}).") from None
 
 
-def history_of(recorded: Iterable[Iteration]) -> History:
-    """Arrange iterations as tables."""
-    runs: list[dict[str, Any]] = []
+def history_of(recorded: Iterable[Iteration], file: Path = Path()) -> History:
+    """Arrange iterations as tables. Errors name the ``file`` that they came from."""
+    recorded = list(recorded)
+    records = read_records((x if isinstance(x, str) else json.dumps(x) for x, _ in recorded), file)
+    run = 0
+    runs, nodes = {}, {}
     iterations, solves, links = [], [], []
-    searches: dict[int, list[Mapping[str, Any]]] = defaultdict(list)
-    wiring: Mapping[str, Any] = {}
-    details: Mapping[str, Any] = {}
-    for details, outputs in recorded:
-        if details["iteration"] == 1 or not runs:
-            runs.append({"run": len(runs) + 1})
-        if "hierarchy" in details:
-            wiring = details["hierarchy"]["links"]
-        if "nodes" in details:
-            searches[len(runs)].append(details)
-        stage, iteration = str(details["stage"]), _count(details["iteration"])
-        place = {"run": len(runs), "stage": stage, "iteration": iteration}
-        progress = {key: float(details[key]) for key in _PROGRESS}
-        iterations.append(place | progress)
-        runs[-1] |= progress | {
-            "stage": stage,
-            "iterations": iteration,
-            "outcome": str(details.get("outcome", UNFINISHED)),
-            "culprit": str(details.get("culprit") or ""),
-            "message": str(details.get("message", "")),
-        }
-        solves += [
-            place | {"subproblem": name} | {key: cast(solve[key]) for key, cast in _SOLVE.items()}
-            for name, solve in details["subproblems"].items()
-        ]
-        links += [
-            place
-            | {"link": name, "units": str(link["units"] or "")}
-            | {"relative_gap": float(details["gaps"][name])}
-            | {"entries": _entries(name, len(link["target"]["indices"]), details, outputs)}
-            for name, link in wiring.items()
-        ]
+    layout: Mapping[str, LinkRecord] = {}
+    for record, (_, outputs) in zip(records, recorded, strict=True):
+        if record.iteration == 1 or not run:
+            run += 1
+        if record.hierarchy:
+            layout = record.hierarchy.links
+        place = run, record.stage, record.iteration
+        iterations.append((*place, record.objective, record.gap, record.move))
+        outcome = record.outcome.value if record.outcome else UNFINISHED
+        runs[run] = (*iterations[-1], outcome, record.culprit or "", record.message or "")
+        solves += [(*place, name, *astuple(solve)) for name, solve in record.subproblems.items()]
+        for name, link in layout.items():
+            values = _link_values(name, len(link.target.indices), record, outputs).tolist()
+            links += [
+                (*place, name, entry, link.units or "", *row, record.gaps[name])
+                for entry, row in enumerate(values)
+            ]
+        # A resumed run repeats the nodes that were closed before it.
+        for node in record.nodes or ():
+            bounds = node.objective, node.best, node.bound
+            nodes[run, node.number] = (run, node.number, node.branch, str(node.status), *bounds)
     ends = [
         (
             name,
-            str(link["target"]["variable"]),
-            str(link["response"]["variable"]),
-            len(link["target"]["indices"]),
-            str(link["units"] or ""),
+            link.target.variable,
+            link.response.variable,
+            len(link.target.indices),
+            link.units or "",
         )
-        for name, link in wiring.items()
-    ]
-    nodes = [
-        {"run": run, "node": _count(each["number"])}
-        | {k: cast(each[k]) for k, cast in _NODE.items()}
-        for run, cases in searches.items()
-        for each in logged_nodes(cases)
+        for name, link in layout.items()
     ]
     ending = ["outcome", "culprit", "message"]
     return History(
-        pd.DataFrame(runs, columns=["run", "stage", "iterations", *_PROGRESS, *ending]),
-        pd.DataFrame(iterations, columns=[*_PLACE, *_PROGRESS]),
-        _by_entry(links),
-        pd.DataFrame(solves, columns=[*_PLACE, "subproblem", *_SOLVE]),
-        pd.DataFrame(ends, columns=["link", "target", "response", "size", "units"]),
-        {name: float(price) for name, price in details.get("limit_prices", {}).items()},
-        pd.DataFrame(nodes, columns=["run", "node", *_NODE]),
+        _table(runs.values(), ["run", "stage", "iterations", *_PROGRESS, *ending]),
+        _table(iterations, [*_PLACE, *_PROGRESS]),
+        _table(links, [*_PLACE, "link", "entry", "units", *LINK_VALUES, "relative_gap"]),
+        _table(solves, [*_PLACE, *_SOLVE]),
+        _table(ends, ["link", "target", "response", "size", "units"]),
+        (records[-1].limit_prices or {}) if records else {},
+        _table(nodes.values(), _NODE),
     )
+
+
+def _table(rows: Iterable[tuple], columns: list[str]) -> pd.DataFrame:
+    """Return a table. Its counts are cast, so that a damaged one fails here and not in a chart."""
+    table = pd.DataFrame(list(rows), columns=columns)
+    return table.astype({name: "int64" for name in _COUNTS if name in columns})
 
 
 def _recorded_iterations(file: Path) -> Iterator[Iteration]:
     """Yield the coordination's cases. The driver also records those of ``find_feasible``."""
     cases = compat.PlainCaseReader(file).get_cases("driver")
-    own = [case for case in cases if str(case.msg).startswith("{")]
-    if cases and not own and not any(_DRIVER_NAME in str(case.name) for case in cases):
+    coordinated = [case for case in cases if str(case.msg).startswith("{")]
+    if cases and not coordinated and not any(_DRIVER_NAME in str(case.name) for case in cases):
         raise InputError(f"{file}: these cases were not recorded by ATCDriver.")
     # A case of find_feasible may repeat the message of the iteration before it.
-    for _, (case, *_) in groupby(own, key=lambda case: case.msg):
-        yield read_details(case.msg, file), case.outputs
+    for _, (case, *_) in groupby(coordinated, key=lambda case: case.msg):
+        yield case.msg, case.outputs
 
 
-def _entries(
-    link: str, size: int, details: Mapping[str, Any], outputs: Mapping[str, np.ndarray]
+def _link_values(
+    link: str, size: int, record: CaseRecord, outputs: Mapping[str, np.ndarray]
 ) -> np.ndarray:
-    """Return a row an entry: its number, then its values, with NaN for any not recorded."""
-    table = np.full((size, 1 + len(LINK_VALUES)), np.nan)
-    table[:, 0] = np.arange(size)
-    if "link_values" in details:
-        # An ordinary model has no outputs for its links.
-        outputs = {f"links.{link}.{k}": own for k, own in details["link_values"][link].items()}
-    for column, kind in enumerate(LINK_VALUES, start=1):
+    """Return a row of `LINK_VALUES` for each entry, with NaN for any that was not recorded."""
+    table = np.full((size, len(LINK_VALUES)), np.nan)
+    # An ordinary model has no outputs for its links.
+    stored = record.link_values[link] if record.link_values is not None else None
+    for column, kind in enumerate(LINK_VALUES):
         with suppress(KeyError):
-            table[:, column] = np.ravel(outputs[f"links.{link}.{kind}"])
+            table[:, column] = np.ravel(stored[kind] if stored else outputs[f"links.{link}.{kind}"])
     return table
-
-
-def _by_entry(links: list[dict[str, Any]]) -> pd.DataFrame:
-    whole = pd.DataFrame(links, columns=[*_PLACE, "link", "units", "relative_gap"])
-    tables = [each["entries"] for each in links]
-    frame = whole.loc[whole.index.repeat([len(each) for each in tables])].reset_index(drop=True)
-    values = np.concatenate([np.empty((0, 1 + len(LINK_VALUES))), *tables])
-    frame["entry"] = values[:, 0].astype(int)
-    frame = frame.assign(**dict(zip(LINK_VALUES, values.T[1:], strict=True)))
-    return frame[[*_PLACE, "link", "entry", "units", *LINK_VALUES, "relative_gap"]]

@@ -15,18 +15,21 @@ _OTHER = "other"
 
 def exclusive_flags(choices: Choices) -> list[str]:
     """Return a warning for each set of 0/1 attributes that never come together."""
-    flags, groups = _flags(choices), list[list[str]]()
+    flags = _flags(choices)
+    groups: list[list[str]] = []
     for name, shown in flags.items():
-        apart = (own for own in groups if not any((flags[x] & shown).any() for x in own))
-        if (group := next(apart, None)) is None:
-            groups.append(group := [])
-        group.append(name)
+        for group in groups:
+            if not any((flags[other] & shown).any() for other in group):
+                group.append(name)
+                break
+        else:
+            groups.append([name])
     return [
-        f"no product in the survey has more than one of {listed(own)}, so they may be the levels "
+        f"no product in the survey has more than one of {listed(group)}, so they may be the levels "
         "of one attribute. A plan could take several, or none. To make them one attribute, fit "
-        f"with --combine NAME={','.join(own)}."
-        for own in groups
-        if own[1:]
+        f"with --combine NAME={','.join(group)}."
+        for group in groups
+        if len(group) > 1
     ]
 
 
@@ -49,8 +52,9 @@ def combined(choices: Choices, groups: Mapping[str, Sequence[str]]) -> Choices:
             )
         unflagged = ~has.any(axis=0) & ~choices.is_none
         shown = np.where(choices.is_none, -1, np.where(unflagged, len(levels), has.argmax(axis=0)))
-        other = [f"no {name}" if _OTHER in levels else _OTHER] * bool(unflagged.any())
-        attribute = Attribute(name, (*levels, *other), shown, levels[0])
+        if unflagged.any():
+            levels.append(f"no {name}" if _OTHER in levels else _OTHER)
+        attribute = Attribute(name, tuple(levels), shown, levels[0])
         choices = replace(choices, attributes=(attribute, *rest))
     return choices
 

@@ -1,4 +1,4 @@
-"""Decide what each column of a table of part-worths holds."""
+"""Decide what each column of a table of part-worths holds, and read it."""
 
 import re
 from collections import defaultdict
@@ -9,7 +9,7 @@ import numpy as np
 from atc_mdao.errors import listed, suggestion
 from atc_mdao.survey import headers
 from atc_mdao.survey.headers import PRICE
-from atc_mdao.survey.levels import without_unit
+from atc_mdao.survey.levels import drop_unit, is_extreme, without_unit
 from atc_mdao.tables.numerals import is_missing, readings
 from atc_mdao.tables.reader import Table, normalise
 
@@ -17,6 +17,8 @@ _DESCRIPTIVE = (
     *headers.NOTES, "rlh", "rootlikelihood", "fit", "fitstatistic", "pctcert", "percentcertainty",
     "r2", "rsquared", "loglikelihood", "parameters", "segment", "class",
 )  # fmt: skip
+# Enough to show a pattern; one more line counts the rest.
+_BLANKS_LISTED = 5
 # A squared term's coefficient is far below the slope. Two part-worths are of a size, or one is 0.
 _SQUARED_TERM_RATIO = 0.2
 # Estimates all differ, whereas answers and the levels shown recur at least this often.
@@ -135,3 +137,68 @@ def is_quadratic(texts: Collection[str], levels: np.ndarray, worths: np.ndarray)
         return False
     slope, square = np.median(np.abs(worths), axis=0)
     return bool(0 < square < _SQUARED_TERM_RATIO * slope)
+
+
+def complete_numbers(
+    table: Table, column: str, faults: list[str], cells: list[str] | None = None
+) -> np.ndarray:
+    """Return a column's numbers, adding a fault for any that is missing."""
+    values = table.numbers(column, faults, cells)
+    for row in np.flatnonzero(is_extreme(values) & (np.abs(values) > 1))[:_BLANKS_LISTED]:
+        faults.append(f"{table.place(row, column)}: the number is too large.")
+    if np.isnan(values).any():
+        blank = [row for row, text in enumerate(table.texts(column)) if is_missing(text)]
+        faults += [
+            f"{table.place(row, column)}: the number is missing." for row in blank[:_BLANKS_LISTED]
+        ]
+        if (rest := len(blank) - _BLANKS_LISTED) > 0:
+            faults.append(f"{table.path.name}, column {column}: {rest} more numbers are missing.")
+    return values
+
+
+def read_weights(table: Table, column: str, faults: list[str]) -> np.ndarray:
+    """Return a column of respondents' weights, adding a fault if they cannot be weights."""
+    cells = table.texts(column)
+    weights = complete_numbers(table, column, faults, [drop_unit(cell, "%") for cell in cells])
+    weights[[cell.endswith("%") for cell in cells]] /= 100
+    for row in np.flatnonzero(weights < 0)[:_BLANKS_LISTED]:
+        faults.append(f"{table.place(row, column)}: a weight cannot be negative.")
+    if not weights.any():
+        faults.append(f"{table.path.name}, column {column}: every weight is zero.")
+    return weights
+
+
+def numeric_levels(
+    table: Table, name: str, texts: Mapping[str, str], keep_units: bool, faults: list[str]
+) -> list[float] | None:
+    """Return an attribute's levels as numbers, or None if it is categorical."""
+    written = list(texts.values())
+    if not keep_units:
+        written = without_unit(written, name == PRICE)
+    numbers = []
+    for header, text in zip(texts, written, strict=True):
+        try:
+            number = table.number(text)
+        except ValueError as error:
+            faults.append(f"{table.path.name}, column {header}: {error}")
+            continue
+        if number is not None and is_extreme(np.array(number)):
+            faults.append(f"{table.path.name}, column {header}: the level is too large or small.")
+        elif number is not None:
+            numbers.append(number)
+        elif name == PRICE:
+            faults.append(f"{table.path.name}, column {header}: a price must be a number.")
+    return numbers if len(numbers) == len(texts) else None
+
+
+def check_one_row_each(table: Table, column: str, faults: list[str]) -> None:
+    """Add a fault for the first respondent who has two rows."""
+    seen: set[str] = set()
+    for row, respondent in enumerate(table.texts(column)):
+        if respondent in seen:
+            faults.append(
+                f"{table.place(row, column)}: respondent {respondent!r} already has a row."
+            )
+            return
+        if respondent:
+            seen.add(respondent)

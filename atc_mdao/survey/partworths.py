@@ -9,16 +9,22 @@ import numpy as np
 from atc_mdao.errors import InputError, suggestion
 from atc_mdao.survey import headers
 from atc_mdao.survey.headers import PRICE
-from atc_mdao.survey.levels import drop_unit, is_extreme, split_unit, without_unit
-from atc_mdao.survey.partworth_columns import are_answers, is_quadratic, sort_columns
+from atc_mdao.survey.levels import split_unit, without_unit
+from atc_mdao.survey.partworth_columns import (
+    are_answers,
+    check_one_row_each,
+    complete_numbers,
+    is_quadratic,
+    numeric_levels,
+    read_weights,
+    sort_columns,
+)
 from atc_mdao.survey.resamples import FitRecord, Rows, read_record, record_bytes, record_path
 from atc_mdao.tables import currencies
-from atc_mdao.tables.numerals import currency_of, is_missing
+from atc_mdao.tables.numerals import currency_of
 from atc_mdao.tables.reader import Table, normalise, read_table
 from atc_mdao.tables.writer import replace_file, write_table
 
-# Enough to show a pattern; one more line counts the rest.
-_BLANKS_LISTED = 5
 # Zero-centred diffs make each respondent's ranges average 100, to within the export's rounding.
 _DIFFS_RANGE, _DIFFS_ROUNDING, _DIFFS_SHARE = 100, 1, 0.9
 # Odds of e to this power are certainty many times over.
@@ -232,7 +238,7 @@ def partworths_from(
     levels, utilities, categories, category_utilities, spellings = {}, {}, {}, {}, {}
     for name, texts in attributes.items():
         values = np.column_stack([complete_numbers(table, header, faults) for header in texts])
-        numbers = _numeric_levels(table, name, texts, name in categorical, faults)
+        numbers = numeric_levels(table, name, texts, name in categorical, faults)
         distinct = {text.casefold() for text in texts.values()} if numbers is None else set(numbers)
         if len(distinct) < len(texts):
             faults.append(f"{file}: {name} has the same level twice among {', '.join(texts)}.")
@@ -249,7 +255,7 @@ def partworths_from(
     none = complete_numbers(table, roles["none"], faults) if "none" in roles else None
     weights = read_weights(table, roles["weight"], faults) if "weight" in roles else None
     if "respondent" in roles:
-        _check_one_row_each(table, roles["respondent"], faults)
+        check_one_row_each(table, roles["respondent"], faults)
 
     marks = {
         mark: f"{file}, column {header}"
@@ -313,67 +319,3 @@ def level_code_warnings(prices: np.ndarray | None) -> list[str]:
         f"the price levels are 1 to {len(prices)}. If these are level codes, replace them, and "
         "those of other attributes, with the real values, or fit the choices with --level-names."
     ]
-
-
-def complete_numbers(
-    table: Table, column: str, faults: list[str], cells: list[str] | None = None
-) -> np.ndarray:
-    """Return a column's numbers, adding a fault for any that is missing."""
-    values = table.numbers(column, faults, cells)
-    for row in np.flatnonzero(is_extreme(values) & (np.abs(values) > 1))[:_BLANKS_LISTED]:
-        faults.append(f"{table.place(row, column)}: the number is too large.")
-    if np.isnan(values).any():
-        blank = [row for row, text in enumerate(table.texts(column)) if is_missing(text)]
-        faults += [
-            f"{table.place(row, column)}: the number is missing." for row in blank[:_BLANKS_LISTED]
-        ]
-        if (rest := len(blank) - _BLANKS_LISTED) > 0:
-            faults.append(f"{table.path.name}, column {column}: {rest} more numbers are missing.")
-    return values
-
-
-def read_weights(table: Table, column: str, faults: list[str]) -> np.ndarray:
-    """Return a column of respondents' weights, adding a fault if they cannot be weights."""
-    cells = table.texts(column)
-    weights = complete_numbers(table, column, faults, [drop_unit(cell, "%") for cell in cells])
-    weights[[cell.endswith("%") for cell in cells]] /= 100
-    for row in np.flatnonzero(weights < 0)[:_BLANKS_LISTED]:
-        faults.append(f"{table.place(row, column)}: a weight cannot be negative.")
-    if not weights.any():
-        faults.append(f"{table.path.name}, column {column}: every weight is zero.")
-    return weights
-
-
-def _numeric_levels(
-    table: Table, name: str, texts: Mapping[str, str], keep_units: bool, faults: list[str]
-) -> list[float] | None:
-    """Return an attribute's levels as numbers, or None if it is categorical."""
-    written = list(texts.values())
-    if not keep_units:
-        written = without_unit(written, name == PRICE)
-    numbers = []
-    for header, text in zip(texts, written, strict=True):
-        try:
-            number = table.number(text)
-        except ValueError as error:
-            faults.append(f"{table.path.name}, column {header}: {error}")
-            continue
-        if number is not None and is_extreme(np.array(number)):
-            faults.append(f"{table.path.name}, column {header}: the level is too large or small.")
-        elif number is not None:
-            numbers.append(number)
-        elif name == PRICE:
-            faults.append(f"{table.path.name}, column {header}: a price must be a number.")
-    return numbers if len(numbers) == len(texts) else None
-
-
-def _check_one_row_each(table: Table, column: str, faults: list[str]) -> None:
-    seen: set[str] = set()
-    for row, respondent in enumerate(table.texts(column)):
-        if respondent in seen:
-            faults.append(
-                f"{table.place(row, column)}: respondent {respondent!r} already has a row."
-            )
-            return
-        if respondent:
-            seen.add(respondent)

@@ -26,7 +26,7 @@ _SIGNS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹", "KRW
 # An abbreviation may end in a full stop, as in "Rs. 20".
 MARK = "(?:{})".format(
     "|".join(
-        re.escape(mark) + r"\.?" * (mark.isalpha() and not mark.isupper())
+        re.escape(mark) + (r"\.?" if mark.isalpha() and not mark.isupper() else "")
         for mark in sorted({*_MARKS, *_CODES}, key=lambda mark: (-len(mark), mark))
     )
 )
@@ -79,4 +79,4 @@ def is_mark(text: str) -> bool:
 def prefix(mark: str) -> str:
     """Return what to print before an amount: "€" for "EUR" or "€", and "kr " for "kr"."""
     sign = _SIGNS.get(mark, mark)
-    return sign + " " * sign[-1].isalpha()
+    return f"{sign} " if sign[-1].isalpha() else sign

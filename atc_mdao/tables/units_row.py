@@ -25,9 +25,9 @@ def is_units_row(row: Sequence[str], data: Sequence[Sequence[str]]) -> bool:
     over_numbers: list[str] = []
     over_text: list[str] = []
     for cell, *column in zip(row, *data, strict=False):
-        filled = [each for each in column if not numerals.is_missing(each)]
+        filled = [text for text in column if not numerals.is_missing(text)]
         if filled and not numerals.is_missing(cell):
-            numeric = 2 * sum(bool(numerals.readings(each)) for each in filled) > len(filled)
+            numeric = 2 * sum(bool(numerals.readings(text)) for text in filled) > len(filled)
             (over_numbers if numeric else over_text).append(cell)
     # A row of data has a name, or is all numbers. Two different words are no single slip.
     if not over_text and len(set(over_numbers)) > 1:

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Sequence
 from math import inf, isnan
 from pathlib import Path
-from typing import Any
 
 from atc_mdao.errors import suggestion
 from atc_mdao.planning.case import Factory, Machine, Operation, Part
@@ -135,25 +134,34 @@ class FactoryTables:
             self._require_press_figures(sheet)
         sheet.numbers("bed_length", "positive", inf)
         life = self._settings.machine_life_years or inf
-        years, stated = (
-            sheet.numbers("life_years", "positive", life),
-            not all(sheet.blanks("force")),
-        )
-        columns: tuple[Any, ...] = (
-            self._machine_names,
-            *(sheet.numbers(column, "non-negative") for column in _PRICE_COLUMNS),
-            sheet.numbers("bed_width", "positive", inf),
-            # Beside machines that state a force, one that states none has none.
-            sheet.numbers("force", "non-negative", 0.0 if stated else inf),
-            sheet.numbers("strokes_per_min", "positive", inf),
-            [0 if isnan(count) else int(count) for count in sheet.numbers("owned", "count", 0)],
-            sheet.numbers("max_count", "count", inf),
-            [None if each == inf else each for each in years],
-        )
-        machines = list(map(Machine, *columns))
-        for row, each in enumerate(machines):
-            if each.max_count < each.owned:
-                cause = f"{each.max_count:g} is fewer than the {each.owned:g} owned."
+        years = sheet.numbers("life_years", "positive", life)
+        prices = [sheet.numbers(column, "non-negative") for column in _PRICE_COLUMNS]
+        widths = sheet.numbers("bed_width", "positive", inf)
+        # Beside machines that state a force, one that states none has none.
+        forces = sheet.numbers("force", "non-negative", inf if all(sheet.blanks("force")) else 0.0)
+        speeds = sheet.numbers("strokes_per_min", "positive", inf)
+        owned = sheet.numbers("owned", "count", 0)
+        most = sheet.numbers("max_count", "count", inf)
+        machines = [
+            Machine(
+                name,
+                machine_rate,
+                operator_rate,
+                investment,
+                bed_width=widths[row],
+                force=forces[row],
+                strokes_per_min=speeds[row],
+                owned=0 if isnan(owned[row]) else int(owned[row]),
+                max_count=most[row],
+                life_years=None if years[row] == inf else years[row],
+            )
+            for row, (name, machine_rate, operator_rate, investment) in enumerate(
+                zip(self._machine_names, *prices, strict=True)
+            )
+        ]
+        for row, machine in enumerate(machines):
+            if machine.max_count < machine.owned:
+                cause = f"{machine.max_count:g} is fewer than the {machine.owned:g} owned."
                 sheet.fault(row, "max_count", cause)
         return machines
 

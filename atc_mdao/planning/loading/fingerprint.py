@@ -3,12 +3,11 @@
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
-from typing import Any
 
 import numpy as np
 
 
-def fingerprint(*content: Any) -> str:
+def fingerprint(*content: object) -> str:
     """Return a digest of nested dataclasses, mappings, sequences, arrays and plain values."""
     digest = hashlib.sha256()
     for piece in _pieces(content):
@@ -16,12 +15,15 @@ def fingerprint(*content: Any) -> str:
     return digest.hexdigest()
 
 
-def _pieces(value: Any) -> Iterator[bytes]:
+def _pieces(value: object) -> Iterator[bytes]:
     if is_dataclass(value):
         # Keyword-only fields are later additions. Unless they are set, stored runs must resume.
-        own = {field: getattr(value, field.name) for field in fields(value) if field.compare}
-        unset = [each for each in own if each.kw_only and repr(own[each]) == repr(each.default)]
-        yield from _pieces({field.name: own[field] for field in own if field not in unset})
+        content = {}
+        for field in fields(value):
+            entry = getattr(value, field.name)
+            if field.compare and not (field.kw_only and repr(entry) == repr(field.default)):
+                content[field.name] = entry
+        yield from _pieces(content)
     elif isinstance(value, Mapping):
         yield from _pieces(list(value.items()))
     elif isinstance(value, list | tuple):

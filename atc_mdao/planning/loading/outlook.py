@@ -54,12 +54,12 @@ def read_outlook(path: Path, findings: Findings) -> tuple[Scenario, ...]:
     for period, label in enumerate(_in_order(distinct, sheet.file, findings)):
         rows = periods[folded(label)]
         if abs((total := sum(chances[row] for row in rows)) - 1) > _ROUNDING:
-            hint = " Write a percentage with its sign, as 30%." * (round(total) == 100)
+            hint = " Write a percentage with its sign, as 30%." if round(total) == 100 else ""
             cause = f"those of period {label} add to {total:g}, not 1.{hint}"
             sheet.fault(rows[-1], "probability", cause)
         rows = [row for row in rows if chances[row]]
         scenarios += [Scenario(period, label, names[n], chances[n] / total, sizes[n]) for n in rows]
-    if len(faults) == before and not any(each.size for each in scenarios):
+    if len(faults) == before and not any(scenario.size for scenario in scenarios):
         faults.append(f"{sheet.file}: there is no size above zero under the header.")
     return tuple(scenarios)
 
@@ -79,10 +79,10 @@ def _probabilities(sheet: Sheet) -> list[float]:
 
 def _in_order(labels: list[str | int], file: str, findings: Findings) -> list[str | int]:
     """Sort numbers, and refuse a gap in them. Names stay in the table's order."""
-    found = [each for label in labels if (each := _NUMBERED.fullmatch(folded(label)))]
-    if len(found) < len(labels) or len({(each[1], each[3]) for each in found}) != 1:
+    found = [match for label in labels if (match := _NUMBERED.fullmatch(folded(label)))]
+    if len(found) < len(labels) or len({(match[1], match[3]) for match in found}) != 1:
         return labels
-    numbers, place = [int(each[2]) for each in found], f"{file}, column period"
+    numbers, place = [int(match[2]) for match in found], f"{file}, column period"
     if isinstance(labels[0], int):
         gaps = [one + 1 for one, other in pairwise(sorted(numbers)) if other > one + 1]
         findings.faults += [f"{place}: period {gap} is missing." for gap in gaps[:1]]

@@ -102,7 +102,7 @@ def _by_name(
     answer, skipped = _keys(written, names), cells.blanks(written)
     chosen = (answer[task] == alternative) | (written[task] == alternative)
     unmatched = (np.bincount(task, chosen) == 0) & ~skipped
-    products = [each for each in dict.fromkeys(alternative) if each != NO_PURCHASE]
+    products = [name for name in dict.fromkeys(alternative) if name != NO_PURCHASE]
     if not chosen.any() and not names and any(map(str.isdecimal, answer)):
         raise InputError(
             f"{_place(table, column)}: the answers are numbers, and the alternatives "

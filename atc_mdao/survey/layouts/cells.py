@@ -69,8 +69,8 @@ def report(
     rows = list(rows)
     texts = table.texts(column) if rows and column else None
     for row in rows[:_LISTED]:
-        own = error_cause(texts[row]) if texts and is_error(texts[row]) else cause
-        faults.append(f"{table.place(row, column)}: {own}")
+        reason = error_cause(texts[row]) if texts and is_error(texts[row]) else cause
+        faults.append(f"{table.place(row, column)}: {reason}")
     if len(rows) > _LISTED:
         faults[-1] += f" The same holds in {len(rows) - _LISTED} more places."
 

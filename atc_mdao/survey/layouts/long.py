@@ -12,7 +12,8 @@ from atc_mdao.survey.layouts import cells, no_purchase
 from atc_mdao.survey.layouts.answers import alternatives_of, read_answers
 from atc_mdao.survey.layouts.attributes import identifiers, named_alternatives, read_attribute
 from atc_mdao.survey.layouts.columns import Hints, attribute_columns, existing
-from atc_mdao.survey.partworths import PRICE, read_weights
+from atc_mdao.survey.partworth_columns import read_weights
+from atc_mdao.survey.partworths import PRICE
 from atc_mdao.tables.reader import Table
 
 # A product's weight differs within most tasks. A respondent's does so only by a slip.

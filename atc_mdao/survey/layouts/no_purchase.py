@@ -59,13 +59,13 @@ def find_rows(
     if (labelled := np.asarray(alternative == NO_PURCHASE)).any() or not columns:
         return labelled
     void = {column: void_cells(table, column) for column in columns}
-    filled = np.sum([~each for each in void.values()], axis=0)
+    filled = np.sum([~is_void for is_void in void.values()], axis=0)
     candidates = [(filled == 0, len(columns))]
     # Such a row may have a constant of its own, which no other row has.
-    for column, own in void.items():
-        if len(columns) > 1 and column != roles.get(PRICE) and (filled[~own] == 1).all():
-            is_constant = set(cells.plain(table, column)[~own]) <= set(YES)
-            candidates += [(~own, len(columns) - 1)] * is_constant
+    for column, is_void in void.items():
+        is_alone = len(columns) > 1 and column != roles.get(PRICE) and (filled[~is_void] == 1).all()
+        if is_alone and set(cells.plain(table, column)[~is_void]) <= set(YES):
+            candidates.append((~is_void, len(columns) - 1))
     for empty, width in candidates:
         # A product of base levels is all zeros too, but is neither in every task nor alone free.
         alone_free = np.array_equal(void.get(roles.get(PRICE, ""), []), empty)

@@ -7,7 +7,8 @@ from numbers import Real
 from atc_mdao.errors import InputError
 from atc_mdao.survey import headers
 from atc_mdao.survey.layouts.columns import existing
-from atc_mdao.survey.partworths import complete_numbers, level_header
+from atc_mdao.survey.partworth_columns import complete_numbers
+from atc_mdao.survey.partworths import level_header
 from atc_mdao.tables.numerals import StoredNumber
 from atc_mdao.tables.reader import Table, normalise
 

@@ -48,7 +48,9 @@ def from_wide(table: Table, hints: Hints) -> tuple[Table, Hints] | None:
     free = [x for x in table.columns if x not in (*roles.values(), *hints.ignore)]
     answers = set(cells.plain(table, roles["choice"])) if "choice" in roles else set()
     grid = _find_grid(free, {*answers, *hints.labels})
-    alternatives = list(dict.fromkeys(name for own in grid.values() for name in own))
+    alternatives = list(
+        dict.fromkeys(name for by_alternative in grid.values() for name in by_alternative)
+    )
     flags = normalise(hints.columns.get("choice", ""))
     if "choice" not in roles and flags not in grid:
         _refuse_flags(table, grid)
@@ -64,11 +66,13 @@ def from_wide(table: Table, hints: Hints) -> tuple[Table, Hints] | None:
     shown = list(product(range(len(table)), alternatives))
     columns: dict[str, list[str]] = {}
     sources: dict[str, Mapping[str, str]] = {}
-    for attribute, own in grid.items():
-        texts = {name: table.texts(column) for name, column in own.items()}
+    for attribute, by_alternative in grid.items():
+        texts = {name: table.texts(column) for name, column in by_alternative.items()}
         filler = _filler(attribute, texts.values())
-        columns[attribute] = [texts[name][row] if name in own else filler for row, name in shown]
-        sources[attribute] = own
+        columns[attribute] = [
+            texts[name][row] if name in by_alternative else filler for row, name in shown
+        ]
+        sources[attribute] = by_alternative
     # A star keeps these apart from attributes of the same names.
     named = {role: f"{role}*" for role in ("task", *roles)}
     columns[named["task"]] = [str(row + 1) for row, _ in shown]
@@ -86,12 +90,12 @@ def from_wide(table: Table, hints: Hints) -> tuple[Table, Hints] | None:
         row, name = shown[index]
         return table.place(row, sources.get(column or "", {}).get(name))
 
-    used = {column for own in grid.values() for column in own.values()}
+    used = {column for by_alternative in grid.values() for column in by_alternative.values()}
     if unused := [column for column in free if column not in used]:
         table.warnings.append(
             f"{table.path.name}: left out, since they belong to no alternative: {listed(unused)}."
         )
-    ignore = [x for x in hints.ignore if x not in table.columns]
+    ignore = [name for name in hints.ignore if name not in table.columns]
     ignore += [named[role] for role, column in roles.items() if column in hints.ignore]
     rest = {role: x for role, x in hints.columns.items() if role not in roles}
     hints = replace(hints, columns={**named, **rest, "alternative": "alternative"}, ignore=ignore)
@@ -103,13 +107,21 @@ def _find_grid(columns: Sequence[str], answers: Collection[str]) -> Grid:
     keys = set(map(cells.alternative_key, answers))
 
     def merit(grid: Grid) -> tuple[bool, bool, int]:
-        names = {cells.alternative_key(name) for own in grid.values() for name in own}
+        names = {
+            cells.alternative_key(name)
+            for by_alternative in grid.values()
+            for name in by_alternative
+        }
         usual = bool(_USUAL_ATTRIBUTES & set(grid))
         return len(names & keys) > 1, usual, sum(map(len, grid.values()))
 
     grids = [_grid(columns, style) for style in _STYLES]
     # In the least sure style any word that ends in a or b would belong to an alternative.
-    grids[-1] = {name: own for name, own in grids[-1].items() if len(own) > 1}
+    grids[-1] = {
+        name: by_alternative
+        for name, by_alternative in grids[-1].items()
+        if len(by_alternative) > 1
+    }
     return max(grids, key=merit)
 
 
@@ -125,13 +137,13 @@ def _grid(columns: Sequence[str], style: re.Pattern[str]) -> Grid:
 
 
 def _refuse_flags(table: Table, grid: Grid) -> None:
-    for attribute, own in grid.items():
+    for attribute, by_alternative in grid.items():
         if headers.squash(attribute) in headers.CHOICE and len(grid) > 1:
             raise InputError(
                 f"{table.path.name}: this looks like answers, not utilities, and answers need a "
-                f"row for each alternative shown. {listed(own.values())} could be tasks or "
-                "alternatives. If they are alternatives, with 1 for the chosen one, give "
-                f"--choice {attribute} to read the file as it is."
+                f"row for each alternative shown. {listed(by_alternative.values())} could be "
+                "tasks or alternatives. If they are alternatives, with 1 for the chosen one, "
+                f"give --choice {attribute} to read the file as it is."
             )
 
 
@@ -140,14 +152,14 @@ def _described(table: Table, grid: Grid, alternatives: Sequence[str]) -> list[st
     present = []
     for name in alternatives:
         columns = [
-            own[name]
-            for attribute, own in grid.items()
-            if name in own and headers.squash(attribute) not in headers.CHOICE
+            by_alternative[name]
+            for attribute, by_alternative in grid.items()
+            if name in by_alternative and headers.squash(attribute) not in headers.CHOICE
         ]
         blank = np.all([cells.blanks(cells.plain(table, x)) for x in columns], axis=0)
         # One that is never described is no purchase.
         present.append(np.ones(len(table), dtype=bool) if blank.all() else ~blank)
-    return ["1" if each else "0" for each in np.transpose(present).flat]
+    return ["1" if is_shown else "0" for is_shown in np.transpose(present).flat]
 
 
 def _filler(attribute: str, columns: Collection[list[str]]) -> str:

@@ -59,17 +59,17 @@ class Coding:
         for attribute in self.attributes:
             name = attribute.name
             basis = _reported_basis(attribute, name in self.linear)
-            own = coefficients[:, start : start + basis.shape[1]]
+            block = coefficients[:, start : start + basis.shape[1]]
             start += basis.shape[1]
             if not attribute.numeric:
                 categories[name] = tuple(map(str, attribute.levels))
-                category_utilities[name] = own @ basis.T
+                category_utilities[name] = block @ basis.T
                 continue
             levels[name] = np.array(attribute.levels)
             if len(basis) > MAX_NUMERIC_LEVELS:
                 levels[name] = _points_between(basis[0, 0], basis[-1, 0])
                 basis = levels[name][:, None]
-            utilities[name] = own @ basis.T
+            utilities[name] = block @ basis.T
         none = None
         if self.has_none:
             none = coefficients[:, start] if start < len(self.names) else np.zeros(len(parameters))
@@ -84,9 +84,9 @@ def encode(choices: Choices, linear: Collection[str]) -> tuple[Coding, Tasks]:
     product = ~choices.is_none[:, None]
     for attribute in choices.attributes:
         name, is_linear = attribute.name, attribute.name in linear
-        own = [name] if is_linear else [level_header(name, x) for x in attribute.levels[1:]]
-        names += own
-        owners += [name] * len(own)
+        terms = [name] if is_linear else [level_header(name, x) for x in attribute.levels[1:]]
+        names += terms
+        owners += [name] * len(terms)
         reported.append(_reported_basis(attribute, is_linear)[attribute.shown] * product)
         fitted.append(_fitted_basis(attribute, is_linear)[attribute.shown] * product)
 

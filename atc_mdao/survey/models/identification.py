@@ -62,13 +62,16 @@ def check_variation(choices: Choices) -> None:
         pairs = np.unique(task * count + attribute.shown[product])
         # One product against no purchase can only vary from task to task.
         if count == 1 or (sizes.max() > 1 and len(pairs) == np.count_nonzero(sizes)):
-            follow_up = count == 2 and _varies_by_task(choices, attribute)
+            hint = ""
+            if count == 2 and _varies_by_task(choices, attribute):
+                hint = (
+                    "If it says whether the chosen product would be bought (a dual response), "
+                    f"give --buy {attribute.column}. "
+                )
             faults.append(
                 f"{place}: the level never varies within a task, so its worth cannot be estimated. "
-                + f"If it says whether the chosen product would be bought (a dual response), give "
-                f"--buy {attribute.column}. "
-                * follow_up
-                + "If it only describes the respondent or the task, leave it out with --ignore."
+                f"{hint}If it only describes the respondent or the task, leave it out with "
+                "--ignore."
             )
     if faults:
         raise InputError(*faults)
