@@ -107,12 +107,13 @@ def solve(
             if max(studies.values(), key=_merit) is studies[size]:
                 best = size, problem, size_folder
         size, problem, size_folder = best
+        if size_folder != folder:
+            with drafting(folder / run_folder.CASES) as draft:
+                shutil.copyfile(size_folder / run_folder.CASES, draft)
         profits = {count: study.profit for count, study in studies.items()}
         study = compared(replace(studies.pop(size), line_sizes=profits), search)
-        analysis = analyse_plan(
-            study, search.ascent, [x.final for x in studies.values() if x.final]
-        )
-        return _save(study, analysis, problem, size_folder, folder, opening)
+        analysis = analyse_plan(study, search.ascent, studies.values())
+        return _save(study, analysis, problem, folder, opening)
 
 
 def evaluate(
@@ -158,7 +159,7 @@ def evaluate(
             if study.final is not None:
                 evaluation.show(problem, study.final)
                 problem.record("final")
-        return _save(study, analyse_lines(studies), problem, folder, folder, opening)
+        return _save(study, analyse_lines(studies), problem, folder, opening)
 
 
 @contextmanager
@@ -184,21 +185,13 @@ def _recording(
 
 
 def _save(
-    study: Study,
-    analysis: Analysis,
-    problem: om.Problem,
-    recorded: Path,
-    folder: Path,
-    opening: Opening,
+    study: Study, analysis: Analysis, problem: om.Problem, folder: Path, opening: Opening
 ) -> Study:
     """Write the run's files: the plan before the large pages."""
     warnings = [*study.warnings, *_draw_products(study, problem.model, folder)]
     study = replace(study, warnings=warnings, out=folder)
     result = result_of(study, opening, analysis)
     with _naming_unwritten_files(folder, result):
-        if recorded != folder:
-            with drafting(folder / run_folder.CASES) as draft:
-                shutil.copyfile(recorded / run_folder.CASES, draft)
         write_tables(folder, result)
         run_folder.write_result(folder, result)
         with drafting(folder / run_folder.N2) as draft:

@@ -77,7 +77,7 @@ def _shared_parts(ascent: BlockAscent, line: Line, slots: Sequence[int]) -> Iter
     factory, groups = ascent.factory, ascent.factory.sharing.groups(line)
 
     def best_margin(sharing: np.ndarray | None) -> float:
-        found = ascent.ascend(replace(line, sharing=sharing, withdrawn=()), SEARCH.fine, False)
+        found = ascent.ascend(replace(line, sharing=sharing), SEARCH.fine, False)
         return ascent.margin(found) - factory.fixed_saving(found.parts, sharing)
 
     together = best_margin(line.sharing) if groups else 0.0
@@ -95,13 +95,12 @@ def _shared_parts(ascent: BlockAscent, line: Line, slots: Sequence[int]) -> Iter
 
 def _with_level_changes(found: Comparisons, ascent: BlockAscent, final: ExactPlan) -> Comparisons:
     line, slots, changes = final.as_offered().line, final.plan.slots or (), []
-    others = ascent.levels(replace(line, withdrawn=())).single_changes()
+    others = ascent.levels(line).single_changes()
     what_if = WhatIf(ascent, final, len(others))
     for other in others:
         slot, place = np.argwhere(other.levels != line.levels)[0]
         if slot in slots:
             level = ascent.market.catalogue.levels[other.levels[slot, place]]
-            other = replace(other, withdrawn=line.withdrawn)
             profit = what_if.profit(ascent.tied(other) if what_if.on_fleets else other)
             changes.append(
                 LevelChange(

@@ -120,9 +120,8 @@ def _line(ascent: BlockAscent, stated: StatedLine) -> Line:
     )
     sharing = factory.sharing.everything(len(designs))
     if sharing is not None and factory.data.choose_sharing:
-        spans = np.hstack(
-            [[], *(x.upper - x.lower for x in factory.case.design.variables.values())]
-        )
+        variables = factory.case.design.variables.values()
+        spans = np.hstack([[], *(variable.upper - variable.lower for variable in variables)])
         differ = np.abs(stated.designs[:, None] - stated.designs) > _SAME * spans
         same = ~(differ @ factory.sharing.defines.T)
         held = np.arange(len(designs)) < len(factory.current)

@@ -12,7 +12,8 @@ import pandas as pd
 from atc_mdao.coordination.integers.tree import Status
 from atc_mdao.results.charts import Chart, decade_axis, linear_axis, path_through
 from atc_mdao.results.history import LINK_VALUES, History
-from atc_mdao.results.tables.table import FIGURE, WHOLE, Table
+from atc_mdao.results.tables.cells import FIGURE, WHOLE
+from atc_mdao.results.tables.table import Table
 from atc_mdao.results.wording import spaced
 
 # What fits on a printed page; the history has the rest.

@@ -5,7 +5,6 @@ Products count from 1. A field with a default is one that an earlier release did
 """
 
 import math
-from collections.abc import Iterator
 from enum import StrEnum
 from typing import Annotated
 
@@ -71,6 +70,10 @@ class Product(Record):
     fixed_attributes: dict[str, Number | str]
     levels: dict[str, str] = {}
     design: dict[str, Number | list[Number]]
+
+    @property
+    def repriced(self) -> bool:
+        return self.today_price is not None and not math.isclose(self.price, self.today_price)
 
     @property
     def rationed(self) -> bool:
@@ -345,37 +348,3 @@ class Result(Analysis, CostedAccounts, Opening):
     def compared(self) -> list[ComparedLine]:
         """The lines, if there is more than the plan."""
         return self.lines if len(self.lines) > 1 else []
-
-    def contradictions(self) -> Iterator[str]:
-        """Yield each way in which the fields disagree with each other."""
-        products = self.products
-        for field in Accounts.model_fields:
-            if math.isnan(getattr(self, field)):
-                yield f"{field} must be a number, not NaN"
-        if self.status is Status.PLANNED and not products:
-            yield "products is empty, although the status is planned"
-        for index, product in enumerate(products):
-            for group in ("characteristics", "levels", "design"):
-                for name in getattr(products[0], group).keys() ^ getattr(product, group).keys():
-                    yield f"only one of products[0] and products[{index}] has {group}.{name}"
-        for name, curve in self.market.curves.items():
-            if products and name != "price" and name not in products[0].characteristics:
-                yield f"products[0].characteristics.{name} is missing"
-            sizes = set(map(len, (curve.values, curve.mean, curve.low, curve.high)))
-            if len(sizes) > 1 or min(sizes) < 2:
-                yield f"the lists of market.curves.{name} must have one length, of two or more"
-        for index, machine in enumerate(self.fleet):
-            if len(machine.hours_by_product) != len(products):
-                yield f"fleet[{index}].hours_by_product must have a number for each product"
-        for index, segment in enumerate(self.segments):
-            if len(segment.shares) != len(products):
-                yield f"segments[{index}].shares must have a number for each product"
-        if len(self.product_accounts) not in (0, len(products)):
-            yield "product_accounts must have an entry for each product"
-        choices = len(products) + len(self.market.competitor_shares) + 1
-        if len(self.share_intervals) not in (0, choices):
-            yield "share_intervals must have an entry for each product, competitor and no purchase"
-        for field in ("allocation", "limits", "level_changes"):
-            for index, row in enumerate(getattr(self, field)):
-                if row.product is not None and not 1 <= row.product <= len(products):
-                    yield f"{field}[{index}].product is {row.product}, and there is no such product"

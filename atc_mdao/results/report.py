@@ -14,7 +14,8 @@ from atc_mdao.results.coordination_view import coordination_view
 from atc_mdao.results.history import History, read_history
 from atc_mdao.results.plan_view import plan_view
 from atc_mdao.results.record import Opening, Result
-from atc_mdao.results.tables.table import Row, RowKind, Table, cell_text
+from atc_mdao.results.tables.cells import cell_text
+from atc_mdao.results.tables.table import Row, RowKind, Table
 from atc_mdao.tables.writer import replace_file
 
 _SIGNATURE = b'<meta name="generator" content="atc-mdao">'

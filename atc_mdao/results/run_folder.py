@@ -1,7 +1,9 @@
 """The files of one run."""
 
 import json
+import math
 import shutil
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -10,7 +12,7 @@ from pydantic import JsonValue, ValidationError
 from pydantic_core import ErrorDetails
 
 from atc_mdao.errors import InputError
-from atc_mdao.results.record import Opening, Result, Status
+from atc_mdao.results.record import Accounts, Opening, Result, Status
 from atc_mdao.tables.text import decode, read_bytes
 from atc_mdao.tables.writer import replace_file
 
@@ -49,10 +51,10 @@ def run_files(folder: Path) -> list[Path]:
 def cases_file(folder: Path) -> Path:
     """Return the run's recorded cases or, until a range of sizes is done, the latest size's."""
     begun = [file.parent for file in folder.glob(f"{SIZES}/*/{CASES}*")]
-    sizes = [each for each in begun if each.name.isdecimal()]
+    sizes = [size for size in begun if size.name.isdecimal()]
     if (folder / CASES).exists() or not sizes or read_result(folder)["status"] != Status.RUNNING:
         return folder / CASES
-    return max(sizes, key=lambda each: int(each.name)) / CASES
+    return max(sizes, key=lambda size: int(size.name)) / CASES
 
 
 def remove_run(folder: Path) -> None:
@@ -60,7 +62,10 @@ def remove_run(folder: Path) -> None:
     read_result(folder)
     # The result goes last, so that a folder that is half cleared still shows whose it is.
     for path in reversed(run_files(folder)):
-        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
 
 
 def read_result(folder: Path) -> dict[str, JsonValue]:
@@ -92,13 +97,48 @@ def load_result(folder: Path, opening_only: bool = False) -> Opening | Result:
     kind = Opening if opening_only or stored["status"] == Status.RUNNING else Result
     try:
         result = kind.model_validate(stored)
-        faults = list(result.contradictions()) if isinstance(result, Result) else []
+        faults = list(_contradictions(result)) if isinstance(result, Result) else []
     except ValidationError as error:
         faults = list(map(_fault, error.errors()))
     if faults:
         advice = "Restore the file, or solve again."
         raise InputError(*(f"{folder / RESULT}: {x}. {advice}" for x in faults[:_MOST_FAULTS]))
     return result
+
+
+def _contradictions(result: Result) -> Iterator[str]:
+    """Yield each way in which the fields disagree with each other."""
+    products = result.products
+    for field in Accounts.model_fields:
+        if math.isnan(getattr(result, field)):
+            yield f"{field} must be a number, not NaN"
+    if result.status is Status.PLANNED and not products:
+        yield "products is empty, although the status is planned"
+    for index, product in enumerate(products):
+        for group in ("characteristics", "levels", "design"):
+            for name in getattr(products[0], group).keys() ^ getattr(product, group).keys():
+                yield f"only one of products[0] and products[{index}] has {group}.{name}"
+    for name, curve in result.market.curves.items():
+        if products and name != "price" and name not in products[0].characteristics:
+            yield f"products[0].characteristics.{name} is missing"
+        sizes = set(map(len, (curve.values, curve.mean, curve.low, curve.high)))
+        if len(sizes) > 1 or min(sizes) < 2:
+            yield f"the lists of market.curves.{name} must have one length, of two or more"
+    for index, machine in enumerate(result.fleet):
+        if len(machine.hours_by_product) != len(products):
+            yield f"fleet[{index}].hours_by_product must have a number for each product"
+    for index, segment in enumerate(result.segments):
+        if len(segment.shares) != len(products):
+            yield f"segments[{index}].shares must have a number for each product"
+    if len(result.product_accounts) not in (0, len(products)):
+        yield "product_accounts must have an entry for each product"
+    choices = len(products) + len(result.market.competitor_shares) + 1
+    if len(result.share_intervals) not in (0, choices):
+        yield "share_intervals must have an entry for each product, competitor and no purchase"
+    for field in ("allocation", "limits", "level_changes"):
+        for index, row in enumerate(getattr(result, field)):
+            if row.product is not None and not 1 <= row.product <= len(products):
+                yield f"{field}[{index}].product is {row.product}, and there is no such product"
 
 
 def _fault(error: ErrorDetails) -> str:

@@ -2,33 +2,27 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 from atc_mdao.results.record import Result, Status
 from atc_mdao.results.tables import tables_of
-from atc_mdao.results.tables.table import RowKind, Table, cell_text
+from atc_mdao.results.tables.cells import cell_text
+from atc_mdao.results.tables.table import Row, RowKind, Table
 from atc_mdao.results.wording import SYNTHETIC_NOTE, counted, headline, money
 
 # In characters. A wider table is printed in pieces.
 _TERMINAL_WIDTH = 110
-_NOT_PRINTED = (
-    "fleet",
-    "shares",
-    "tornado",
-    "price_curves",
-    "sources",
-    "levels",
-    "limits",
-    "fleets",
-)
+_ONLY_IN_REPORT = {"shares", "price_curves", "sources", "levels", "limits", "fleets", "tornado"}
 
 
 def summarise(stored: Mapping[str, object]) -> str:
     """Return the closing summary of a ``result.json``."""
     result = Result.model_validate(stored)
+    currency = result.money_prefix
     blocks = [[result.name, *gain_over_today(result)]]
     for name, table in tables_of(result).items():
-        if name not in _NOT_PRINTED:
-            blocks += _pieces(table, result.money_prefix)
+        if name not in _ONLY_IN_REPORT:
+            blocks += [_text(piece, currency) for piece in table.split(_TERMINAL_WIDTH, currency)]
     blocks.append(list(conclusions(result)))
     # Users' names must not be able to steer the terminal.
     lines = (re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", x) for block in blocks for x in (*block, ""))
@@ -39,7 +33,7 @@ def gain_over_today(result: Result, rounded: bool = False) -> Iterator[str]:
     """Yield what a plan adds to the profit of the current products, if there are any."""
     if result.today_profit is not None and result.status is not Status.NO_PLAN:
         gain, currency = result.profit - result.today_profit, result.money_prefix
-        write = headline if rounded else money
+        write = partial(headline, interval=result.profit_interval) if rounded else money
         amount = write(abs(gain), currency)
         change = f"adds {amount} to" if round(gain) >= 0 else f"takes {amount} from"
         subject = "This line" if result.stated else "The plan"
@@ -102,21 +96,11 @@ def _verdict(result: Result) -> Iterator[str]:
         yield f"A plan for the mean demand would earn {money(other, currency)}."
 
 
-def _pieces(table: Table, currency: str) -> list[list[str]]:
-    for across in range(min(len(table.header), _TERMINAL_WIDTH // 10), 0, -1):
-        pieces = [_text(piece, currency) for piece in table.split(across)]
-        if all(len(piece[0]) <= _TERMINAL_WIDTH for piece in pieces):
-            break
-    return pieces
-
-
 def _text(table: Table, currency: str) -> list[str]:
-    rows = [[cell_text(cell, currency) for cell in table.header]]
-    for row in table.rows:
-        indent = "  " if row.kind is RowKind.INNER else ""
-        label = indent + cell_text(row.label, currency)
-        rows.append([label, *(cell_text(cell, currency) for cell in row.cells)])
-    # A heading may run on over the columns.
-    widths = [max(map(len, column)) for column in zip(*(x for x in rows if x[1:]), strict=False)]
-    lines = ["  ".join([x[0].ljust(widths[0]), *map(str.rjust, x[1:], widths[1:])]) for x in rows]
-    return [lines[0], "-" * len(lines[0]), *(line.rstrip() for line in lines[1:])]
+    first, *widths = table.widths(currency)
+    lines = []
+    for label, cells, kind in [Row(table.header[0], table.header[1:], RowKind.PLAIN), *table.rows]:
+        line = ("  " if kind is RowKind.INNER else "") + cell_text(label, currency)
+        texts = (cell_text(cell, currency) for cell in cells)
+        lines.append("".join([line.ljust(first), *map(str.rjust, texts, widths)]).rstrip())
+    return [lines[0], "-" * len(lines[0]), *lines[1:]]

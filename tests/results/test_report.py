@@ -5,10 +5,13 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from atc_mdao import InputError, read_history, solve, write_report
+from atc_mdao import InputError, evaluate, read_history, solve, write_report
 from atc_mdao.cli import main
+
+from ..planning.kettles import Kettles
 
 SYNTHETIC = "The respondents are synthetic"
 
@@ -68,6 +71,37 @@ def test_the_numbers_are_those_of_result_json(solved):
         assert f"${abs(limit['shadow_price']):,.2f}" in words(report, "limits")
     one, two = (each["profit"] for each in record["line_sizes"])
     assert f"1 product ${one:,.0f} 2 products ${two:,.0f}" in words(report, "alternatives")
+
+
+def test_a_plan_for_current_products_opens_with_what_it_adds(capsys):
+    kettles = Kettles(3, products=1, retailer=0.2)
+    case = kettles.write()
+    rows = "Classic,steel,no,35,yes,no\nRelic,plastic,no,10,no,yes\n"
+    (case / "current.csv").write_text(f"product,body,timer,price,reprice,drop\n{rows}")
+    text = (case / "case.toml").read_text().replace("[market]", 'current = "current.csv"\n[market]')
+    (case / "case.toml").write_text(text.replace("[factory]", "falling_price = true"))
+    assert main(["solve", str(case), "--out", "run", "--starts", "1"]) == 0
+
+    today, prices = [("steel", "no"), ("plastic", "no")], np.array([35, 10])
+    margins = 0.8 * prices - kettles.unit_costs(today)
+    earned = kettles.size * kettles.shares(today, prices)[0][:2] @ margins
+    record = result("run")
+    assert (record["today_profit"], record["dropped"]) == (pytest.approx(earned), ["Relic"])
+    named = [(product["name"], product["current"]) for product in record["products"]]
+    assert named == [("Classic", True), ("Product 2", False)]
+    gain = f"${record['profit'] - earned:,.0f}"
+    opening = [f"The plan adds {gain} to today's profit of ${earned:,.0f}.", "It drops Relic."]
+    assert capsys.readouterr().out.splitlines()[1:3] == opening
+    report = page("run")
+    assert re.match("kettles Add 1 product, reprice 1, drop 1 .{,50} The plan adds", words(report))
+    assert f"Change from today +{gain}" in words(report, "accounts")
+    assert "Retailers keep 20%" in words(report, "sure") and "falling_price" in words(
+        report, "sure"
+    )
+    assert "repriced from $35.00" in words(report, "line")
+    assert re.search(r"body steel 1 [+-]\d", words(report, "preferences"))
+    again = evaluate(case, "run/plan_products.csv", "again")
+    assert (again.profit, again.plan.dropped) == (pytest.approx(record["profit"]), ("Relic",))
 
 
 def test_the_decision_comes_first(solved):

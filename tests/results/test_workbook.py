@@ -4,7 +4,8 @@ import re
 import openpyxl
 import pytest
 
-from atc_mdao.results.tables.table import MONEY, Table
+from atc_mdao.results.tables.cells import MONEY
+from atc_mdao.results.tables.table import Table
 from atc_mdao.results.tables.workbook import write_workbook
 
 

@@ -1,5 +1,6 @@
 """Divides a plan's profit among its products, and among the segments of its buyers."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -48,9 +49,7 @@ def segments(market: MarketModel, line: Line, profits: Mapping[int, float]) -> I
         margin = market.unit_margins(data.offers[name][PRICE], seller.unit_cost)
         earned += margin * chosen.competitors[name] * market.buyers
     for column, values in data.segments.items():
-        for value in sorted(
-            set(values), key=lambda text: (not text, text.isdecimal() and len(text), text)
-        ):
+        for value in sorted(set(values), key=_numbers_in_order_and_blank_last):
             members = np.array(values) == value
             weight = data.weights[members].sum()
             yield Segment(
@@ -61,6 +60,10 @@ def segments(market: MarketModel, line: Line, profits: Mapping[int, float]) -> I
                 profit=earned[members].sum(),
                 shares=(bought[:, members].sum(axis=1) / (weight or 1.0)).tolist(),
             )
+
+
+def _numbers_in_order_and_blank_last(text: str) -> tuple[bool, str]:
+    return not text, re.sub(r"\d+", lambda digits: digits[0].zfill(20), text.casefold())
 
 
 def _accounts(revenue: float, costs: dict[str, float]) -> CostedAccounts:
@@ -90,10 +93,6 @@ def _origins(market: MarketModel, line: Line, without: Line, slot: int) -> Buyer
     before, after = market.probabilities(line), market.probabilities(without)
     weights = market.data.weights / (before.products[slot] @ market.data.weights or 1.0)
     others = np.delete(after.products - before.products, slot, axis=0)
-    return BuyerOrigins(
-        line=others.sum(axis=0) @ weights,
-        competitors={
-            x: (after.competitors[x] - now) @ weights for x, now in before.competitors.items()
-        },
-        no_purchase=(after.none - before.none) @ weights,
-    )
+    rivals = {x: (after.competitors[x] - now) @ weights for x, now in before.competitors.items()}
+    none = (after.none - before.none) @ weights
+    return BuyerOrigins(line=others.sum(axis=0) @ weights, competitors=rivals, no_purchase=none)

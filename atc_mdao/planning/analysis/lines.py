@@ -1,14 +1,14 @@
 """Lines to set beside a plan: the search's runners-up, or those that the user states."""
 
 from collections.abc import Iterator, Sequence
-
-import numpy as np
+from dataclasses import replace
 
 from atc_mdao.planning.case import Case
 from atc_mdao.planning.fleet import Candidates, plan_production
 from atc_mdao.planning.model import Line
 from atc_mdao.planning.search.ascent import BlockAscent
 from atc_mdao.planning.stages.exact_plan import ExactPlan, exact_plan
+from atc_mdao.planning.study import Study
 from atc_mdao.results import record
 
 _RUNNERS_UP = 3
@@ -19,29 +19,31 @@ _SAME_PRODUCT = 0.03
 def runners_up(
     ascent: BlockAscent, final: ExactPlan, optima: Sequence[Line], others: Sequence[ExactPlan]
 ) -> list[ExactPlan]:
-    """Return the best of ``others`` and of the first ``optima``, unlike the plan and each other."""
-    found = [final, *others]
+    """Return the best of ``others`` and of the first ``optima``, other than the plan."""
+    plans = [final, *others]
     for line in optima[: _RUNNERS_UP + 1]:
-        if not _is_among(ascent, line, found):
-            tried = _on_best_fleet(ascent, line, final)
-            if (
-                tried.audit.ok
-                and tried.plan.products
-                and not _is_among(ascent, tried.as_offered().line, found)
-            ):
-                found.append(tried)
-    return sorted(found[1:], key=lambda plan: -plan.audit.profit)[:_RUNNERS_UP]
+        if not any(_are_alike(ascent, line, plan.line) for plan in plans):
+            plans.append(_on_best_fleet(ascent, line, final))
+    # Lines that differ only in products that are withdrawn end as one, and earn the same.
+    distinct = {
+        f"{x.audit.profit:.7g}": x for x in reversed(plans) if x.audit.ok and x.plan.products
+    }
+    rivals = [plan for plan in distinct.values() if plan is not final]
+    return sorted(rivals, key=lambda plan: -plan.audit.profit)[:_RUNNERS_UP]
 
 
-def compared_line(name: str, case: Case, final: ExactPlan) -> record.ComparedLine:
-    """Return an audited line's figures and products."""
-    owned = {machine.name: machine.owned for machine in case.factory.machines}
+def compared_line(name: str, study: Study, final: ExactPlan | None) -> record.ComparedLine:
+    """Return an audited line's figures and products or, if there is none, the study's reason."""
+    if final is None:
+        profit = study.profit if study.audit.ok else None
+        return record.ComparedLine(line=name, profit=profit, message=study.message)
+    owned = {machine.name: machine.owned for machine in study.case.factory.machines}
     bought = sum(round(count) - owned[machine] for machine, count in final.plan.machines.items())
     return record.ComparedLine(
         **dict(record.Accounts.model_validate(final.audit)),
         line=name,
         machines_bought=bought if owned else None,
-        products=list(products_of(case, final)),
+        products=list(products_of(study.case, final)),
     )
 
 
@@ -69,27 +71,13 @@ def _on_best_fleet(ascent: BlockAscent, line: Line, final: ExactPlan) -> ExactPl
     plan = exact_plan(factory, market, line, final.stage)
     if not any(product.rationed for product in products_of(factory.case, plan)):
         return plan
-    made = plan_production(
-        factory, Candidates.repriced(market, line, ascent.costs(line)), final.stage
-    )
+    candidates = Candidates.repriced(market, line, ascent.costs(line))
+    made = plan_production(factory, candidates, final.stage)
     repriced = exact_plan(factory, market, made.line, final.stage) if made else plan
     return max(plan, repriced, key=lambda tried: tried.merit)
 
 
-def _is_among(ascent: BlockAscent, line: Line, plans: Sequence[ExactPlan]) -> bool:
-    """Tell whether one of the plans offers the same products, whatever their order and prices."""
-
-    def products(line: Line) -> np.ndarray:
-        characteristics = (line.attributes / ascent.market.span)[:, :-1]
-        rows = np.column_stack(
-            [ascent.market.kinds(line.prices.size), line.levels, characteristics]
-        )
-        return rows[line.offered]
-
-    def is_same(other: Line) -> bool:
-        alike = np.abs(products(line)[:, None] - products(other)).max(axis=2) < _SAME_PRODUCT
-        return len(alike) == len(alike.T) and bool(
-            alike.any(axis=0).all() and alike.any(axis=1).all()
-        )
-
-    return any(is_same(plan.as_offered().line) for plan in plans)
+def _are_alike(ascent: BlockAscent, one: Line, other: Line) -> bool:
+    """Tell whether two lines offer the same products, whatever their order and prices."""
+    one, other = (replace(line, prices=0 * line.prices) for line in (one, other))
+    return one.prices.size == other.prices.size and ascent.distance(one, other) < _SAME_PRODUCT

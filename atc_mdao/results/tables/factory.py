@@ -1,18 +1,9 @@
 """The tables of the machines, their work, and the limits on profit."""
 
-from atc_mdao.results import wording
 from atc_mdao.results.record import Result
-from atc_mdao.results.tables.table import (
-    CHANGE,
-    MONEY,
-    PERCENT,
-    PRICE,
-    WHOLE,
-    RowKind,
-    Table,
-    product_labels,
-)
-from atc_mdao.results.wording import spaced
+from atc_mdao.results.tables.cells import CHANGE, MONEY, PERCENT, PRICE, WHOLE
+from atc_mdao.results.tables.table import RowKind, Table, product_labels
+from atc_mdao.results.wording import spaced, units
 
 _LIMITS = {
     "capital": "Capital, priced with fractional machines",
@@ -41,14 +32,14 @@ def fleet(result: Result) -> Table:
 def allocation(result: Result) -> Table:
     labels = product_labels(result.names)
     table = Table("Allocation", ["Work by machine", *labels])
-    units: dict[str, dict[str, dict[int, float]]] = {x.machine: {} for x in result.fleet}
+    work_done: dict[str, dict[str, dict[int, float]]] = {x.machine: {} for x in result.fleet}
     for work in result.allocation:
-        jobs = units.setdefault(work.machine, {})
+        jobs = work_done.setdefault(work.machine, {})
         jobs.setdefault(f"{spaced(work.part)}: {work.operation}", {})[work.product] = work.units
     for machine in result.fleet:
         table.add_heading(f"{machine.count} x {machine.machine}")
         table.add("hours", map(WHOLE, machine.hours_by_product), RowKind.INNER)
-        for job, by_product in units[machine.machine].items():
+        for job, by_product in work_done[machine.machine].items():
             table.add(job, (WHOLE(by_product.get(x.number)) for x in labels), RowKind.INNER)
     return table
 
@@ -72,7 +63,7 @@ def limits(result: Result) -> Table:
     prices: dict[str, dict[str, dict[int, float]]] = {kind: {} for kind in _LIMITS}
     for limit in result.limits:
         name = spaced(limit.description) if limit.kind == "survey" else limit.description
-        row = f"{name}, per {wording.units(spaced(limit.unit))}"
+        row = f"{name}, per {units(spaced(limit.unit))}"
         prices.setdefault(limit.kind, {}).setdefault(row, {})[limit.product or 0] = (
             limit.shadow_price
         )

@@ -1,21 +1,10 @@
 """The tables of the products and their buyers."""
 
-from atc_mdao.results import wording
 from atc_mdao.results.record import Result
+from atc_mdao.results.tables.cells import CHANGE, FIGURE, MONEY, PERCENT, PRICE, WHOLE, Cell
 from atc_mdao.results.tables.money import estimate_note
-from atc_mdao.results.tables.table import (
-    CHANGE,
-    FIGURE,
-    MONEY,
-    PERCENT,
-    PRICE,
-    WHOLE,
-    Cell,
-    RowKind,
-    Table,
-    product_labels,
-)
-from atc_mdao.results.wording import spaced
+from atc_mdao.results.tables.table import RowKind, Table, product_labels
+from atc_mdao.results.wording import spaced, with_units
 
 NO_PURCHASE = "Buy nothing"
 
@@ -35,12 +24,12 @@ def products(result: Result) -> Table:
         table.add("Net price", (PRICE((1 - margin) * product.price) for product in products))
     table.add("Material cost of a unit", (PRICE(x.unit_material_cost) for x in products))
     for name in dict.fromkeys(name for product in products for name in product.attributes):
-        label = wording.with_units(name, result.units.characteristics)
+        label = with_units(name, result.units.characteristics)
         table.add(label, (FIGURE(product.attributes.get(name)) for product in products))
     if products[0].design:
         table.add_heading("Design")
     for name in products[0].design:
-        label = wording.with_units(name, result.units.design)
+        label = with_units(name, result.units.design)
         table.add(label, (FIGURE(product.design[name]) for product in products), RowKind.INNER)
     return table
 

@@ -1,17 +1,8 @@
 """The tables of what a plan earns, and of what it would earn if things were otherwise."""
 
 from atc_mdao.results.record import Result
-from atc_mdao.results.tables.table import (
-    CHANGE,
-    FIGURE,
-    MONEY,
-    PERCENT,
-    PRICE,
-    WHOLE,
-    RowKind,
-    Table,
-    product_labels,
-)
+from atc_mdao.results.tables.cells import CHANGE, FIGURE, MONEY, PERCENT, PRICE, WHOLE
+from atc_mdao.results.tables.table import RowKind, Table, product_labels
 from atc_mdao.results.wording import spaced
 
 _COSTS = {
@@ -41,6 +32,12 @@ def accounts(result: Result) -> Table:
         amounts = (MONEY(column.costs.get(kind)) for column in columns)
         table.add(_COSTS.get(kind, kind.capitalize()), amounts, RowKind.INNER)
     table.add("Profit", (MONEY(column.profit) for column in columns), RowKind.TOTAL)
+    blanks = [None] * len(columns[1:])
+    for end, amount in zip(("from", "to"), result.profit_interval or (), strict=False):
+        table.add(f"90% interval {end}", [MONEY(amount), *blanks], RowKind.INNER)
+    if result.today_profit is not None:
+        table.add("Today's profit", [MONEY(result.today_profit), *blanks])
+        table.add("Change from today", [CHANGE(result.profit - result.today_profit), *blanks])
     losses = [None, *(part.loss_without for part in parts), None]
     table.add("Lost without it", map(MONEY, losses[: len(columns)]))
     table.note = estimate_note(result.changes_exact)
@@ -104,9 +101,9 @@ def periods(result: Result) -> Table:
         table.add_heading(f"{name}: buy {bought or 'nothing'}" if result.fleet else name)
         for scenario in period.scenarios:
             sold = sum(scenario.volumes)
-            units = map(WHOLE, (scenario.size, sold, max(scenario.size * share - sold, 0)))
+            counts = map(WHOLE, (scenario.size, sold, max(scenario.size * share - sold, 0)))
             amounts = MONEY(scenario.revenue), MONEY(scenario.profit)
-            cells = [PERCENT(scenario.probability), *units, *amounts]
+            cells = [PERCENT(scenario.probability), *counts, *amounts]
             table.add(scenario.scenario or "certain", cells, RowKind.INNER)
     return table
 
@@ -126,9 +123,8 @@ def stages(result: Result) -> Table:
 
 
 def line_sizes(result: Result) -> Table:
-    table = Table(
-        "Line sizes", ["Products" if result.today_profit is None else "New products", "Profit"]
-    )
+    counted = "Products" if result.today_profit is None else "New products"
+    table = Table("Line sizes", [counted, "Profit"])
     for size in result.line_sizes if len(result.line_sizes) > 1 else ():
         table.add(WHOLE(size.products), [MONEY(size.profit)])
     return table

@@ -1,43 +1,15 @@
-"""A table whose numbers know how they are to be written."""
+"""A table of cells, with headings among its rows."""
 
+import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from enum import Enum, StrEnum, auto
+from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import NamedTuple
 
-from atc_mdao.results import wording
+from atc_mdao.results.tables.cells import Cell, ProductLabel, cell_text
 
-
-class Format(Enum):
-    """A way to write a number. Call it to make a cell, as in ``MONEY(12.0)``."""
-
-    WHOLE = auto()
-    MONEY = auto()
-    CHANGE = auto()
-    PRICE = auto()
-    PERCENT = auto()
-    FIGURE = auto()
-
-    def __call__(self, value: float | str | list[float] | None) -> "Cell":
-        if isinstance(value, int | float):
-            return Figure(value, self)
-        return None if value is None else wording.figure(value)
-
-
-WHOLE, MONEY, CHANGE, PRICE, PERCENT, FIGURE = Format
-
-
-class Figure(NamedTuple):
-    value: float
-    format: Format
-
-
-class ProductLabel(NamedTuple):
-    number: int
-    name: str
-
-
-Cell = str | Figure | ProductLabel | None
+# Characters between columns, which is also the indent of an inner row.
+_GAP = 2
 
 
 class RowKind(StrEnum):
@@ -78,15 +50,23 @@ class Table:
         columns = range(len(self.header) - 1)
         return self._with_columns([n for n in columns if any(x[n] is not None for x in rows)])
 
-    def split(self, across: int) -> Iterator["Table"]:
-        """Yield the table in pieces of at most so many columns, each with the labels."""
-        columns = range(len(self.header) - 1)
-        for first in columns[::across]:
-            yield self._with_columns(list(columns[first : first + across]))
+    def widths(self, currency: str) -> list[int]:
+        """Return the characters that the labels and each column need. Headings may run on."""
+        rows = [self.header, *([row.label, *row.cells] for row in self.rows if row.cells)]
+        columns = zip(*rows, strict=False)
+        return [_GAP + max(len(cell_text(cell, currency)) for cell in column) for column in columns]
+
+    def split(self, width: int, currency: str) -> Iterator["Table"]:
+        """Yield the table in equal pieces of about so many characters, each with the labels."""
+        labels, *widths = self.widths(currency)
+        pieces = math.ceil(sum(widths) / max(width - labels, width // 2))
+        across = math.ceil(len(widths) / (pieces or 1))
+        for first in range(0, len(widths), across or 1):
+            yield self._with_columns(list(range(len(widths))[first : first + across]))
 
     def _with_columns(self, columns: list[int]) -> "Table":
-        table = replace(
-            self, header=[self.header[0], *(self.header[n + 1] for n in columns)], rows=[]
+        table = Table(
+            self.title, [self.header[0], *(self.header[n + 1] for n in columns)], self.note
         )
         for row in self.rows:
             if row.kind is RowKind.HEADING:
@@ -94,26 +74,6 @@ class Table:
             else:
                 table.add(row.label, (row.cells[n] for n in columns), row.kind)
         return table
-
-
-def cell_text(cell: Cell, currency: str) -> str:
-    """Return a cell as it is printed."""
-    match cell:
-        case Figure(value, Format.MONEY):
-            return wording.money(value, currency)
-        case Figure(value, Format.CHANGE):
-            return wording.change(value, currency)
-        case Figure(value, Format.PRICE):
-            return wording.price(value, currency)
-        case Figure(value, Format.WHOLE):
-            return f"{value:,.0f}"
-        case Figure(value, Format.PERCENT):
-            return f"{value:.1%}"
-        case Figure(value, _):
-            return wording.figure(value)
-        case ProductLabel(_, name):
-            return name
-    return "-" if cell is None else str(cell)
 
 
 def product_labels(names: Iterable[str]) -> list[ProductLabel]:

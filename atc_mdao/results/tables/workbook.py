@@ -10,7 +10,8 @@ from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.worksheet import Worksheet
 
-from atc_mdao.results.tables.table import Cell, Figure, Format, RowKind, Table, cell_text
+from atc_mdao.results.tables.cells import Cell, Figure, Format, cell_text
+from atc_mdao.results.tables.table import RowKind, Table
 from atc_mdao.tables.writer import drafting
 
 # {0} is the currency.
@@ -24,8 +25,8 @@ _NUMBER_FORMATS = {
 }
 # XML cannot hold these.
 _UNWRITABLE = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
-# In characters: the least and greatest width of a column.
-_NARROWEST, _WIDEST = 12, 60
+# In characters: room for bold type and more decimals, and the widest column.
+_SPARE, _WIDEST = 4, 60
 _BOLD = Font(name="Calibri", size=11, bold=True)
 
 
@@ -41,10 +42,8 @@ def write_workbook(path: Path, tables: Iterable[Table], currency: str, caveat: s
             _append(sheet, number, [row.label, *row.cells], row.kind, currency)
         for number, note in enumerate(filter(None, (table.note, caveat)), len(table.rows) + 3):
             _append(sheet, number, [note], RowKind.PLAIN, currency)
-        filled = [table.header, *([row.label, *row.cells] for row in table.rows if row.cells)]
-        for number, column in enumerate(zip(*filled, strict=False), start=1):
-            width = max(_NARROWEST, *(len(cell_text(cell, currency)) + 4 for cell in column))
-            sheet.column_dimensions[get_column_letter(number)].width = min(width, _WIDEST)
+        for number, width in enumerate(table.widths(currency), start=1):
+            sheet.column_dimensions[get_column_letter(number)].width = min(width + _SPARE, _WIDEST)
     with drafting(path) as draft:
         book.save(draft)
 
