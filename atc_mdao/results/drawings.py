@@ -39,7 +39,7 @@ def save_drawings(
     failures: dict[str, list[int]] = {}
     images: dict[str, bytes] = {}
 
-    def attempt(number: int, step: Callable[..., None], *arguments: Any) -> bool:
+    def attempt(number: int, step: Callable[..., None], *arguments: object) -> bool:
         try:
             step(*arguments)
         except (Exception, SystemExit) as error:
@@ -91,7 +91,7 @@ def _share_limits(drawn: Sequence[Axes]) -> None:
             getattr(axes, f"set_{name}lim")(shared if first < last else shared[::-1])
 
 
-def _render(figure: Any, name: str, images: dict[str, bytes]) -> None:
+def _render(figure: Figure, name: str, images: dict[str, bytes]) -> None:
     content = io.BytesIO()
     figure.savefig(
         content, format="svg", metadata={"Date": None}, bbox_inches="tight", pad_inches=0.03

@@ -1,11 +1,15 @@
 """The OpenMDAO report ``atc``. Every process that makes a Problem imports this, so it is light."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
+
+if TYPE_CHECKING:
+    from atc_mdao.coordination.driver import ATCDriver
+    from atc_mdao.results.history import Iteration
 
 FILE = "atc.html"
 # Each driver's iterations so far, kept here so that the report needs no recorder.
-_iterations: WeakKeyDictionary[Any, list[Any]] = WeakKeyDictionary()
+_iterations: WeakKeyDictionary["ATCDriver", list["Iteration"]] = WeakKeyDictionary()
 
 
 def register() -> None:
@@ -20,19 +24,17 @@ def register() -> None:
     report.register_hook_args(fname="run", post=_write, **every_time)
 
 
-def _follow(driver: Any) -> None:
+def _follow(driver: "ATCDriver") -> None:
     _iterations[driver] = []
 
 
-def _keep(driver: Any, arguments: tuple[Any, ...], _keywords: Any) -> None:
-    import json
-
+def _keep(driver: "ATCDriver", arguments: tuple[int, str, bool], _keywords: object) -> None:
     _number, message, _success = arguments
     links = {name: driver.problem.get_val(name, copy=True) for name in driver.variables_to_record()}
-    _iterations.setdefault(driver, []).append((json.loads(message), links))
+    _iterations.setdefault(driver, []).append((message, links))
 
 
-def _write(driver: Any) -> None:
+def _write(driver: "ATCDriver") -> None:
     from atc_mdao.results.history import history_of
     from atc_mdao.results.report import write_coordination_report
 

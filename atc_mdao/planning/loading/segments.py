@@ -5,9 +5,10 @@ from pathlib import Path
 from atc_mdao.errors import InputError, listed
 from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.sheet import Sheet
+from atc_mdao.planning.loading.survey import folded, folded_id
 from atc_mdao.survey.partworths import Partworths
 from atc_mdao.survey.resamples import Rows
-from atc_mdao.tables.reader import normalise, read_table
+from atc_mdao.tables.reader import read_table
 
 # A column with more values names people rather than groups them.
 _MOST_VALUES = 100
@@ -33,8 +34,8 @@ def read_segments(path: Path, survey: Partworths, findings: Findings) -> dict[st
         return {}
     ids = sheet.names("respondent")
     sheet.refuse_repeats("respondent", ids)
-    row_of = {normalise(name): row for row, name in enumerate(ids)}
-    rows = [row_of.get(normalise(name)) for name in survey.ids]
+    row_of = {folded_id(name): row for row, name in enumerate(ids)}
+    rows = [row_of.get(folded_id(name)) for name in survey.ids]
     if absent := [name for name, row in zip(survey.ids, rows, strict=True) if row is None]:
         notes = findings.faults if len(absent) == len(rows) else findings.warnings
         notes.append(f"{path.name}: it has no row for the respondents {listed(absent)}.")
@@ -42,15 +43,13 @@ def read_segments(path: Path, survey: Partworths, findings: Findings) -> dict[st
     segments = {}
     for header, column in zip(sheet.table.headers, sheet.table.columns, strict=True):
         cells = [" ".join(text.split()) for text in sheet.table.texts(column)]
-        spelling = {cell.casefold(): cell for cell in reversed(cells)}
+        spelling = {folded(cell): cell for cell in reversed(cells)}
         if column != "respondent" and len(spelling) > _MOST_VALUES:
             findings.warnings.append(
                 f"{path.name}, column {header}: it has over {_MOST_VALUES} values, and is left out."
             )
         elif column != "respondent":
-            segments[header] = tuple(
-                "" if n is None else spelling[cells[n].casefold()] for n in rows
-            )
+            segments[header] = tuple("" if n is None else spelling[folded(cells[n])] for n in rows)
     if len(sheet.table.columns) == 1:
         findings.faults.append(f"{path.name}: it has no column that describes the respondents.")
     return segments

@@ -56,8 +56,9 @@ def read_lines(path: Path, case: Case) -> dict[str, StatedLine]:
             *findings.faults or [f"{path.name}: there is no product under the header."]
         )
     rows: dict[str, list[int]] = {}
+    spelling: dict[str, str] = {}
     for row, name in enumerate(sheet.names("line") if _is_free(sheet, case, "line") else ()):
-        rows.setdefault(name, []).append(row)
+        rows.setdefault(spelling.setdefault(folded(name), name), []).append(row)
     rows = rows or {"": list(range(len(sheet)))}
     lines = _lines(sheet, case, list(rows.values()), findings.warnings)
 

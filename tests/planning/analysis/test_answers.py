@@ -157,7 +157,7 @@ def test_several_lines_keep_their_names_and_one_may_break_a_limit():
     kettles = Kettles(3)
     Path("lines.csv").write_text(
         "line,product,body,timer,price\nPair,Workaday,steel,no,24\nDear,Lux,steel,no,65\n"
-        "Pair,=Halcyon,glass,yes,31\nSolo,,steel,no,24\n"
+        "pair,=Halcyon,glass,yes,31\nSolo,,steel,no,24\n"
     )
     study = evaluate(kettles.write(), "lines.csv", "run")
     result = result_in("run")
