@@ -24,7 +24,7 @@ from atc_mdao.planning.fleet import Stage
 from atc_mdao.planning.plan import Plan
 from atc_mdao.planning.plugin import quietly
 from atc_mdao.planning.product_line import ProductLine
-from atc_mdao.planning.search import LineSearch, Optimum
+from atc_mdao.planning.search import Found, LineSearch, Optimum, Shortlist
 from atc_mdao.planning.stages import STRATEGIES, MilpStrategy
 from atc_mdao.planning.stages.coordinating import Coordinated, Coordinating
 from atc_mdao.planning.stages.exact_plan import ExactPlan, idle_plan, today_plan
@@ -97,6 +97,7 @@ class Study:
     enumerated: int | None = None
     comparisons: Comparisons = field(default_factory=Comparisons)
     final: ExactPlan | None = field(default=None, repr=False)
+    shortlist: Shortlist | None = field(default=None, repr=False)
 
     @property
     def profit(self) -> float:
@@ -277,11 +278,12 @@ def _study_of(attempt: _Attempt, nothing: Study) -> Study:
         limits=binding_limits(runs.model, final, results[len(results) // 2]),
         warnings=[*warnings, *advice.plan_warnings(ascent, offered, runs.model.new_products)],
         enumerated=shortlist.lines if shortlist and strategy.exact else None,
+        shortlist=shortlist,
     )
 
 
 def compared(study: Study, search: LineSearch) -> Study:
-    """Return a study with its comparisons. That with the mean demand takes a study of its own."""
+    """Return a study with its comparisons. That with the mean demand takes a plan of its own."""
     if study.final is None:
         return study
     found = comparisons.compare(search.ascent, study.final)
@@ -291,7 +293,12 @@ def compared(study: Study, search: LineSearch) -> Study:
         problem = om.Problem(ProductLine(case, products), driver, reports=False)
         problem.setup(derivatives=False)
         quiet = LineSearch(case, search.workers, search.seed, search.starts, lambda _: None)
-        profit = comparisons.profit_of(search.ascent, plan_with(problem, quiet).final)
+        # At marginal cost only the expected demand counts, so the search would find the same.
+        start = Found(study.final.line, study.optima, study.shortlist)
+        with _driven(driver, quiet):
+            other = MilpStrategy(Coordinating(problem), quiet, start).last_stage()
+        pays = other is not None and other.merit > (True, comparisons.profit_of(quiet.ascent, None))
+        profit = comparisons.profit_of(search.ascent, other if pays else None)
         found = replace(found, mean_demand_profit=profit)
     return replace(study, comparisons=found)
 

@@ -38,7 +38,9 @@ def targets(ascent: BlockAscent, products: int, random: np.random.Generator) -> 
         attributes = market.lowest + span * places.reshape(products, -1)
         utilities, chain = market.utility.linearised(attributes)
         margins = market.unit_margins(attributes[:, -1], cost)
-        value, by_utility, sales = market.sales(utilities + market.fixed_utility(products), margins)
+        (value, by_utility, sales), _ = market.sales(
+            utilities + market.fixed_utility(products), margins
+        )
         slopes = chain(by_utility)
         slopes[:, -1] += market.kept * sales
         return -value / size, -(slopes * span).ravel() / size

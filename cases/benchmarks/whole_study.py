@@ -70,6 +70,14 @@ def large_factory(case: Path, machines: int, operations: int) -> None:
     jobs.to_csv(case / "operations.csv", index=False)
 
 
+def set_ups(case: Path, products: int, hours: float) -> None:
+    """Write the built-in case with a set-up for every operation."""
+    init_case(case)
+    jobs = pd.read_csv(case / "operations.csv").assign(setup_hours=hours)
+    jobs.to_csv(case / "operations.csv", index=False)
+    _set_products(case, products)
+
+
 def chosen_levels(case: Path, products: int, attributes: int, respondents: int) -> None:
     """Write a case with no design: attributes of four levels, and six segments of buyers."""
     random = np.random.default_rng(0)
@@ -92,6 +100,9 @@ def chosen_levels(case: Path, products: int, attributes: int, respondents: int) 
 
 STUDIES: dict[str, Callable[[Path], object]] = {
     "built-in": init_case,
+    "platform": partial(init_case, example="platform"),
+    "set-ups": partial(set_ups, products=6, hours=8),
+    "long-set-ups": partial(set_ups, products=6, hours=24),
     "levels": partial(chosen_levels, products=5, attributes=10, respondents=1000),
     "factory": partial(large_factory, machines=10, operations=10),
     "long-line": partial(long_line, products=40, respondents=5000),
@@ -108,7 +119,7 @@ LARGEST: dict[str, Callable[[Path], object]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     studies, add = STUDIES | LARGEST, parser.add_argument
-    add("studies", nargs="*", help=f"of {', '.join(studies)}; default: the first four")
+    add("studies", nargs="*", help=f"of {', '.join(studies)}; default: all but the largest")
     add("--seeds", "--repeats", type=int, default=1, help="runs of each; the time is the median")
     add("--starts", default="6", help="the search's effort")
     add("--products", type=int, help="time the built-in case with so many")

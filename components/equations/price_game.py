@@ -16,22 +16,15 @@ _GRID = 49
 # Rounds of best replies, and Newton steps in each. Prices that still move are going round.
 _ROUNDS = 12
 _STEPS = 30
-# Of the price range: a settled step, the longest step, and how far beside a corner is beside it.
-_SETTLED = 1e-9
+# Of the price range: a settled step, after which Newton's error is about its square, the longest
+# step, and how far beside a corner is beside it.
+_SETTLED = 1e-6
 _LONGEST_STEP = 0.1
 _BESIDE = 1e-12
 # A smaller share of a firm's profit is rounding, and no reason to move.
 _GAIN = 1e-9
 # Utilities on the grid are kept between calls, unless there are more than this.
 _MOST_KEPT = 10_000_000
-
-
-class Equilibrium(NamedTuple):
-    """Prices, which of them are held by a bound or a corner, and whether all are best replies."""
-
-    prices: np.ndarray
-    held: np.ndarray
-    found: bool
 
 
 class Conditions(NamedTuple):
@@ -43,6 +36,18 @@ class Conditions(NamedTuple):
     gradient: np.ndarray
     by_price: np.ndarray
     by_inclusive: np.ndarray
+
+
+class Equilibrium(NamedTuple):
+    """Prices, which of them are held by a bound or a corner, and whether all are best replies.
+
+    ``response`` is the derivative of the prices by the inclusive values.
+    """
+
+    prices: np.ndarray
+    held: np.ndarray
+    found: bool
+    response: np.ndarray
 
 
 class PriceGame:
@@ -117,12 +122,7 @@ class PriceGame:
             prices = self._best_replies(result.prices, inclusive)
             if result.found and np.array_equal(prices, result.prices):
                 return result
-        return Equilibrium(prices, np.ones(prices.size, bool), False)
-
-    def response(self, at: Equilibrium, inclusive: np.ndarray) -> np.ndarray:
-        """Return the derivative of the equilibrium's prices by the inclusive values."""
-        _, by_price, by_inclusive = self.conditions(at.prices, inclusive)
-        return _newton_step(by_price, by_inclusive * ~at.held[:, None], at.held)
+        return Equilibrium(prices, np.ones(prices.size, bool), False, np.zeros(self.appeal.shape))
 
     def _best_replies(self, prices: np.ndarray, inclusive: np.ndarray) -> np.ndarray:
         """Let each firm in turn move one price anywhere, or all of its prices to one mark-up."""
@@ -168,7 +168,7 @@ class PriceGame:
         for _ in range(_STEPS):
             piece = np.searchsorted(corners[1:-1], prices, side="right")
             low, high = corners[piece], np.append(corners[1:-1] - beside, corners[-1])[piece]
-            gradient, by_price, _ = self.conditions(prices, inclusive)
+            gradient, by_price, by_inclusive = self.conditions(prices, inclusive)
             held = np.where(gradient > 0, prices >= high, prices <= low) | (gradient == 0)
             step = _newton_step(by_price, gradient * ~held, held)
             longest = _LONGEST_STEP * self.span
@@ -181,8 +181,9 @@ class PriceGame:
             small = np.abs(moved - prices).max() <= _SETTLED * self.span
             prices, small_steps = moved, small_steps + 1 if small else 0
             if small_steps == enough:
-                return Equilibrium(prices, held, True)
-        return Equilibrium(prices, held, False)
+                break
+        response = _newton_step(by_price, by_inclusive * ~held[:, None], held)
+        return Equilibrium(prices, held, small_steps == enough, response)
 
 
 def _newton_step(by_price: np.ndarray, right: np.ndarray, held: np.ndarray) -> np.ndarray:

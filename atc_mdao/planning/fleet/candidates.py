@@ -36,16 +36,22 @@ class PricePoint:
 
 @dataclass(frozen=True)
 class Candidates:
-    """Revenue is interpolated between ``points``. Without ``variants`` the designs are fixed."""
+    """Revenue is interpolated between ``points``. Without ``variants`` the designs are fixed.
+
+    ``routes`` are known to serve well, and are shaped (scenarios, slots, operations, machines).
+    """
 
     line: Line
     points: Sequence[PricePoint]
     variants: Sequence[Sequence[Variant]] = ()
+    routes: np.ndarray | None = None
 
     @classmethod
-    def fixed(cls, market: MarketModel, line: Line) -> "Candidates":
+    def fixed(
+        cls, market: MarketModel, line: Line, routes: np.ndarray | None = None
+    ) -> "Candidates":
         """Leave a line's designs and prices as they are."""
-        return cls(line, [PricePoint.of(market, line)])
+        return cls(line, [PricePoint.of(market, line)], routes=routes)
 
     @classmethod
     def repriced(cls, market: MarketModel, line: Line, costs: np.ndarray) -> "Candidates":

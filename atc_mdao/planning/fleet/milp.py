@@ -5,25 +5,30 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
-from highspy import Highs, HighsModelStatus, HighsStatus, ObjSense, SolutionStatus
+from highspy import Highs, HighsModelStatus, HighsStatus, SolutionStatus
 from numpy.typing import ArrayLike
 
 from atc_mdao.errors import InputError
-from atc_mdao.planning.fleet.settings import FLEET
+from atc_mdao.planning.fleet.settings import FLEET, Effort
 
 # In an array of variables, a place that has none.
 ABSENT = -1
 _NO_LIMIT = 2**31 - 1
 _LARGEST = 1e20
 # Every gain is bounded, so "unbounded or infeasible" is infeasible.
-_INFEASIBLE = HighsModelStatus.kInfeasible, HighsModelStatus.kUnboundedOrInfeasible
+_SETTLED = (
+    HighsModelStatus.kOptimal,
+    HighsModelStatus.kInfeasible,
+    HighsModelStatus.kUnboundedOrInfeasible,
+    HighsModelStatus.kObjectiveBound,
+)
 # These cost an easy programme most of its time, and give a hard one its best incumbents.
+_NEIGHBOURHOODS = "mip_heuristic_run_rens", "mip_heuristic_run_rins"
 _THOROUGH = (
+    *_NEIGHBOURHOODS,
     "mip_allow_restart",
-    *(
-        f"mip_heuristic_run_{name}"
-        for name in ("rens", "rins", "root_reduced_cost", "feasibility_jump")
-    ),
+    "mip_heuristic_run_root_reduced_cost",
+    "mip_heuristic_run_feasibility_jump",
 )
 
 
@@ -36,7 +41,10 @@ class MilpSolution(NamedTuple):
 
 
 class Milp:
-    """Maximise the variables' gains. Variables are never negative, and are known by index."""
+    """Maximise the variables' gains. Variables are never negative, and are known by index.
+
+    HiGHS is given their negatives to minimise, for which its cut-off is defined.
+    """
 
     def __init__(self) -> None:
         self._highs, self.whole = Highs(), np.zeros(0, bool)
@@ -45,7 +53,6 @@ class Milp:
         self._highs.setOptionValue("threads", 1)
         # HiGHS takes smaller coefficients for zero, and this is the least that it allows.
         _checked(self._highs.setOptionValue("small_matrix_value", 1e-12))
-        _checked(self._highs.changeObjectiveSense(ObjSense.kMaximize))
 
     def variables(
         self,
@@ -60,7 +67,7 @@ class Milp:
         gains, lower, upper, whole = (figure[where] for figure in figures)
         added = np.arange(gains.size, dtype=np.int32) + self.whole.size
         _checked(self._highs.addVars(added.size, lower, upper))
-        _checked(self._highs.changeColsCost(added.size, added, gains), gains)
+        _checked(self._highs.changeColsCost(added.size, added, -gains), gains)
         self.whole = np.append(self.whole, whole)
         indices = np.full(where.shape, ABSENT)
         indices[where] = added
@@ -106,43 +113,69 @@ class Milp:
 
     def relaxation(self) -> tuple[float, np.ndarray]:
         """Return the most gain with nothing whole, and each row's dual."""
-        every = np.arange(self.whole.size, dtype=np.int32)
-        _checked(
-            self._highs.changeColsIntegrality(every.size, every, np.zeros(every.size, np.uint8))
-        )
-        self._run()
-        return self._highs.getObjectiveValue(), np.append(self._highs.getSolution().row_dual, 0.0)
+        self._run(np.zeros(self.whole.size, bool), -np.inf)
+        duals = np.append(self._highs.getSolution().row_dual, 0.0)
+        return -self._highs.getObjectiveValue(), -duals
 
-    def solve(self, gap: float, nodes: int, least: float) -> MilpSolution | None:
-        """Return the best values, to a relative gap; None if they gain less than ``least``.
+    def solve(
+        self, effort: Effort, least: float, fractional: np.ndarray | None = None
+    ) -> MilpSolution | None:
+        """Return the best values, some of them ``fractional``; None if they gain under ``least``.
 
-        After ``nodes`` nodes it returns the incumbent, or goes on until there is one.
+        After the effort's nodes it returns the incumbent, or goes on until there is one.
         """
-        highs, every = self._highs, np.arange(self.whole.size, dtype=np.int32)
-        _checked(highs.changeColsIntegrality(every.size, every, self.whole.astype(np.uint8)))
-        if np.isfinite(least):
-            self.limits((every, highs.getLp().col_cost_), low=least)
-        highs.setOptionValue("mip_rel_gap", gap)
-        for thorough, most_nodes, most_incumbents in (
-            (False, min(nodes, FLEET.plain_nodes), _NO_LIMIT),
-            (True, nodes, _NO_LIMIT),
-            (True, _NO_LIMIT, 1),
+        whole = self.whole.copy()
+        if fractional is not None:
+            whole[fractional] = False
+        for aids, nodes, incumbents in (
+            ((), min(effort.nodes, FLEET.plain_nodes), _NO_LIMIT),
+            (_THOROUGH, effort.nodes, _NO_LIMIT),
+            (_THOROUGH, _NO_LIMIT, 1),
         ):
-            for option in _THOROUGH:
-                highs.setOptionValue(option, thorough)
-            highs.setOptionValue("mip_max_nodes", most_nodes)
-            highs.setOptionValue("mip_max_improving_sols", most_incumbents)
-            self._run()
-            if (status := highs.getModelStatus()) in _INFEASIBLE:
-                return None
-            found = highs.getInfo().primal_solution_status == SolutionStatus.kSolutionStatusFeasible
-            if (proven := status == HighsModelStatus.kOptimal) or (thorough and found):
-                x = np.array(highs.getSolution().col_value)
-                x = np.where(self.whole, x.round(), x.clip(0.0))
-                return MilpSolution(x, highs.getObjectiveValue(), proven)
-        raise RuntimeError(f"The fleet programme failed: {highs.modelStatusToString(status)}.")
+            found = self._branch_and_bound(whole, effort.gap, least, aids, nodes, incumbents)
+            status = self._highs.getModelStatus()
+            if status in _SETTLED or (found and aids):
+                return found
+        if status == HighsModelStatus.kSolutionLimit:
+            return None
+        raise RuntimeError(
+            f"The fleet programme failed: {self._highs.modelStatusToString(status)}."
+        )
 
-    def _run(self) -> None:
+    def improve(self, effort: Effort, least: float) -> MilpSolution | None:
+        """Return the best that a short search finds, if it gains at least ``least``."""
+        return self._branch_and_bound(
+            self.whole, effort.gap, least, _NEIGHBOURHOODS, effort.set_up_nodes, _NO_LIMIT
+        )
+
+    def _branch_and_bound(
+        self,
+        whole: np.ndarray,
+        gap: float,
+        least: float,
+        aids: tuple[str, ...],
+        nodes: int,
+        incumbents: int,
+    ) -> MilpSolution | None:
+        highs = self._highs
+        for option in _THOROUGH:
+            # Older versions lack some of these, and then do without.
+            highs.setOptionValue(option, option in aids)
+        _checked(highs.setOptionValue("mip_rel_gap", gap))
+        _checked(highs.setOptionValue("mip_max_nodes", nodes))
+        _checked(highs.setOptionValue("mip_max_improving_sols", incumbents))
+        self._run(whole, least)
+        found = highs.getInfo().primal_solution_status == SolutionStatus.kSolutionStatusFeasible
+        if not found or (gain := -highs.getObjectiveValue()) < least:
+            return None
+        values = np.array(highs.getSolution().col_value)
+        proven = highs.getModelStatus() == HighsModelStatus.kOptimal
+        return MilpSolution(np.where(whole, values.round(), values.clip(0.0)), gain, proven)
+
+    def _run(self, whole: np.ndarray, least: float) -> None:
+        every = np.arange(whole.size, dtype=np.int32)
+        _checked(self._highs.changeColsIntegrality(every.size, every, whole.astype(np.uint8)))
+        _checked(self._highs.setOptionValue("objective_bound", -float(least)))
         # HiGHS refuses to run if the user's own code left it with another number of threads.
         Highs.resetGlobalScheduler(False)
         _checked(self._highs.run())

@@ -3,16 +3,22 @@
 HiGHS takes some fifty times as long over all of a line's price points as over one.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from atc_mdao.planning.fleet.milp import Milp, MilpSolution
-from atc_mdao.planning.fleet.settings import FLEET
+from atc_mdao.planning.fleet.settings import FLEET, Effort
 
 
 def solve_one_of(
-    milp: Milp, options: np.ndarray, gap: float, nodes: int, least: float
+    milp: Milp,
+    solve: Callable[[Effort, float], MilpSolution | None],
+    options: np.ndarray,
+    effort: Effort,
+    least: float,
 ) -> MilpSolution | None:
-    """Return what ``Milp.solve`` does, with one of the variables ``options`` at 1 and the rest 0.
+    """Return what ``solve`` does, with one of the variables ``options`` at 1 and the rest 0.
 
     The option with the best relaxation comes first, and then any that does better with the
     incumbent's whole values. Others that might win are tried for as long as the effort lasts,
@@ -32,15 +38,14 @@ def solve_one_of(
     tries = FLEET.option_effort // milp.whole.size
     while (open_ := bounds > mark).any():
         improving = (open_ & (reached > mark)).any()
-        if best and not improving and tries <= 0:
+        if (best or least > -np.inf) and not improving and tries <= 0:
             break
         option = np.where(open_, reached if improving else bounds, -np.inf).argmax()
         bounds[option], tries = -np.inf, tries - 1
         with milp.fixing(options, choices[option]):
-            if (found := milp.solve(gap, nodes, -np.inf)) is None:
-                return None
-        if best is None or found.gain > best.gain:
-            best, mark = found, max(least, found.gain + gap * abs(found.gain))
+            found = solve(effort, mark)
+        if found is not None:
+            best, mark = found, max(least, found.gain + effort.gap * abs(found.gain))
             with milp.fixing(np.flatnonzero(milp.whole), found.values[milp.whole]):
                 reached = relaxed(bounds > mark)
-    return best if best and best.gain >= least else None
+    return best

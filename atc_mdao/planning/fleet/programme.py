@@ -3,7 +3,7 @@
 For given designs and prices this is exact. With several price points, revenue is interpolated.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import partial
@@ -13,9 +13,10 @@ import numpy as np
 from atc_mdao.components.equations.logit import unit_margin
 from atc_mdao.components.equations.production import machine_time
 from atc_mdao.planning.fleet.candidates import Candidates, Variant
-from atc_mdao.planning.fleet.milp import ABSENT, Milp
+from atc_mdao.planning.fleet.milp import ABSENT, Milp, MilpSolution
 from atc_mdao.planning.fleet.one_of import solve_one_of
-from atc_mdao.planning.fleet.settings import FLEET
+from atc_mdao.planning.fleet.relax_and_fix import relax_and_fix
+from atc_mdao.planning.fleet.settings import FLEET, Effort
 from atc_mdao.planning.model import FactoryModel, Line
 
 
@@ -153,7 +154,8 @@ class _Programme:
         losing = unit_margin(self.prices.max(axis=0), factory.unit_costs(line), kept) < 0
         losing[len(factory.current) :] = False
         lost = np.where(losing, FLEET.turning_away * self.prices.max(), lost)
-        forgone = milp.variables(-lost.T * self.unit * self.money)
+        self.forgone = forgone = milp.variables(-lost.T * self.unit * self.money)
+        self.least_wanted = np.outer(horizon.weights * horizon.shares, demand.min(axis=1))
         self.most_sold = np.outer(horizon.shares, demand.max(axis=1))
         self.volumes = milp.variables(np.zeros(self.most_sold.shape))
         sold = self.volumes.T, horizon.weights
@@ -209,6 +211,13 @@ class _Programme:
         self.switches = self.set_ups[:, leaders, operations]
         switches = self.switches[..., None], -self.most[..., None]
         self.milp.limits((self.units[..., None], 1.0), switches, high=0.0, where=slow)
+        # Work needs a whole set-up unless all its buyers are turned away. The rows above imply
+        # this, but alone they let the relaxation pay for only a share of one.
+        wanted, forgone = self.least_wanted[..., None, None], self.forgone[:, None]
+        # Machines are priced in as if they took no set-up, which this row would make untrue.
+        where = slow.any(axis=-1) & (wanted[..., 0] > FLEET.few_buyers) & self.carried.all()
+        share = forgone, 1 / np.maximum(wanted, FLEET.few_buyers)
+        self.milp.limits((self.switches, slow * 1.0), share, low=1.0, where=where)
 
     def buy(self, fixed: np.ndarray | None, excluded: Sequence[np.ndarray]) -> None:
         factory, milp, carried = self.factory, self.milp, self.carried
@@ -269,13 +278,21 @@ class _Programme:
         losses = np.where(self.carried, np.inf, (factory.capital_charge - earned).min(axis=0))
         return gain / self.money - self.tooling, np.where(timed.any(axis=(0, 1)), losses, np.inf)
 
+    def _solver(self) -> Callable[[Effort, float], MilpSolution | None]:
+        solve: Callable[[Effort, float], MilpSolution | None] = self.milp.solve
+        there, start = self.set_ups != ABSENT, None
+        if there[0].sum() > FLEET.many_set_ups:
+            if (routes := self.candidates.routes) is not None:
+                start = np.isin(self.set_ups[there], self.switches[routes[..., self.carried]]) * 1.0
+            solve = partial(relax_and_fix, self.milp, self.set_ups[there], start)
+        return partial(solve_one_of, self.milp, solve, self.mix) if self.one_point else solve
+
     def solve(self, least_profit: float) -> ProductionPlan | None:
         points, line = self.candidates.points, self.candidates.line
-        gap, nodes = FLEET.estimate if len(points) > 1 else FLEET.exact
+        effort = FLEET.estimate if len(points) > 1 else FLEET.exact
         if self.one_point and self.stage is not Stage.WHOLE:
-            gap, nodes = FLEET.rough
-        solve = partial(solve_one_of, self.milp, self.mix) if self.one_point else self.milp.solve
-        solution = solve(gap, nodes, (least_profit + self.tooling) * self.money)
+            effort = FLEET.rough
+        solution = self._solver()(effort, (least_profit + self.tooling) * self.money)
         if solution is None:
             return None
         # The last value is that of any variable that is ABSENT.

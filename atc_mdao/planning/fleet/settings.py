@@ -4,12 +4,22 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
+class Effort:
+    """The relative gap at which to stop, the most nodes, and the most among many set-ups."""
+
+    gap: float
+    nodes: int
+    set_up_nodes: int
+
+
+@dataclass(frozen=True)
 class FleetSettings:
     """Each threshold, with its reason. None is a time, which would vary with the computer."""
 
-    exact: tuple[float, int] = 1e-8, 20_000  # relative gap and nodes, for a plan that is reported
-    estimate: tuple[float, int] = 1e-5, 500  # interpolated revenue is not worth more digits
-    rough: tuple[float, int] = 1e-4, 500  # fractional machines over scenarios only give a start
+    exact: Effort = Effort(1e-8, 20_000, 100)  # for a plan that is reported
+    estimate: Effort = Effort(1e-5, 500, 1)  # interpolated revenue is not worth more digits
+    rough: Effort = Effort(1e-4, 500, 1)  # fractional machines over scenarios only give a start
+    many_set_ups: int = 60  # possible in a scenario: with more, the best takes too long to prove
     plain_nodes: int = 100  # tried first with no heuristics or restarts; most programmes need fewer
     option_effort: int = 4000  # variables × price points that are solved only to be sure
     money_units: float = 1e6  # in the largest revenue, so that HiGHS's tolerances do not show
@@ -18,6 +28,7 @@ class FleetSettings:
     no_load: float = 1e-7  # of a machine: so little over a whole number needs no other
     rounding: float = 1e-9  # of profit, so that an incumbent passes a bound set at its own profit
     turning_away: float = 100.0  # in prices, for a buyer of a current product that loses money
+    few_buyers: float = 1e-4  # of the largest volume: a row divided by less is badly scaled
     always_carried: int = 12  # machine types: with so few, pricing them in costs more than it saves
     priced_in_at_once: int = 5  # near-identical machines all promise the same gain
     room_to_grow: float = 1.05  # an idle route stays open only if a design could grow so far on it

@@ -231,20 +231,20 @@ class MarketModel:
         earned = whole.nest * faced.joined_by(utilities, margins).mean_margin * self.buyers
         by_their_prices = -self.game.diversions(at.prices, whole.inclusive_value) @ earned
         apart = self.fixed_market.choices(utilities)
-        return by_their_prices @ self.game.response(at, apart.inclusive_value) * apart.chosen
+        return by_their_prices @ at.response * apart.chosen
 
     def sales(
         self, utilities: np.ndarray, margins: np.ndarray, near: Equilibrium | None = None
-    ) -> Sales:
-        """Return the sales of products once competitors have answered, as ``facing`` has them."""
+    ) -> tuple[Sales, Equilibrium | None]:
+        """Return the sales of products once competitors have answered, and their prices."""
         faced, equilibrium = self.facing(utilities, near)
         margin, by_utility, demand = faced.sales(utilities, margins)
         by_utility += self.strategic_gradient(utilities, margins, faced, equilibrium)
-        return Sales(margin, by_utility, demand)
+        return Sales(margin, by_utility, demand), equilibrium
 
     def characteristic_values(self, line: Line, costs: np.ndarray) -> np.ndarray:
         """Return the gradient of the line's margin by each product's characteristics."""
-        sales = self.sales(self.answer(line).utilities, self.margins(line, costs))
+        sales, _ = self.sales(self.answer(line).utilities, self.margins(line, costs))
         return self.exact_utility.linearised(line.attributes)[1](sales.by_utility)[:, :-1]
 
     def repriced(self, line: Line, costs: np.ndarray) -> Line:
@@ -260,16 +260,20 @@ class MarketModel:
         steps = span / np.sqrt(np.maximum(answer.demand / sold, _LEAST_DEMAND / costs.size))
         costs = np.minimum(costs, self.highest[-1] + span)
 
-        def loss(scaled: np.ndarray, near: Equilibrium | None) -> tuple[float, np.ndarray]:
-            by_price, chain = self.price_utility.linearised((steps * scaled)[:, None])
-            sales = self.sales(rest + by_price, self.unit_margins(steps * scaled, costs), near)
-            gradient = self.kept * sales.demand + chain(sales.by_utility)[:, 0]
-            return -sales.margin / (span * sold), -gradient * steps / (span * sold)
-
         def best(near: Equilibrium | None) -> Line:
-            scaled, options = bounds / steps[:, None], _PRICING_TOLERANCES
-            start = line.prices / steps
-            found = minimize(loss, start, (near,), jac=True, bounds=scaled, options=options)
+            """Return the best prices, with competitors' followed from ``near`` or found anew."""
+
+            def loss(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+                nonlocal near
+                by_price, chain = self.price_utility.linearised((steps * scaled)[:, None])
+                margins = self.unit_margins(steps * scaled, costs)
+                sales, equilibrium = self.sales(rest + by_price, margins, near)
+                near = near and equilibrium
+                gradient = self.kept * sales.demand + chain(sales.by_utility)[:, 0]
+                return -sales.margin / (span * sold), -gradient * steps / (span * sold)
+
+            start, limits = line.prices / steps, bounds / steps[:, None]
+            found = minimize(loss, start, jac=True, bounds=limits, options=_PRICING_TOLERANCES)
             return replace(line, prices=np.clip(steps * found.x, *bounds.T))
 
         # Following the competitors' present prices is quick, and is right unless one then jumps.

@@ -105,6 +105,21 @@ class BlockAscent:
         """Return the line at its best prices."""
         return self.market.repriced(line, self.costs(line))
 
+    def at_corners(self, line: Line) -> Line:
+        """Move each price onto a corner of utility nearby if that pays: the ascent rounds them."""
+        market = self.market
+        if market.data.interpolation != "linear":
+            return line
+        for slot, (lowest, highest) in enumerate(market.price_bounds(line)):
+            gaps = np.abs(market.levels[-1] - line.prices[slot])
+            corner = market.levels[-1][gaps.argmin()]
+            if (
+                0 < gaps.min() < SEARCH.near_corner * market.span[-1]
+                and lowest <= corner <= highest
+            ):
+                line = max(line, line.replacing(slot, line.designs[slot], corner), key=self.margin)
+        return line
+
     def levels(self, line: Line, banned_part: int | None = None) -> LevelSearch:
         """Return a search over the line's levels and prices, with its designs held."""
         return LevelSearch(self.factory, self.market, line, self.surcharge, banned_part)

@@ -6,6 +6,7 @@ machines and perturbs the line, for as long as that pays. Lines of levels alone 
 they are few, and otherwise annealed.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -114,18 +115,21 @@ class LineSearch:
         line = replace(unshared.line, sharing=shared.sharing)
         leaders = self.market.new_slots(line)[: self.starts]
         led = self.map(moves.led_by, [(line, slot) for slot in leaders])
-        found = [self.optima(line, [line, *led]) or unshared]
+        # The searches that follow start from this one's lines and pool, and so need less effort.
+        briefly = copy(self)
+        briefly.starts = math.ceil(SEARCH.following_effort * self.starts)
+        found = [briefly.optima(line, [line, *led]) or unshared]
         if not self.ascent.factory.data.choose_sharing:
             return found
         # The search among sharings takes the line that shares least as its bound.
         (freed,) = self._ascended([replace(found[0].line, sharing=unshared.line.sharing)])
         if self.ascent.margin(freed) > unshared.margin * (1 + SEARCH.rough):
-            unshared = self.optima(freed, [unshared.line, freed]) or unshared
+            unshared = briefly.optima(freed, [unshared.line, freed]) or unshared
         ends = [unshared.line, found[0].line]
         sharings = SharingSearch(self.ascent, ends, self._ascended)
         found.append(unshared)
         if (line := sharings.best(SEARCH.sharings * self.starts)) not in ends:
-            found.append(self.optima(line, [line]) or unshared)
+            found.append(briefly.optima(line, [line]) or unshared)
         best, *others = sorted(found, key=lambda result: -result.margin)
         return [replace(best, sharings=sharings), *others]
 
@@ -143,8 +147,12 @@ class LineSearch:
             return None
         while (dropping := self._with_other_drops(found))[0].line is not found[0].line:
             found = self._keep(dropping, [x.line for x in rounds(dropping[0].line, [])])
-        found = [replace(x, line=self.ascent.in_order(x.line)) for x in dropping]
-        return Found(found[0].line, found)
+        return self._finished(dropping)
+
+    def _finished(self, found: list[Optimum], shortlist: Shortlist | None = None) -> Found:
+        lines = [self.ascent.in_order(self.ascent.at_corners(optimum.line)) for optimum in found]
+        optima = sorted((Optimum(x, self.ascent.margin(x)) for x in lines), key=lambda x: -x.margin)
+        return Found(optima[0].line, optima, shortlist)
 
     def _with_other_drops(self, found: list[Optimum]) -> list[Optimum]:
         """Drop a current product, or bring one back, for as long as that pays."""
@@ -216,8 +224,7 @@ class LineSearch:
         ranked = sorted(map(Optimum, lines, margins.tolist()), key=lambda optimum: -optimum.margin)
         shortlist = Shortlist(ranked, margins.size, margins[len(lines) :].max(initial=-np.inf))
         found = self._keep([], [ascent.repriced(x.line) for x in ranked[: self.starts]])
-        found = [replace(optimum, line=ascent.in_order(optimum.line)) for optimum in found]
-        return Found(found[0].line, found, shortlist)
+        return self._finished(found, shortlist)
 
     def random_targets(self, blank: Line) -> Line:
         """Give each new product targets from the middle of the surveyed range, and fit levels."""

@@ -45,11 +45,13 @@ class SearchSettings:
     random_one_in: int = 3  # starts and pushes are random, to reach what a greedy choice hides
     short_push: float = 0.05  # just out of one optimum
     long_push: float = 0.1  # well out of it
+    near_corner: float = 0.02  # a price this near one may be held off it only by its rounding
     at_edge: float = 0.025  # a product this near the survey's edge may be caught there
     neighbours: int = 2  # of each product: as a rule, one smaller and one larger
     neighbour_gain: float = 2e-5  # less may be only the error of two ascents
     least_lines: int = 2  # in a round, so that there is something to compare
     kept_close: int = 3  # optima that are polished, and neighbours that are ascended from
+    following_effort: float = 0.5  # of the starts, for each sharing of parts after the first
     sharings: int = 8  # tried for each start, beyond one of each move
     sharings_on_fleets: int = 3  # and so many more once whole machines' cost is known
     sharings_at_once: int = 4  # enough for workers, and few enough to learn from each batch

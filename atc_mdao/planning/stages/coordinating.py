@@ -63,7 +63,9 @@ class Coordinating:
         if result.converged and result.audit.ok:
             return result
         # A run that failed may have ended somewhere worse than its start, which was feasible.
-        exact = exact_plan(self.factory, self.model.market, start.line, stage, bought)
+        exact = exact_plan(
+            self.factory, self.model.market, start.line, stage, bought, routes=permitted
+        )
         unmoved = replace(result, **vars(exact), converged=False, limit_prices={}, values=values)
         return max(result, unmoved, key=lambda plan: plan.merit)
 
@@ -86,7 +88,8 @@ class Coordinating:
     def run(self, stage: Stage, permitted: np.ndarray, bought: np.ndarray | None) -> Coordinated:
         """Coordinate from the model as it stands, and audit the result."""
         ending = self.drive(stage)
-        exact = exact_plan(self.factory, self.model.market, self.line_problem.line(), stage, bought)
+        line = self.line_problem.line()
+        exact = exact_plan(self.factory, self.model.market, line, stage, bought, routes=permitted)
         self.last = Coordinated(
             **vars(exact),
             converged=ending.converged,

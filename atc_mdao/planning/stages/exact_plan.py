@@ -47,12 +47,13 @@ def exact_plan(
     stage: Stage,
     bought: np.ndarray | None = None,
     withdraw: bool = True,
+    routes: np.ndarray | None = None,
 ) -> ExactPlan:
     """Return the best plan for a line. A product that is not made is withdrawn, if it may be."""
     offered = line
     staying = {slot for slot, product in enumerate(market.current) if not product.drop}
     while line.is_finite:
-        made = plan_production(factory, Candidates.fixed(market, offered), stage, bought)
+        made = plan_production(factory, Candidates.fixed(market, offered, routes), stage, bought)
         assert made is not None, "Making nothing is always feasible."
         made = made.postponed(factory) if stage is Stage.WHOLE else made
         unmade = set(np.flatnonzero(~made.volumes.any(axis=0)).tolist()) - staying

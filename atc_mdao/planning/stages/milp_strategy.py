@@ -56,6 +56,15 @@ class MilpStrategy:
             results.append(final)
         return results
 
+    def last_stage(self) -> Coordinated | None:
+        """Go straight to the plan, for a case whose fractional stages need not be reported."""
+        if not self.runs.model.has_machines:
+            return self._without_machines()
+        if self.optima and not self._choose_line():
+            return None
+        bound = self._propose(self._with_prices(self.line), Stage.CAPABLE).profit
+        return self._best_on_fleets(self.line, bound)
+
     def unlimited(self) -> Coordinated:
         """Stage 1. The designs start as the plugin has them, and have the line as their targets."""
         if self.optima:
@@ -73,8 +82,12 @@ class MilpStrategy:
         return self._revised(self.runs.from_plan(start, Stage.CAPABLE, line is None))
 
     def whole(self, relaxed: Coordinated) -> Coordinated | None:
-        """Stage 3: try the most promising fleets. None if every fleet is best left idle."""
-        first, bound = self._offer(self._with_variants(relaxed.line)), relaxed.audit.profit
+        """Stage 3: whole machines. None if every fleet is best left idle."""
+        return self._best_on_fleets(relaxed.line, relaxed.audit.profit)
+
+    def _best_on_fleets(self, line: Line, bound: float) -> Coordinated | None:
+        """Try the most promising fleets, from a line that earns ``bound`` on fractional ones."""
+        first = self._offer(self._with_variants(line))
         # Another optimum can win only if it is behind by less than idle machines cost this one.
         most = max(int(STAGES.rival_optima * self.search.starts), STAGES.least_fleets)
         rivals = [] if self.exact else self.optima[1:most]
@@ -85,7 +98,7 @@ class MilpStrategy:
         self._try_fleets([first, *others, *self._screened], bound)
         if (best := self._best_fleet()) is None:
             return None
-        if self.ascent.distance(best.line, relaxed.line) > SEARCH.same:
+        if self.ascent.distance(best.line, line) > SEARCH.same:
             # Variants are valued one at a time, so those of the line that won are better guides.
             self._try_fleets([self._offer(self._with_variants(best.line))], bound)
         for revision in range(0 if self.exact else STAGES.revisions):
@@ -94,7 +107,7 @@ class MilpStrategy:
             if revision == 0 and self.found.sharings:
                 tries = SEARCH.sharings_on_fleets * self.search.starts
                 lines = self.found.sharings.above(best.audit.profit - offset, tries)
-                nearby += [Optimum(line, self.ascent.margin(line)) for line in lines]
+                nearby += [Optimum(other, self.ascent.margin(other)) for other in lines]
             self._try_fleets(
                 self._screen(nearby + self._leavings(best), best.audit.profit)[0], bound
             )
