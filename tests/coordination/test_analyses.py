@@ -7,6 +7,7 @@ import pytest
 from atc_mdao import AugmentedLagrangian, CoordinationState, InputError, Outcome, QuadraticPenalty
 
 from .models import WIDE, around, near, objective, pair, part, set_up, solve
+from .partitioning.models import flat
 
 pytestmark = pytest.mark.filterwarnings("error:The derivatives of subproblem")
 
@@ -35,8 +36,8 @@ def loop(solver, linear_solver=None):
         lambda: (om.NonlinearBlockGS(maxiter=99, iprint=-1, use_aitken=True),),
     ],
 )
-def test_coupled_loop(solvers):
-    problem = solve(pair(b=loop(*solvers())))
+def test_coupled_loop(solvers, partition):
+    problem = solve(pair(b=loop(*solvers())), partition=partition)
     assert problem.get_val("b.y") == near(4)
 
 
@@ -79,12 +80,14 @@ def with_root(**options):
     return group
 
 
-def test_implicit_component():
-    assert solve(pair(b=with_root(), link="a.x b.y")).get_val("a.x") == near(2)
+def test_implicit_component(partition):
+    assert solve(pair(b=with_root(), link="a.x b.y"), partition=partition).get_val("a.x") == near(2)
 
 
-def test_solver_that_fails_silently():
-    result = set_up(pair(b=with_root(exists=False), link="a.x b.y")).run_driver()
+def test_solver_that_fails_silently(partition):
+    result = set_up(
+        pair(b=with_root(exists=False), link="a.x b.y"), partition=partition
+    ).run_driver()
     assert (result.outcome, result.culprit) == (Outcome.FAILED_ANALYSIS, "b")
     assert "converge" in result.message
 
@@ -127,17 +130,17 @@ class Wrong(Bowl):
 
 
 @pytest.mark.parametrize("component", [Differenced, MatrixFree])
-def test_other_kinds_of_partials(component):
-    assert solve(pair(b=around(component()))).get_val("a.x") == near(2)
+def test_other_kinds_of_partials(component, partition):
+    assert solve(pair(b=around(component())), partition=partition).get_val("a.x") == near(2)
 
 
 @pytest.mark.parametrize("linked", ["x", "y"])
 @pytest.mark.parametrize("method", ["fd", "cs"])
-def test_approx_totals(method, linked):
+def test_approx_totals(method, linked, partition):
     group = around(Bowl())
     group.add_subsystem("copy", om.ExecComp("y = x", x=0.5), promotes=["*"])
     group.approx_totals(method)
-    problem = set_up(pair(b=group, link=f"a.x b.{linked}"))
+    problem = set_up(pair(b=group, link=f"a.x b.{linked}"), partition=partition)
     problem.setup(force_alloc_complex=True)
     assert problem.run_driver().success
     assert problem.get_val("a.x") == near(2)
@@ -172,17 +175,17 @@ def test_loop_that_cannot_reach_its_tolerance_is_no_failure():
     assert solve(pair(b=loop(solver, om.DirectSolver()))).get_val("b.y") == near(4)
 
 
-def test_components_out_of_order():
+def test_components_out_of_order(partition):
     b = part("f = (y - 3)**2", "")
     b.add_subsystem("late", om.ExecComp("y = x"), promotes=["*"])
     b.add_design_var("x", **WIDE)
-    assert solve(pair(b=b)).get_val("b.x") == near(2)
+    assert solve(pair(b=b), partition=partition).get_val("b.x") == near(2)
 
 
 @pytest.mark.parametrize("component", [Bowl, Wrong])
-def test_missing_or_wrong_partials_are_replaced(component):
+def test_missing_or_wrong_partials_are_replaced(component, partition):
     with pytest.warns(om.DerivativesWarning, match="subproblem 'b'"):
-        problem = solve(pair(b=around(component())))
+        problem = solve(pair(b=around(component())), partition=partition)
     assert problem.get_val("a.x") == near(2)
 
 
@@ -204,18 +207,22 @@ class InnerOptimum(Differenced):
         outputs["f"] = self.inner.get_val("f")
 
 
-def test_component_with_an_optimiser_inside():
-    assert objective(solve(pair(b=around(InnerOptimum())))) == near(4 / 3, 1e-5)
+def test_component_with_an_optimiser_inside(partition):
+    assert objective(solve(pair(b=around(InnerOptimum())), partition=partition)) == near(
+        4 / 3, 1e-5
+    )
 
 
 @pytest.mark.parametrize("as_factory", [False, True])
-def test_submodel(as_factory):
+def test_submodel(as_factory, partition):
     def build():
         inner = om.Problem(reports=False)
         inner.model.add_subsystem("c", om.ExecComp("f = (x - 3)**2"), promotes=["*"])
         return around(om.SubmodelComp(problem=inner, inputs=["x"], outputs=["f"]))
 
-    assert objective(solve(pair(b=build if as_factory else build()))) == near(2, 1e-5)
+    assert objective(solve(pair(b=build if as_factory else build()), partition=partition)) == near(
+        2, 1e-5
+    )
 
 
 def evolution():
@@ -284,6 +291,13 @@ def test_global_driver_leaves_a_local_minimum(driver):
 def test_global_driver_with_no_bounds(driver):
     problem = solve(pair(b=part("f = (x - 3)**2", {"x": {}}), optimizer=driver()))
     assert objective(problem) == near(2, 1e-5)
+
+
+def test_global_driver_for_a_part_of_an_ordinary_model():
+    b = om.ExecComp("q = (x - 3)**2 + 0.01*(u**2 - 25)**2 + 0.1*(u + 5)**2", u=5.0)
+    model = flat("x u", a="p = (x - 1)**2", b=b, total="f = p + q")
+    problem = solve(model, partition=["a", "b"], optimizers={"b": scipy_evolution()})
+    assert (problem["u"], problem["x"]) == (near(-5), near(2))
 
 
 class PlainMultipliers:

@@ -1,16 +1,20 @@
 """ATCDriver behaves as OpenMDAO's own drivers do."""
 
 import base64
+import io
 import json
 import os
 import re
+import threading
 import zlib
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import openmdao.api as om
 import pytest
 
 from atc_mdao import ATCDriver, Outcome, read_history
+from atc_mdao.coordination import display
 from atc_mdao.coordination.openmdao_compat import PlainCaseReader
 
 from .models import near, objective, pair, part, run, set_up, solve
@@ -51,6 +55,46 @@ def test_says_why_it_stopped(capsys):
     number, value, _, _, calls = map(float, line.split())
     assert (number, value, calls) == (1, near(objective(problem)), result.model_evals)
     assert last == f"ATCDriver: {result.message}"
+
+
+def test_a_terminal_gets_a_live_count_within_an_iteration(monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+        def write(self, text):
+            if re.search(r"[1-9]\d* calls", text):
+                counted.set()
+            return super().write(text)
+
+    counted, waits = threading.Event(), []
+    monkeypatch.setattr(display, "_REFRESH_SECONDS", 0.001)
+    with redirect_stdout(Terminal()) as terminal:
+        problem = set_up(pair(), callback=lambda _: waits.append(counted.wait(20)))
+        problem.driver.options["disp"] = True
+        problem.run_driver()
+    assert all(waits)
+    assert (
+        terminal.getvalue().rpartition("\r")[2] == f"ATCDriver: {problem.driver.result.message}\n"
+    )
+
+
+def test_options_of_other_drivers():
+    assert set_up(pair(), maxiter=1).run_driver().iter_count == 1
+    assert solve(pair(), tol=1e-14, tolerance=0.1).driver.result.residuals.feasibility < 1e-9
+    unused = pair(b=part("f = (x - 3)**2 + 0*u", "x u"))
+    with pytest.raises(RuntimeError, match=r"(?s)have no impact.*b\.u"):
+        solve(unused, singular_jac_behavior="error")
+
+
+def test_a_breakdown_of_arithmetic_is_a_verdict():
+    class Overflowing:
+        def update(self, state, sweep):
+            raise FloatingPointError("overflow")
+
+    result = set_up(pair(), "./cases.sql", method=Overflowing()).run_driver()
+    assert not result.success and "broke down" in result.message
+    assert read_history("cases.sql").runs.message.tolist() == [result.message]
 
 
 @pytest.mark.parametrize("start", [-2.0, 2.0])

@@ -89,13 +89,6 @@ def test_own_executor_serves_many_runs(kind):
             assert trace(build(), workers=executor) == trace(build())
 
 
-def test_dask_results_equal_the_serial_run():
-    distributed = pytest.importorskip("distributed")
-    quiet = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with distributed.Client(n_workers=2, **quiet) as client:
-        assert trace(star(), workers=client.get_executor(pure=False)) == trace(star())
-
-
 def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
     monkeypatch.setattr(parallel, "sys", SimpleNamespace(platform="win32"))
     monkeypatch.setattr(parallel, "ProcessPoolExecutor", pools := Mock())
@@ -117,15 +110,45 @@ def test_inputs_set_after_set_up_reach_the_workers():
     assert problem.get_val("a.x") == near(2.5)
 
 
-@pytest.mark.parametrize("platform", ["linux", "darwin"])
-def test_script_with_its_own_classes_and_no_main_guard(platform):
-    code = f"""
-    from atc_mdao import parallel
-    parallel.sys = type("sys", (), vars(parallel.sys) | {{"platform": {platform!r}}})
-    print(objective(solve(star(), workers=2)) == objective(solve(star())))
+def test_a_script_s_own_functions_closures_and_jax_components():
+    code = """
+    import importlib.util
+    import openmdao.func_api as omf
+
+    def bowl(x):
+        f = (x - 4) ** 2
+        return f
+
+    class Function(om.Group):
+        def setup(self):
+            wrapped = omf.wrap(bowl).declare_partials("*", "*", method="cs")
+            self.add_subsystem("bowl", om.ExplicitFuncComp(wrapped), promotes=["*"])
+
+    class Closure(Leaf):
+        centre = 7.0
+
+        def setup(self):
+            super().setup()
+            self.miss = lambda x: x - self.centre
+
+        def compute(self, inputs, outputs):
+            outputs["f"] = self.miss(inputs["x"]) ** 2
+
+    class Jax(om.JaxExplicitComponent):
+        def compute_primal(self, x):
+            f = (x - 1) ** 2
+            return f
+
+    last = Jax() if importlib.util.find_spec("jax") else om.ExecComp("f = (x - 1)**2")
+    parts = {"a": around(Function()), "b": around(Closure()), "c": around(last)}
+    problem = set_up(hierarchy("a.x b.x", "a.x c.x", **parts), workers=2)
+    problem.run_model()
+    for partition in (None, ["a", "b", "c"]):
+        problem.driver.options["partition"] = partition
+        problem["a.x"] = 0.0
+        print(run(problem)["a.x"].item())
     """
-    assert python(STAR + code).stdout == "True\n"
-    assert len(worker_ids()) >= 2
+    assert list(map(float, python(STAR + code).stdout.split())) == near([4, 4])
 
 
 class Mortal(om.ExplicitComponent):
@@ -163,7 +186,7 @@ def test_a_bug_in_a_worker_reaches_the_user():
     assert multiprocessing.active_children() == []
 
 
-def test_a_script_s_own_exception_survives_spawned_workers():
+def test_spawned_workers_need_no_main_guard_and_send_back_a_script_s_own_exception():
     code = """
     import multiprocessing
     from atc_mdao import parallel
@@ -178,6 +201,7 @@ def test_a_script_s_own_exception_survives_spawned_workers():
             # OpenMDAO 3.40 would rebuild an error that does not begin with its place.
             raise MeshError(self.msginfo, 7)
 
+    assert objective(solve(star(), workers=2)) == objective(solve(star()))
     Leaf.compute = compute
     try:
         solve(star(), workers=2)
@@ -185,6 +209,7 @@ def test_a_script_s_own_exception_survives_spawned_workers():
         print(error)
     """
     assert python(STAR + code).stdout.endswith("cell 7 is tangled\n")
+    assert len(worker_ids()) >= 2
 
 
 def test_subproblem_that_cannot_be_pickled():

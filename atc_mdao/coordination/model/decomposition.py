@@ -52,8 +52,8 @@ class Part:
 
     @property
     def is_dear(self) -> bool:
-        """Whether it runs elsewhere or is differenced, so that no run of it should be wasted."""
-        return self.executor is not None or self.subproblem.is_differenced
+        """Whether it runs elsewhere or is a black box, so that no run of it should be wasted."""
+        return self.executor is not None or self.subproblem.is_black_box
 
     def bounded(self, declarations: Sequence[compat.Declared]) -> Bounded:
         return Bounded.of(declarations, [self.positions[each.source] for each in declarations])

@@ -1,7 +1,6 @@
 """Makes sure that a run has solved a model's equations, which OpenMDAO does not insist on."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import openmdao.api as om
@@ -11,6 +10,10 @@ from atc_mdao.coordination import openmdao_compat as compat
 _MOST_RUNS = 30
 # Residuals count as zero if a change of this share in the outputs would explain them.
 _ACCURACY = 1e-8
+# The same for differenced codes, which may print four digits, once the residuals stop falling.
+_NOISY_ACCURACY = 3e-3
+# So do residuals below this share of the largest effect, whose own rounding may be that large.
+_ROUNDING = 1e-6
 
 
 class Equations:
@@ -23,7 +26,8 @@ class Equations:
     def __init__(self, model: om.Group, whole: om.Group) -> None:
         """``model`` may be a view of some of the ``whole``."""
         self.model = model
-        self._standing_doubt = self._doubt = _lacks_a_solver(model, whole)
+        self._standing_doubt = _lacks_a_solver(model, whole)
+        self._doubt = ""
         self._lenient = {
             system.pathname: solver
             for system in model.system_iter(include_self=True)
@@ -51,10 +55,14 @@ class Equations:
             if not doubt:
                 return
             residuals = self._residuals(0.0)
-            if self._negligible(residuals):
-                return
             size = float(np.linalg.norm(residuals))
-            if not size < before and not self._standing_doubt:
+            has_stalled = not size < before
+            is_noise = has_stalled and any(
+                map(compat.is_differenced, compat.components_of(self.model))
+            )
+            if not size or self._negligible(residuals, _NOISY_ACCURACY if is_noise else _ACCURACY):
+                return
+            if has_stalled and not self._standing_doubt:
                 break
             before = size
         raise om.AnalysisError(doubt)
@@ -62,15 +70,15 @@ class Equations:
     def _note(self, path: str, _message: str) -> None:
         self._doubt = f"the solver of {path or 'model'!r} does not converge"
 
-    def _negligible(self, residuals: np.ndarray) -> bool:
+    def _negligible(self, residuals: np.ndarray, accuracy: float) -> bool:
         # Two patterns, since the effects of one may cancel in some row.
-        shifts = _ACCURACY * np.random.default_rng(0).uniform(-1, 1, (2, residuals.size))
+        shifts = accuracy * np.random.default_rng(0).uniform(-1, 1, (2, residuals.size))
         effects = np.max([np.abs(self._residuals(shift) - residuals) for shift in shifts], axis=0)
         self._residuals(0.0)
-        return bool(np.all(np.abs(residuals) <= effects + 1e-6 * effects.max()))
+        return bool(np.all(np.abs(residuals) <= effects + _ROUNDING * effects.max()))
 
     def _residuals(self, shift: np.ndarray | float) -> np.ndarray:
-        _, outputs, residuals = (each.asarray() for each in self.model.get_nonlinear_vectors())
+        _, outputs, residuals = (vector.asarray() for vector in self.model.get_nonlinear_vectors())
         values = outputs.copy()
         outputs *= 1 + shift
         self.model.run_apply_nonlinear()
@@ -78,12 +86,12 @@ class Equations:
         return residuals.copy()
 
 
-def iterates(solver: Any) -> bool:
+def iterates(solver: object) -> bool:
     """Say whether a nonlinear solver does more than run each subsystem once."""
     return solver is not None and not isinstance(solver, om.NonlinearRunOnce)
 
 
-def needs_a_solver(component: Any) -> bool:
+def needs_a_solver(component: compat.Component) -> bool:
     """Say whether a component has states that only a Group's solver can find."""
     return isinstance(component, om.ImplicitComponent) and not (
         compat.solves_itself(component) or iterates(component.nonlinear_solver)
@@ -95,7 +103,7 @@ def _lacks_a_solver(model: om.Group, whole: om.Group) -> str:
     systems = model.system_iter(include_self=True)
     solved = [f"{s.pathname}.".lstrip(".") for s in systems if iterates(s.nonlinear_solver)]
     components = list(compat.components_of(model))
-    order = {each.pathname: number for number, each in enumerate(components)}
+    order = {component.pathname: number for number, component in enumerate(components)}
     for number, component in enumerate(components):
         around = tuple(path for path in solved if f"{component.pathname}.".startswith(path))
         if needs_a_solver(component) and not around:

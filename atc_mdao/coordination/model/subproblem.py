@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 
 import numpy as np
 import openmdao.api as om
@@ -18,6 +19,8 @@ from atc_mdao.coordination.model.linear_system import LinearSystem, Numbering, b
 from atc_mdao.coordination.model.statement import joined
 from atc_mdao.coordination.model.totals import Totals
 
+# A subproblem is a black box if differenced components read more than this share of its inputs.
+_BLACK_BOX_SHARE = 0.2
 # In a worker, the last Subproblem of each name. Workers may be threads.
 _worker_subproblems = threading.local()
 
@@ -113,6 +116,14 @@ class Subproblem:
     def is_differenced(self) -> bool:
         """Whether some of its derivatives come from finite differences, and so cost runs."""
         return any(map(compat.is_differenced, [*self._groups, *self.components]))
+
+    @property
+    def is_black_box(self) -> bool:
+        """Whether much of it is differenced, and not only some small component."""
+        sizes = [len(component.get_nonlinear_vectors()[0]) for component in self.components]
+        differenced = sum(compress(sizes, map(compat.is_differenced, self.components)))
+        is_approximated = any(map(compat.is_differenced, self._groups))
+        return is_approximated or differenced > _BLACK_BOX_SHARE * sum(sizes)
 
     def discrete_inputs_in(self, model: om.Group) -> dict[str, object]:
         """Return the values that its discrete inputs have in the user's model, by their source."""

@@ -1,6 +1,6 @@
 """The runs of a partitioned model before and after its coordination.
 
-A model whose parts are cheap runs whole. Where one is differenced or runs elsewhere, only what the
+A model whose parts are cheap runs whole. Where one is a black box or runs elsewhere, only what the
 coordination does not run is run, each component where its part may run.
 """
 
@@ -73,7 +73,7 @@ def run_in_model(subproblem: Subproblem, executor: Executor | None) -> None:
 
 def _is_dear(division: Division) -> bool:
     is_elsewhere = any(map(division.executor_of, division.flow.order))
-    return is_elsewhere or any(each.is_differenced for each in division.subproblems.values())
+    return is_elsewhere or any(each.is_black_box for each in division.subproblems.values())
 
 
 def _run_fixed(division: Division) -> None:

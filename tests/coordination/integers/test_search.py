@@ -177,3 +177,7 @@ def test_random_convex_hierarchy_equals_enumeration(seed):
     for name, allowed in case.allowed.items():
         (value,) = {problem[copy].item() for copy in case.copies(name)}
         assert value in allowed
+
+
+def test_the_best_values_are_claimed_only_with_their_condition():
+    assert "if the relaxation is convex" in solve(uneven(), integers=["a.x"]).driver.result.message

@@ -221,16 +221,19 @@ class Switch(om.ExplicitComponent):
         discrete_outputs["sign"] = int(np.sign(inputs["x"].item()))
 
 
-def test_discrete_variables():
-    problem = solve(pair(b=around(Switch())))
+@pytest.mark.parametrize("workers", [1, 2])
+def test_discrete_variables(partition, workers):
+    problem = solve(pair(b=around(Switch())), partition=partition, workers=workers)
     assert (problem.get_val("b.x"), problem.get_val("b.sign")) == (near(-2), -1)
     problem.set_val("b.side", "right")
     run(problem)
     assert (problem.get_val("b.x"), problem.get_val("b.sign")) == (near(2), 1)
 
 
-def test_option_that_cannot_be_recorded():
-    assert solve(pair(b=around(Switch(shift=lambda: 8.0)))).get_val("a.x") == near(2)
+def test_option_that_cannot_be_recorded(partition):
+    assert solve(pair(b=around(Switch(shift=lambda: 8.0))), partition=partition).get_val(
+        "a.x"
+    ) == near(2)
 
 
 @pytest.mark.parametrize("option", [{"extra": [3.0, 5.0]}, {"shift": lambda: 8.0}])

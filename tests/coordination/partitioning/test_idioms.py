@@ -5,7 +5,7 @@ import openmdao.api as om
 import pytest
 
 from ..models import near, run, set_up, solve
-from .models import linked
+from .models import flat, linked
 
 BOUNDS = {"lower": 0, "upper": 10}
 
@@ -187,3 +187,11 @@ def test_values_and_limits_set_after_set_up_and_between_runs():
     assert run(problem)["x"] == near(3.5)
     problem.model.set_design_var_options("x", lower=0, upper=2)
     assert run(problem)["x"] == near(2)
+
+
+def test_a_nan_in_a_report_leaves_each_cut_connection_its_start():
+    model = flat(a="y = 500 + x", b="f = (y - 504)**2", report="share = (x - 1) / (x - 1)")
+    problem = set_up(model, partition=["a", "b"])
+    problem.final_setup()
+    with np.errstate(all="ignore"):
+        assert problem.driver.decomposition().copies["b"] == [501]

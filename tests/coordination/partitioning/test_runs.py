@@ -1,5 +1,6 @@
 """Recording, resuming, workers, the report and whole numbers, for a model in parts."""
 
+import gzip
 import json
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
@@ -11,7 +12,7 @@ import pytest
 from atc_mdao import ATCDriver, InputError, read_history
 
 from ..models import near, run, set_up, solve
-from .models import LOOP, flat, pair, sellar
+from .models import LOOP, flat, optimum, pair, sellar
 
 FILE, BEST = "./cases.sql", 3.18339395
 
@@ -80,6 +81,7 @@ def test_the_report(monkeypatch):
 
 
 SIZES = [0.5, 1.25, 2.0, 3.5]
+WHOLE = {"partition": ["a", "b"], "integers": ["n"], "choices": {"d": SIZES}}
 
 
 def gearbox():
@@ -107,12 +109,29 @@ def test_a_shared_integer_and_a_catalogue(partition):
 
 
 def test_a_search_is_resumed():
-    options = {"partition": ["a", "b"], "integers": ["n"], "choices": {"d": SIZES}}
-    first = set_up(gearbox(), FILE, max_nodes=2, **options)
+    first = set_up(gearbox(), FILE, max_nodes=2, **WHOLE)
     assert first.run_driver().outcome == "node limit"
     first.cleanup()
-    problem = run(set_up(gearbox(), FILE, resume=True, **options))
+    problem = run(set_up(gearbox(), FILE, resume=True, **WHOLE))
     assert (problem["n"], problem["d"]) == enumerated()[1:]
+
+
+@pytest.mark.parametrize(
+    ("name", "build", "options", "best"),
+    [
+        ("found-parts", sellar, {"partition": 3}, BEST),
+        ("whole-numbers", gearbox, WHOLE, enumerated()[0]),
+    ],
+)
+def test_a_run_recorded_in_format_1_opens_and_is_resumed(name, build, options, best):
+    stored = Path(__file__).parents[2] / "data" / "run-format-1" / f"{name}.sql.gz"
+    Path(FILE).write_bytes(gzip.decompress(stored.read_bytes()))
+    before = len(read_history(FILE).iterations)
+    problem = solve(build(), recorder=FILE, resume=True, **options)
+    assert optimum(problem) == near(best, 1e-5)
+    history = read_history(FILE)
+    assert len(history.iterations) == before + problem.driver.result.iter_count
+    assert history.runs.outcome.tolist() == ["converged"]
 
 
 def test_an_integer_must_be_a_design_variable():
