@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -120,7 +119,7 @@ def fingerprint(parts: Iterable[object]) -> str:
     return digest.hexdigest()[:16]
 
 
-def read_details(message: str, path: Path) -> dict[str, Any]:
+def _read_json(message: str, path: Path) -> dict[str, object]:
     """Return the JSON in the message of a case from the file ``path``."""
     try:
         details = json.loads(message)
@@ -138,7 +137,7 @@ def read_records(messages: Iterable[str], path: Path) -> list[CaseRecord]:
     """Return the checked records in some messages from the file ``path``."""
     from pydantic import TypeAdapter, ValidationError
 
-    details = [read_details(message, path) for message in messages]
+    details = [_read_json(message, path) for message in messages]
     try:
         return TypeAdapter(list[CaseRecord]).validate_python(details)
     except ValidationError as error:
