@@ -15,7 +15,7 @@ from atc_mdao.planning.stages.exact_plan import ExactPlan
 from atc_mdao.results.record import PricePoint, Swing
 
 # Changes × products × scenarios. For more, a fleet programme for each takes too long.
-_MOST_EXACT_EFFORT = 1500
+_MOST_EXACT_EFFORT = 1000
 CURVE_PRICES = 9
 _SWING = 0.1
 
