@@ -52,7 +52,7 @@ class _Spawning(SpawnContext):
     Process = _ScriptlessProcess
 
 
-def check_workers(workers: Any) -> None:
+def check_workers(workers: object) -> None:
     """Refuse anything but a number of processes, "mpi" or an Executor."""
     counted = isinstance(workers, int) and 1 <= workers <= _MOST_WORKERS
     if not (counted or workers == "mpi" or isinstance(workers, Executor)):
@@ -121,8 +121,8 @@ class Task(NamedTuple):
     """The call ``function(resident, *arguments)``."""
 
     resident: Resident[Any]
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...] = ()
+    function: Callable[..., object]
+    arguments: tuple[object, ...] = ()
 
 
 class WorkerPool:
@@ -135,22 +135,22 @@ class WorkerPool:
         """Return each task's result. An exception in a worker is raised here."""
         # A lone task would only wait for a worker.
         shared = self.executor if len(tasks) > 1 else None
-        futures: dict[int, Future[Any]] = {}
+        futures: dict[int, Future[object]] = {}
         results = {}
         try:
             for number, (resident, function, arguments) in enumerate(tasks):
                 if executor := resident.executor or shared:
                     call = resident.name, resident.key, resident.packed, function, arguments
-                    with _reporting_loss(resident):
+                    with _reporting_loss(resident.name):
                         futures[number] = executor.submit(_serve, *call)
             for number, (resident, function, arguments) in enumerate(tasks):
                 if number not in futures:
                     results[number] = function(resident.local, *arguments)
             for number, future in futures.items():
-                with _reporting_loss(tasks[number].resident):
+                with _reporting_loss(tasks[number].resident.name):
                     results[number] = future.result()
-                if isinstance(results[number], _Raised):
-                    raise results[number].rebuilt()
+                if isinstance(raised := results[number], _Raised):
+                    raise raised.rebuilt()
         except BaseException:
             for future in futures.values():
                 with suppress(Exception):
@@ -160,13 +160,13 @@ class WorkerPool:
 
 
 @contextmanager
-def _reporting_loss(resident: Resident[Any]) -> Iterator[None]:
+def _reporting_loss(name: str) -> Iterator[None]:
     """Raise WorkerError for an Executor's own errors. Those of a task come back as results."""
     try:
         yield
     except Exception as error:
         raise WorkerError(
-            f"A worker was lost before {resident.name} was solved ({type(error).__name__}). It may "
+            f"A worker was lost before {name} was solved ({type(error).__name__}). It may "
             "have crashed, run out of memory or been killed. The recorded iterations are safe; "
             "resume the run."
         ) from error
@@ -195,8 +195,12 @@ class _Raised:
 
 
 def _serve(
-    name: str, key: str, packed: bytes, function: Callable[..., Any], arguments: tuple[Any, ...]
-) -> Any:
+    name: str,
+    key: str,
+    packed: bytes,
+    function: Callable[..., object],
+    arguments: tuple[object, ...],
+) -> object:
     kept = vars(_residents)
     try:
         if kept.get(name, (None,))[0] != key:

@@ -55,7 +55,7 @@ class Replay:
         files = list(driver.sqlite_recorders(problem.model)) if resume is True else [resume]
         self._path = Path(files[0]) if resume and files else Path()
         file = file_with_cases(self._path) if resume and files else None
-        cases = compat.PlainCaseReader(file).get_cases() if file else []
+        cases = compat.read_cases(file) if file else []
         self._recorded = deque(recorded_runs(cases, self._path) if cases else ())
 
     def run(self, stage: str) -> Ending:

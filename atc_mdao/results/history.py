@@ -179,7 +179,7 @@ def _table(rows: Iterable[tuple], columns: list[str]) -> pd.DataFrame:
 
 def _recorded_iterations(file: Path) -> Iterator[Iteration]:
     """Yield the coordination's cases. The driver also records those of ``find_feasible``."""
-    cases = compat.PlainCaseReader(file).get_cases("driver")
+    cases = compat.read_cases(file)
     coordinated = [case for case in cases if str(case.msg).startswith("{")]
     if cases and not coordinated and not any(_DRIVER_NAME in str(case.name) for case in cases):
         raise InputError(f"{file}: these cases were not recorded by ATCDriver.")

@@ -15,7 +15,7 @@ import pytest
 
 from atc_mdao import ATCDriver, Outcome, read_history
 from atc_mdao.coordination import display
-from atc_mdao.coordination.openmdao_compat import PlainCaseReader
+from atc_mdao.coordination.openmdao_compat import read_cases
 
 from .models import near, objective, pair, part, run, set_up, solve
 from .scripts import python
@@ -244,7 +244,7 @@ def test_find_feasible_between_runs():
     problem.set_val("b.x", 4.0)
     problem.find_feasible(iprint=0)
     problem.cleanup()
-    messages = [case.msg for case in PlainCaseReader("cases.sql").get_cases()]
+    messages = [case.msg for case in read_cases(Path("cases.sql"))]
     assert [bool(message) for message in messages] == [True] + [False] * (len(messages) - 1)
     assert list(read_history("cases.sql").iterations["iteration"]) == [1]
     seen = []

@@ -79,7 +79,7 @@ class Tree:
     @property
     def bound(self) -> float:
         """The best objective that has not been ruled out."""
-        unsettled = [*self.open, *(each.node for each in self.given_up)]
+        unsettled = [*self.open, *(closed.node for closed in self.given_up)]
         return min([self.best, *(node.bound for node in unsettled)])
 
     def next_node(self) -> Branch:
@@ -105,7 +105,7 @@ class Tree:
         children = _split(solved, ranks)
         if np.abs(ranks - np.round(ranks)).max() <= _NEARLY_WHOLE:
             leaf = replace(solved, ranges=[[round(rank)] * 2 for rank in ranks.tolist()])
-            children = [*(each for each in children if each != leaf), leaf]
+            children = [*(child for child in children if child != leaf), leaf]
         return ClosedNode(node, solution, Status.BRANCHED, children)
 
     def close(self, closed: ClosedNode) -> None:
@@ -117,7 +117,9 @@ class Tree:
             self.given_up.append(closed)
         self.open.remove(closed.node)
         self.open = [node for node in self.open + closed.children if self._is_promising(node.bound)]
-        self.given_up = [each for each in self.given_up if self._is_promising(each.node.bound)]
+        self.given_up = [
+            failed for failed in self.given_up if self._is_promising(failed.node.bound)
+        ]
 
     def _is_promising(self, bound: float) -> bool:
         return self.incumbent is None or bound < self.best - self.incumbent.solution.margin
@@ -126,8 +128,12 @@ class Tree:
 def _split(node: Branch, ranks: np.ndarray) -> list[Branch]:
     """Part a node at its most fractional variable. The part that is nearer comes last."""
     lowest, highest = np.transpose(node.ranges)
-    at = int(np.argmax(np.where(lowest < highest, np.abs(ranks - np.round(ranks)), -1.0)))
-    low, high = node.ranges[at]
-    cut = min(max(floor(ranks[at]), low), high - 1)
-    parts = [[low, cut], [cut + 1, high]][:: 1 if ranks[at] > cut + 0.5 else -1]
-    return [replace(node, ranges=[*node.ranges[:at], own, *node.ranges[at + 1 :]]) for own in parts]
+    fractions = np.where(lowest < highest, np.abs(ranks - np.round(ranks)), -1.0)
+    chosen = int(fractions.argmax())
+    low, high = node.ranges[chosen]
+    cut = min(max(floor(ranks[chosen]), low), high - 1)
+    halves = [[low, cut], [cut + 1, high]]
+    if ranks[chosen] <= cut + 0.5:
+        halves.reverse()
+    before, after = node.ranges[:chosen], node.ranges[chosen + 1 :]
+    return [replace(node, ranges=[*before, half, *after]) for half in halves]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
-from typing import Any
+from itertools import repeat
 
 import networkx as nx
 import numpy as np
@@ -40,7 +40,10 @@ class Variable:
 
 
 def find_variables(
-    model: om.Group, wiring: Wiring | None, integers: Iterable[str], choices: Mapping[str, Any]
+    model: om.Group,
+    wiring: Wiring | None,
+    integers: Iterable[str],
+    choices: Mapping[str, Iterable[float]],
 ) -> list[Variable]:
     """Return a Variable for each named entry, or for each set of them that links hold equal."""
     if not (integers or choices):
@@ -48,9 +51,9 @@ def find_variables(
     finder = _Finder(model, wiring)
     faults: list[str] = []
     # Catalogues go first, since a second rule for a variable can only thin one out.
-    for name, given in [*choices.items(), *((name, _WHOLE) for name in sorted(integers))]:
+    for name, is_catalogue in [*zip(choices, repeat(True)), *zip(sorted(integers), repeat(False))]:
         try:
-            finder.add(name, None if given is _WHOLE else _catalogue(name, given))
+            finder.add(name, _catalogue(name, choices[name]) if is_catalogue else None)
         except InputError as error:
             faults += error.faults
     if faults:
@@ -58,9 +61,9 @@ def find_variables(
     return finder.variables
 
 
-def data(variables: Sequence[Variable]) -> list[Any]:
+def data(variables: Sequence[Variable]) -> list[object]:
     """Return what must be unchanged for a recorded tree to hold."""
-    return [part for each in variables for part in (each.label, *astuple(each.allowed))]
+    return [part for variable in variables for part in (variable.label, *astuple(variable.allowed))]
 
 
 def narrowed(
@@ -74,18 +77,16 @@ def narrowed(
         for entry, (factor, offset) in variable.copies.items():
             bounds[entry] = [factor * variable.allowed.value(rank) + offset for rank in ranks]
     changed = []
-    for each in declarations:
-        own = zip(each.indices.tolist(), each.lower, each.upper, strict=True)
-        pairs = [bounds.get((each.source, index), declared) for index, *declared in own]
-        lower, upper = np.reshape(pairs, (-1, 2)).T
-        changed.append(replace(each, lower=lower, upper=upper))
+    for declared in declarations:
+        lower, upper = declared.lower.copy(), declared.upper.copy()
+        for place, index in enumerate(declared.indices.tolist()):
+            if (declared.source, index) in bounds:
+                lower[place], upper[place] = bounds[declared.source, index]
+        changed.append(replace(declared, lower=lower, upper=upper))
     return changed
 
 
-_WHOLE = object()
-
-
-def _catalogue(name: str, given: Any) -> np.ndarray:
+def _catalogue(name: str, given: Iterable[float]) -> np.ndarray:
     try:
         values = np.array(list(given))
     except (TypeError, ValueError):
@@ -107,9 +108,11 @@ class _Finder:
         # The parts of an ordinary model all take their copies' bounds from the one declaration.
         self._links = _link_graph(model, wiring) if wiring else nx.DiGraph()
         self._bounds = {
-            (each.source, index): bounds
-            for each in self.design_vars
-            for index, *bounds in zip(each.indices.tolist(), each.lower, each.upper, strict=True)
+            (declared.source, index): bounds
+            for declared in self.design_vars
+            for index, *bounds in zip(
+                declared.indices.tolist(), declared.lower, declared.upper, strict=True
+            )
         }
 
     def add(self, name: str, catalogue: np.ndarray | None) -> None:
@@ -136,10 +139,10 @@ class _Finder:
                 f"{name!r} is an OpenMDAO discrete variable, which has no values in between. Make "
                 "it an ordinary input and a design variable."
             )
-        for each in self.design_vars:
-            if name in (each.name, each.source) or known.get("prom_name") == each.name:
-                return each
-        hint = "" if known else suggestion(name, [each.name for each in self.design_vars])
+        for declared in self.design_vars:
+            if name in (declared.name, declared.source) or known.get("prom_name") == declared.name:
+                return declared
+        hint = "" if known else suggestion(name, [declared.name for declared in self.design_vars])
         raise InputError(f"{name!r} is not a design variable, so it cannot be discrete.{hint}")
 
     def _copies(self, entry: Entry, units: Conversion) -> dict[Entry, Conversion]:
@@ -147,7 +150,7 @@ class _Finder:
         for near, far in nx.bfs_edges(self._links, entry) if entry in self._links else ():
             factor, offset = self._links.edges[near, far]["conversion"]
             found[far] = factor * found[near][0], factor * found[near][1] + offset
-        return {each: conversion for each, conversion in found.items() if each in self._bounds}
+        return {copy: conversion for copy, conversion in found.items() if copy in self._bounds}
 
 
 def _link_graph(model: om.Group, wiring: Wiring) -> nx.DiGraph:

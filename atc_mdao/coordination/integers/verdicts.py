@@ -9,19 +9,19 @@ from atc_mdao.coordination.outcome import Outcome, Verdict
 
 def without_values(variables: Sequence[Variable]) -> Verdict | None:
     """Name a variable that its bounds leave no allowed value, if there is one."""
-    for each in variables:
-        if each.allowed.first > each.allowed.last:
+    for variable in variables:
+        if variable.allowed.first > variable.allowed.last:
             message = (
-                f"No allowed point exists: {each.label!r} has no allowed value within its bounds "
-                "that also suits the variables linked to it."
+                f"No allowed point exists: {variable.label!r} has no allowed value within its "
+                "bounds that also suits the variables linked to it."
             )
-            return Verdict(Outcome.NO_ALLOWED_POINT, each.label, message)
+            return Verdict(Outcome.NO_ALLOWED_POINT, variable.label, message)
     return None
 
 
 def on_search(tree: Tree, sense: float) -> Verdict:
     """Return the verdict on a search that has stopped. ``sense`` is -1 for a maximum."""
-    nodes = f"{len(tree.closed)} node{'s' * (len(tree.closed) != 1)}"
+    nodes = f"{len(tree.closed)} node{'' if len(tree.closed) == 1 else 's'}"
     found = "No allowed optimum was found."
     if tree.incumbent:
         found = (
@@ -33,7 +33,7 @@ def on_search(tree: Tree, sense: float) -> Verdict:
         advice = "Raise max_nodes, or resume the recorded run."
         return Verdict(Outcome.NODE_LIMIT, None, f"Stopped at {nodes}. {found} {advice}")
     if tree.given_up:
-        cause = min(tree.given_up, key=lambda each: each.node.bound).solution.verdict
+        cause = min(tree.given_up, key=lambda closed: closed.node.bound).solution.verdict
         message = f"{found} A node that may hold a better one failed. {cause.message}"
         return Verdict(cause.outcome, cause.culprit, message)
     if tree.incumbent:
@@ -42,7 +42,9 @@ def on_search(tree: Tree, sense: float) -> Verdict:
             "the relaxation is convex; otherwise they may be a local optimum."
         )
         return Verdict(Outcome.CONVERGED, None, message)
-    cause = [each for each in tree.closed if each.status is Status.INFEASIBLE][-1].solution.verdict
+    cause = [closed for closed in tree.closed if closed.status is Status.INFEASIBLE][
+        -1
+    ].solution.verdict
     where = "in any branch" if len(tree.closed) > 1 else "even between the allowed values"
     message = (
         f"No allowed point exists, if the relaxation is convex: after {nodes}, nothing feasible "

@@ -56,7 +56,9 @@ class Part:
         return self.executor is not None or self.subproblem.is_black_box
 
     def bounded(self, declarations: Sequence[compat.Declared]) -> Bounded:
-        return Bounded.of(declarations, [self.positions[each.source] for each in declarations])
+        return Bounded.of(
+            declarations, [self.positions[declared.source] for declared in declarations]
+        )
 
 
 def converted(subproblem: Subproblem, ends: Sequence[End], sign: float = 1.0) -> Converted:
@@ -253,5 +255,7 @@ class Decomposition:
 
 
 def _unit_factors(declarations: Sequence[compat.Declared]) -> np.ndarray:
-    factors = [compat.conversion(each.driver_units, each.units)[0] for each in declarations]
-    return np.repeat(factors, [each.indices.size for each in declarations])
+    factors = [
+        compat.conversion(declared.driver_units, declared.units)[0] for declared in declarations
+    ]
+    return np.repeat(factors, [declared.indices.size for declared in declarations])

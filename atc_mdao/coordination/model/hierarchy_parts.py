@@ -76,13 +76,13 @@ class HierarchyParts:
         parts = {}
         for name, subproblem in wiring.subproblems.items():
             subproblem.host.send_anew()
-            declared = {each.source for each in design_vars[name] + constraints[name]}
-            twins, parameters = self._match_outputs(subproblem, declared)
+            sources = {declared.source for declared in design_vars[name] + constraints[name]}
+            twins, parameters = self._match_outputs(subproblem, sources)
             positions = {twin: subproblem.positions[source] for twin, source in twins.items()}
             parts[name] = Part(
                 subproblem,
                 positions,
-                design={each.source: each.indices for each in design_vars[name]},
+                design={declared.source: declared.indices for declared in design_vars[name]},
                 constraints=constraints[name],
                 objective=converted(subproblem, terms[name], sense),
                 written=joined(list(positions.values())),

@@ -28,13 +28,13 @@ class Bounded:
         """Join declarations end to end, given the positions of each one's whole source."""
         pairs = list(zip(declarations, sources, strict=True))
         return cls(
-            joined([source[each.indices] for each, source in pairs]),
-            joined([each.lower for each in declarations], float),
-            joined([each.upper for each in declarations], float),
+            joined([source[declared.indices] for declared, source in pairs]),
+            joined([declared.lower for declared in declarations], float),
+            joined([declared.upper for declared in declarations], float),
             tuple(
-                f"{each.name}[{index}]" if source.size > 1 else each.name
-                for each, source in pairs
-                for index in each.indices
+                f"{declared.name}[{index}]" if source.size > 1 else declared.name
+                for declared, source in pairs
+                for index in declared.indices
             ),
         )
 

@@ -78,7 +78,9 @@ class Subproblem:
         self.host = host = blueprint.host
         self._systems = [host.systems[path] for path in blueprint.systems]
         self._opened = [host.systems[path] for path in blueprint.opened]
-        self._solved = [each for system in self._systems for each in compat.components_of(system)]
+        self._solved = [
+            component for system in self._systems for component in compat.components_of(system)
+        ]
         self.components: list[compat.Component] = self._solved + self._opened
 
         self.computed = _variables(self.components, "output")
@@ -101,7 +103,7 @@ class Subproblem:
             self.positions = dict(zip(sources, numbered, strict=False))
             self.residuals = dict(zip(states, numbered[len(sources) :], strict=False))
 
-        around = {path for each in self.components for path in ancestors(each.pathname)}
+        around = {path for component in self.components for path in ancestors(component.pathname)}
         self._groups = [host.systems[path] for path in sorted(around)]
         self._equations = Equations(self._view(), host.model)
         self.run_count = 0
@@ -128,13 +130,21 @@ class Subproblem:
     def discrete_inputs_in(self, model: om.Group) -> dict[str, object]:
         """Return the values that its discrete inputs have in the user's model, by their source."""
         ours, theirs = compat.connections(self.host.model), compat.connections(model)
-        names = [name for each in self.components for name in compat.discrete_names(each, "input")]
+        names = [
+            name
+            for component in self.components
+            for name in compat.discrete_names(component, "input")
+        ]
         return {ours[name]: compat.discrete_outputs(model)[theirs[name]] for name in names}
 
     def discrete_outputs(self) -> dict[str, object]:
         """Return the discrete values that its last run computed."""
-        computing = [each for each in self.components if not isinstance(each, om.IndepVarComp)]
-        names = [name for each in computing for name in compat.discrete_names(each, "output")]
+        computing = [
+            component for component in self.components if not isinstance(component, om.IndepVarComp)
+        ]
+        names = [
+            name for component in computing for name in compat.discrete_names(component, "output")
+        ]
         return {name: compat.discrete_outputs(self.host.model)[name] for name in names}
 
     def promoted_name(self, source: str) -> str:

@@ -56,7 +56,9 @@ class _Ends:
     def __init__(self, subproblem: Subproblem) -> None:
         self.name, self.host = subproblem.blueprint.name, subproblem.host
         model = self.host.model
-        self.design_vars = {each.source: each for each in compat.declared_design_vars(model)}
+        self.design_vars = {
+            declared.source: declared for declared in compat.declared_design_vars(model)
+        }
         self.movable = compat.downstream(model, self.design_vars)
         listed = model.get_io_metadata(("input", "output"), [], return_rel_names=False)
         self._promoted = {
@@ -174,8 +176,9 @@ def _objective(ends: Mapping[str, _Ends]) -> tuple[tuple[End, ...], str | None, 
         for lookup in ends.values()
         for objective in compat.declared_objectives(lookup.host.model)
     ]
-    sense = -1.0 if declared and all(each.scaler[0] < 0 for _, each in declared) else 1.0
-    units = next((u for _, each in declared if (u := each.driver_units or each.units)), None)
+    sense = -1.0 if declared and all(objective.scaler[0] < 0 for _, objective in declared) else 1.0
+    declared_units = (objective.driver_units or objective.units for _, objective in declared)
+    units = next(filter(None, declared_units), None)
     terms, refs = [], []
     for lookup, objective in declared:
         if objective.indices.size != 1:

@@ -51,7 +51,7 @@ from atc_mdao.coordination.openmdao_compat.partials import (
     readings,
     variables_of,
 )
-from atc_mdao.coordination.openmdao_compat.reading import PlainCase, PlainCaseReader
+from atc_mdao.coordination.openmdao_compat.reading import PlainCase, read_cases
 from atc_mdao.coordination.openmdao_compat.running import (
     adopt_cases,
     approximates_totals,

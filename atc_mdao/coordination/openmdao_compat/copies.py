@@ -242,4 +242,4 @@ def pickled(contents: object) -> bytes:
 
 
 def _with_subclasses(kinds: list[type]) -> list[type]:
-    return [each for kind in kinds for each in (kind, *_with_subclasses(kind.__subclasses__()))]
+    return [found for kind in kinds for found in (kind, *_with_subclasses(kind.__subclasses__()))]

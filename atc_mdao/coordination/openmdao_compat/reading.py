@@ -11,7 +11,6 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -35,44 +34,14 @@ _DAMAGE = (
 )
 
 
-class PlainCaseReader:
-    """The part of ``om.CaseReader`` that lists and returns a driver's cases.
-
-    Raises
-    ------
-    InputError
-        If the file is damaged, or in a format that is made of pickles.
-    """
-
-    def __init__(self, file: str | PathLike[str], pre_load: bool = False) -> None:
-        self.file = Path(file)
-        with _reading(self.file), closing(_connect(self.file)) as database:
-            self._sources = _read_sources(database, self.file)
-            rows = database.execute(
-                "SELECT iteration_coordinate, msg, outputs FROM driver_iterations ORDER BY id"
-            )
-            self._cases = [
-                PlainCase(name, msg, outputs, self._sources, self.file)
-                for name, msg, outputs in rows
-            ]
-
-    def list_cases(
-        self, source: str = "driver", recurse: bool = False, out_stream: None = None
-    ) -> list[str]:
-        """Return the names of the driver's cases, in the order in which they were recorded."""
-        return [case.name for case in self.get_cases(source)]
-
-    def get_cases(self, source: str = "driver", recurse: bool = False) -> list["PlainCase"]:
-        """Return the driver's cases, in the order in which they were recorded."""
-        if source != "driver":
-            raise ValueError(f"Only the driver's cases are read, and not those of {source!r}.")
-        return list(self._cases)
-
-    def get_case(self, name: str | int) -> "PlainCase":
-        """Return the case at a position, or the last that has a name."""
-        if isinstance(name, int):
-            return self._cases[name]
-        return {case.name: case for case in self._cases}[name]
+def read_cases(file: Path) -> list["PlainCase"]:
+    """Return the driver's cases in order. A file that is damaged or pickled raises InputError."""
+    with _reading(file), closing(_connect(file)) as database:
+        sources = _read_sources(database, file)
+        rows = database.execute(
+            "SELECT iteration_coordinate, msg, outputs FROM driver_iterations ORDER BY id"
+        )
+        return [PlainCase(name, msg, outputs, sources, file) for name, msg, outputs in rows]
 
 
 class PlainCase:
@@ -89,12 +58,6 @@ class PlainCase:
         """The recorded outputs that are numbers."""
         with _reading(self._file):
             return _Outputs(json.loads(self._json) or {}, self._sources)
-
-    def get_val(self, name: str) -> np.ndarray:
-        """Return an output, or the source of an input. Raises KeyError if it was not recorded."""
-        return self.outputs[name]
-
-    __getitem__ = get_val
 
 
 class _Outputs(Mapping[str, np.ndarray]):

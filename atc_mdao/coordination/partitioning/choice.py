@@ -33,7 +33,8 @@ def named_parts(given: PartitionOption, systems: Mapping[str, compat.System]) ->
     for part, path in ((name, path) for name, paths in listed.items() for path in paths):
         if path not in systems or compat.is_automatic(path):
             # A promoted name leaves out Groups, as Dymos's do the Group of phases.
-            alike = [each for each in systems if each.endswith(f".{path.rpartition('.')[2]}")]
+            ending = "." + path.rpartition(".")[2]
+            alike = [known for known in systems if known.endswith(ending)]
             hint = suggestion(alike[0], alike) if len(alike) == 1 else suggestion(path, systems)
             faults.append(f"partition: the model has no subsystem {path!r}.{hint}")
             continue

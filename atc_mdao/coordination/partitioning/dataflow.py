@@ -58,7 +58,7 @@ class Dataflow:
         self.host, model = host, host.model
         self.read_declarations()
         components = [c for c in compat.components_of(model) if not isinstance(c, om.IndepVarComp)]
-        self.order = {each.pathname: number for number, each in enumerate(components)}
+        self.order = {component.pathname: number for number, component in enumerate(components)}
         self.graph = graph = nx.DiGraph()
         graph.add_nodes_from(self.order)
         read = self._entries_read()
@@ -69,8 +69,8 @@ class Dataflow:
             if maker_of(source) in graph
         )
         designed = self._design_entries_read(read)
-        varying = _reached(graph, {reader for own in designed.values() for reader in own})
-        responses = {maker_of(each.source) for each in self.constraints + self.objectives}
+        varying = _reached(graph, {reader for readers in designed.values() for reader in readers})
+        responses = {maker_of(declared.source) for declared in self.constraints + self.objectives}
         needed = _reached(graph.reverse(copy=False), responses & self.order.keys())
         self.active = dict.fromkeys(
             path for path in self.order if path in varying and path in needed
@@ -80,7 +80,7 @@ class Dataflow:
         self.loop_of = {path: loop for loop in loops for path in loop}
 
         self.nets = [
-            net for source, own in designed.items() for net in self._nets(source, None, own)
+            net for source, readers in designed.items() for net in self._nets(source, None, readers)
         ]
         for source, readers in read.items():
             if maker_of(source) in self.active:
@@ -104,37 +104,39 @@ class Dataflow:
         self, name: str, members: Collection[str], counts: Counter[str], holds: Iterable[str] = ()
     ) -> Blueprint:
         """Decide which solvers a part keeps. ``counts`` are ``members_by_group`` of all parts."""
-        systems, own_counts = self.host.systems, members_by_group(members)
+        systems, counts_here = self.host.systems, members_by_group(members)
         opened, solved = [], set()
-        for path in members:
-            if needs_a_solver(systems[path]):
-                group = self._solving(ancestors(path), (om.NewtonSolver, om.BroydenSolver))
-                is_split = group is None or own_counts[group] < counts[group]
-                if group is None or (
-                    is_split and not all(p in members for p in self.loop_of[path])
-                ):
-                    opened.append(path)
-                else:
-                    solved.add(group)
+        for path in (path for path in members if needs_a_solver(systems[path])):
+            group = self._solving(ancestors(path), (om.NewtonSolver, om.BroydenSolver))
+            has_its_loop = all(other in members for other in self.loop_of[path])
+            if group is not None and (counts_here[group] == counts[group] or has_its_loop):
+                solved.add(group)
+            else:
+                opened.append(path)
         run = dict.fromkeys(path for path in members if path not in opened)
         for path in run:
             for maker in self.graph.predecessors(path):
                 if maker in run and self.order[maker] >= self.order[path]:
-                    common = set(ancestors(maker))
-                    group = self._solving((p for p in ancestors(path) if p in common), object)
-                    solved |= set() if group is None else {group}
-        own_counts = members_by_group(run)
+                    common = (group for group in ancestors(path) if group in ancestors(maker))
+                    if (group := self._solving(common, object)) is not None:
+                        solved.add(group)
+        # A Group with solvers of its own runs whole, if all that is needed of it is here.
+        counts_here = members_by_group(run)
         entire: dict[str, None] = {}
         for path in run:
-            intact = [p for p in ancestors(path) if own_counts[p] == counts[p]]
-            entire[next((p for p in intact[::-1] if _has_solvers(systems[p])), path)] = None
+            intact = [group for group in ancestors(path) if counts_here[group] == counts[group]]
+            with_solvers = [group for group in intact if _has_solvers(systems[group])]
+            entire[with_solvers[-1] if with_solvers else path] = None
         return Blueprint(
             name, self.host, tuple(entire), frozenset(solved), tuple(opened), tuple(holds)
         )
 
     def _solving(self, groups: Iterable[str], kind: type | tuple[type, ...]) -> str | None:
+        """Return the first of some Groups that has an iterating solver of a kind."""
         solvers = ((path, self.host.systems[path].nonlinear_solver) for path in groups)
-        return next((p for p, own in solvers if iterates(own) and isinstance(own, kind)), None)
+        return next(
+            (p for p, solver in solvers if iterates(solver) and isinstance(solver, kind)), None
+        )
 
     def read_declarations(self) -> None:
         """Take the design variables and responses as they are now declared."""
@@ -142,16 +144,16 @@ class Dataflow:
         self.constraints = compat.declared_constraints(self.host.model)
         self.objectives = compat.declared_objectives(self.host.model)
         faults = [
-            f"The {kind} {each.name!r} has a lower bound above its upper."
-            for kind, own in (
+            f"The {kind} {declared.name!r} has a lower bound above its upper."
+            for kind, declarations in (
                 ("design variable", self.design_vars),
                 ("constraint", self.constraints),
             )
-            for each in own
-            if np.any(each.lower > each.upper)
+            for declared in declarations
+            if np.any(declared.lower > declared.upper)
         ]
-        if sum(each.indices.size for each in self.objectives) > 1:
-            names = ", ".join(repr(each.name) for each in self.objectives)
+        if sum(declared.indices.size for declared in self.objectives) > 1:
+            names = ", ".join(repr(declared.name) for declared in self.objectives)
             faults.append(f"The objective must be a single number, not {names}. Add them up.")
         if not self.design_vars:
             faults.append("The model has no design variables.")
@@ -163,38 +165,42 @@ class Dataflow:
         read: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
         for path in self.order:
             for name, source in compat.sources_of(self.host.model, self.host.systems[path]):
-                own = [self.host.readings[name].indices] if name in self.host.readings else []
-                read[source][path] = np.unique(joined([*own, read[source].get(path, joined([]))]))
+                entries = read[source].get(path, joined([]))
+                if name in self.host.readings:
+                    entries = np.union1d(entries, self.host.readings[name].indices)
+                read[source][path] = entries
         return read
 
     def _design_entries_read(
         self, read: dict[str, dict[str, np.ndarray]]
     ) -> dict[str, dict[str, np.ndarray]]:
         designed = {}
-        for each in self.design_vars:
-            is_varied = np.zeros(self.host.positions[each.source].size, bool)
-            is_varied[each.indices] = True
-            readers = read.get(each.source, {})
-            if maker_of(each.source) in self.order:
+        for declared in self.design_vars:
+            is_varied = np.zeros(self.host.positions[declared.source].size, bool)
+            is_varied[declared.indices] = True
+            readers = read.get(declared.source, {})
+            if maker_of(declared.source) in self.order:
                 # Some states of an implicit component may be design variables, as in Dymos.
-                readers = {maker_of(each.source): each.indices}
-            varied = {path: own[is_varied[own]] for path, own in readers.items()}
-            designed[each.source] = {path: own for path, own in varied.items() if own.size}
+                readers = {maker_of(declared.source): declared.indices}
+            varied = {path: entries[is_varied[entries]] for path, entries in readers.items()}
+            designed[declared.source] = {
+                path: entries for path, entries in varied.items() if entries.size
+            }
         return designed
 
     def _nets(self, source: str, maker: str | None, read: dict[str, np.ndarray]) -> Iterator[Net]:
-        read = {path: own for path, own in read.items() if path in self.active}
+        read = {path: entries for path, entries in read.items() if path in self.active}
         if read and source not in self.host.positions:
             yield Net(source, joined([]), maker, tuple(read))
         elif read:
             # Each reader gives its entries new labels, so that like labels mean like readers.
             labels, count = np.zeros(self.host.positions[source].size, int), 1
-            for own in read.values():
-                known, places = np.unique(labels[own], return_inverse=True)
-                labels[own], count = count + places, count + known.size
+            for entries in read.values():
+                known, places = np.unique(labels[entries], return_inverse=True)
+                labels[entries], count = count + places, count + known.size
             readers = defaultdict(list)
-            for path, own in read.items():
-                for label in np.unique(labels[own]).tolist():
+            for path, entries in read.items():
+                for label in np.unique(labels[entries]).tolist():
                     readers[label].append(path)
             for label, paths in readers.items():
                 yield Net(source, np.flatnonzero(labels == label), maker, tuple(paths))

@@ -13,7 +13,7 @@ from atc_mdao.coordination.model.statement import joined
 from atc_mdao.coordination.model.subproblem import Blueprint, Subproblem
 from atc_mdao.coordination.partitioning.dataflow import Dataflow, maker_of
 
-# A component is linear if its slopes foretell its values to this share,
+# A component is linear if its gradient predicts its values to this share,
 _LINEAR = 1e-8
 # after moves either way of these multiples of its inputs' sizes.
 _MOVES = (1e-2, 1.0, 1e2, 1e6)
@@ -48,10 +48,10 @@ def split_objective(flow: Dataflow, named: Collection[str], executor: Executor |
         declared.units, declared.driver_units
     )
     objective = Objective(weights, constant, float(np.sign(declared.scaler[0])))
-    declaring = {maker_of(each.source) for each in flow.constraints + flow.design_vars}
+    declaring = {maker_of(limited.source) for limited in flow.constraints + flow.design_vars}
     for path in reversed(flow.active):
         component, nets = flow.host.systems[path], flow.inputs_of[path]
-        readers = (each for each in flow.graph.successors(path) if each in flow.active)
+        readers = (reader for reader in flow.graph.successors(path) if reader in flow.active)
         makers = {net.maker for net in nets} - {None}
         combines = len(makers) > 1 or (makers and all(net.entries.size == 1 for net in nets))
         if (
@@ -72,56 +72,59 @@ def _pass_through(
     objective: Objective, flow: Dataflow, path: str, executor: Executor | None
 ) -> None:
     """Move the weights from a component's outputs to its inputs, if it is linear."""
-    part, nets = Subproblem(Blueprint(path, flow.host, (path,))), flow.inputs_of[path]
-    names = [name for name in part.computed if name in objective.weights]
-    of = joined([part.positions[name] for name in names])
+    subproblem, nets = Subproblem(Blueprint(path, flow.host, (path,))), flow.inputs_of[path]
+    names = [name for name in subproblem.computed if name in objective.weights]
+    of = joined([subproblem.positions[name] for name in names])
     weights = joined([objective.weights[name] for name in names], float)
-    wrt = joined([part.positions[net.source][net.entries] for net in nets])
-    form = part.outputs, of[weights != 0], weights[weights != 0], wrt
+    wrt = joined([subproblem.positions[net.source][net.entries] for net in nets])
+    form = subproblem.outputs, of[weights != 0], weights[weights != 0], wrt
     try:
-        found = call_at(executor, part, _linear_form, *form)
+        found = call_at(executor, subproblem, _linear_form, *form)
     except Exception:
         # Whatever cannot be run far from its start is no sum.
         return
     if found is not None:
-        slopes = np.zeros(part.outputs.size)
-        slopes[wrt], constant = found
+        gradient = np.zeros(subproblem.outputs.size)
+        gradient[wrt], constant = found
         objective.constant += constant
         objective.summing.insert(0, path)
         for name in names:
             del objective.weights[name]
         for source in dict.fromkeys(net.source for net in nets):
-            own = slopes[part.positions[source]]
-            objective.weights[source] = objective.weights.get(source, 0.0) + own
+            passed = gradient[subproblem.positions[source]]
+            objective.weights[source] = objective.weights.get(source, 0.0) + passed
 
 
 @np.errstate(all="ignore")
 def _linear_form(
-    part: Subproblem, outputs: np.ndarray, of: np.ndarray, weights: np.ndarray, wrt: np.ndarray
+    subproblem: Subproblem,
+    outputs: np.ndarray,
+    of: np.ndarray,
+    weights: np.ndarray,
+    wrt: np.ndarray,
 ) -> tuple[np.ndarray, float] | None:
-    """Return the slopes and the constant of a weighted sum of outputs, if it is linear."""
-    part.outputs[:] = outputs
+    """Return the gradient and the constant of a weighted sum of outputs, if it is linear."""
+    subproblem.outputs[:] = outputs
     start = outputs[wrt]
     sizes, random = np.where(start == 0, 1.0, np.abs(start)), np.random.default_rng(0)
 
     def value(x: np.ndarray) -> float:
-        part.outputs[wrt] = x
-        part.run()
-        return float(weights @ part.outputs[of])
+        subproblem.outputs[wrt] = x
+        subproblem.run()
+        return float(weights @ subproblem.outputs[of])
 
     # Most components fail this first test, which stays near the start and needs no derivative.
     move = _MOVES[0] * sizes * random.uniform(0.5, 1, sizes.size)
     far, near, here = (value(start + share * move) for share in (2, 1, 0))
     if not abs(far - 2 * near + here) <= _LINEAR * (abs(here) + abs(far)):
         return None
-    slopes = part.derivatives(of, wrt).T @ weights
-    constant = here - slopes @ start
+    gradient = subproblem.derivatives(of, wrt).T @ weights
+    constant = here - gradient @ start
     for reach in _MOVES:
-        move = (
-            reach * sizes * random.uniform(0.5, 1, sizes.size) * random.choice([-1, 1], sizes.size)
-        )
+        shares = random.uniform(0.5, 1, sizes.size) * random.choice([-1, 1], sizes.size)
+        move = reach * sizes * shares
         for x in (start + move, start - move):
-            error = value(x) - constant - slopes @ x
-            if not abs(error) <= _LINEAR * (abs(constant) + np.abs(slopes) @ np.abs(x)):
+            error = value(x) - constant - gradient @ x
+            if not abs(error) <= _LINEAR * (abs(constant) + np.abs(gradient) @ np.abs(x)):
                 return None
-    return slopes, float(constant)
+    return gradient, float(constant)

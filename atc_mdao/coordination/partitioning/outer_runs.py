@@ -24,7 +24,9 @@ def run_at_start(division: Division) -> None:
     """Compute what is fixed, and give each cut connection its start."""
     flow, host = division.flow, division.flow.host
     before = host.outputs.copy()
-    design = joined([host.positions[each.source][each.indices] for each in flow.design_vars])
+    design = joined(
+        [host.positions[declared.source][declared.indices] for declared in flow.design_vars]
+    )
     lower = joined([declared.lower for declared in flow.design_vars], float)
     upper = joined([declared.upper for declared in flow.design_vars], float)
     host.outputs[design] = np.clip(before[design], lower, upper)
@@ -46,7 +48,9 @@ def run_at_start(division: Division) -> None:
     finally:
         host.outputs[design] = before[design]
     # A solver cannot go on from a state that is not finite.
-    sources = [source for each in division.subproblems.values() for source in each.computed]
+    sources = [
+        source for subproblem in division.subproblems.values() for source in subproblem.computed
+    ]
     computed = joined([host.positions[source] for source in sources])
     broken = computed[~np.isfinite(host.outputs[computed])]
     host.outputs[broken] = before[broken]
@@ -73,7 +77,9 @@ def run_in_model(subproblem: Subproblem, executor: Executor | None) -> None:
 
 def _is_dear(division: Division) -> bool:
     is_elsewhere = any(map(division.executor_of, division.flow.order))
-    return is_elsewhere or any(each.is_black_box for each in division.subproblems.values())
+    return is_elsewhere or any(
+        subproblem.is_black_box for subproblem in division.subproblems.values()
+    )
 
 
 def _run_fixed(division: Division) -> None:

@@ -63,8 +63,8 @@ class Hypergraph:
 
     def __init__(self, flow: Dataflow, objective: Objective) -> None:
         self.flow = flow
-        responses = [each.source for each in flow.constraints]
-        responses += [source for source, own in objective.weights.items() if own.any()]
+        responses = [declared.source for declared in flow.constraints]
+        responses += [source for source, weights in objective.weights.items() if weights.any()]
         self.ends = [path for path in map(maker_of, responses) if path in flow.active]
         needed = set(self.ends)
         for layer in nx.bfs_layers(flow.graph.reverse(copy=False), list(needed)):
@@ -98,8 +98,8 @@ class Hypergraph:
         if len(home) < len(self.nodes):
             # The isolating cuts of Dahlhaus et al. (1994), on Lawler's (1973) form of the nets.
             network, placed = _Network(self._undirected(), self.nodes), list(home)
-            for part, own in parts.items():
-                home = dict.fromkeys(network.least_side(own, placed), part) | home
+            for part, members in parts.items():
+                home = dict.fromkeys(network.least_side(members, placed), part) | home
         left = self.flow.graph.subgraph(self.nodes.keys() - home.keys())
         clusters = sorted(map(sorted, nx.weakly_connected_components(left)))
         nets_of = defaultdict(list)
@@ -116,13 +116,13 @@ class Hypergraph:
         loops = self.flow.loop_of
         cut = {loop for loop in {loops[p] for p in home} if len({home.get(p) for p in loop}) > 1}
         free = {path for path in repeatable if path in home and loops[path] not in cut}
-        runs = {part: set(own) for part, own in _grouped(home).items()}
+        runs = {part: set(members) for part, members in _grouped(home).items()}
         network = _Network(self._upstream(free), self.nodes)
         held = [None, *(path for path in home if path not in free)]
-        for own in runs.values():
-            makers = {net.maker for path in own for net in self.inputs_of[path]}
-            if (makers & free) - own:
-                own.update(network.least_side(own, held))
+        for members in runs.values():
+            makers = {net.maker for path in members for net in self.inputs_of[path]}
+            if (makers & free) - members:
+                members.update(network.least_side(members, held))
 
         # What every other part repeats may no longer be needed at home.
         needed: dict[str, set[str]] = {part: set() for part in runs}
@@ -134,9 +134,9 @@ class Hypergraph:
                 makers = {net.maker for net in self.inputs_of[path]}
                 waiting += [(part if m in runs[part] else home[m], m) for m in makers if m]
         return {
-            part: sorted(own, key=self.flow.order.__getitem__)
-            for part, own in needed.items()
-            if own
+            part: sorted(members, key=self.flow.order.__getitem__)
+            for part, members in needed.items()
+            if members
         }
 
     def crossings(
@@ -145,10 +145,10 @@ class Hypergraph:
         """Yield each net that must be linked, the part that has it, and one that needs a copy."""
         readers: dict[Net, dict[str, None]] = defaultdict(dict)
         for part, paths in members.items():
-            own = set(paths)
+            inside = set(paths)
             for path in paths:
                 for net in self.inputs_of[path]:
-                    if net.maker not in own:
+                    if net.maker not in inside:
                         readers[net][part] = None
         for net, parts in readers.items():
             giver = home[net.maker] if net.maker else next(iter(parts))

@@ -71,12 +71,12 @@ def summarise(division: Division) -> Partition:
     flow, counts = division.flow, members_by_group(division.graph.nodes)
     constraints, parts = division.divided(flow.constraints), {}
     for name, members in division.members.items():
-        states = sum(own.size for own in division.subproblems[name].residuals.values())
+        states = sum(map(len, division.subproblems[name].residuals.values()))
         varied = [*division.design[name].values(), *division.copies[name].values()]
         parts[name] = PartSummary(
             _outermost(members, counts),
-            states + sum(own.size for own in varied),
-            states + sum(each.indices.size for each in constraints[name]),
+            states + sum(map(len, varied)),
+            states + sum(declared.indices.size for declared in constraints[name]),
         )
     links = {
         link.name: LinkSummary(
@@ -93,6 +93,10 @@ def summarise(division: Division) -> Partition:
 
 def _outermost(members: list[str], counts: Counter[str]) -> list[str]:
     """Name components by the largest Groups of which the part runs all that is needed."""
-    own = members_by_group(members)
-    entire = ([p, *(g for g in ancestors(p) if g and own[g] == counts[g])] for p in members)
-    return list(dict.fromkeys(paths[-1] for paths in entire))
+    counts_here, names = members_by_group(members), []
+    for path in members:
+        groups = [
+            group for group in ancestors(path) if group and counts_here[group] == counts[group]
+        ]
+        names.append(groups[-1] if groups else path)
+    return list(dict.fromkeys(names))

@@ -69,7 +69,7 @@ class EarlierRun:
 
     def __init__(self, path: Path, file: Path) -> None:
         self.path, self._file = path, file
-        cases = compat.PlainCaseReader(file).get_cases()
+        cases = compat.read_cases(file)
         self.case_count = len(cases)
         self.records, self.case = recorded_runs(cases, path)[-1]
         self.last = self.records[-1]

@@ -66,7 +66,7 @@ def load_state(
     values: list[float] = []
     for name in decomposition.carried_outputs:
         try:
-            values.extend(np.ravel(case.get_val(name)))
+            values.extend(np.ravel(case.outputs[name]))
         except KeyError:
             raise InputError(f"{file}: {name!r} was not recorded, and resuming needs it.") from None
     links = record.link_values or {}
