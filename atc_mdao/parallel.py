@@ -14,7 +14,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from multiprocessing.context import SpawnContext, SpawnProcess
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, Generic, NamedTuple, TypeVar
 from uuid import uuid4
 
@@ -62,15 +62,6 @@ def check_workers(workers: object) -> None:
         )
 
 
-class _SourceKeepingPickler(cloudpickle.Pickler):
-    """Sends a script's functions with their source, which OpenMDAO parses for some components."""
-
-    def reducer_override(self, held: object) -> object:
-        if isinstance(held, CodeType):
-            return _code_with_source, (marshal.dumps(held), linecache.getlines(held.co_filename))
-        return super().reducer_override(held)
-
-
 def _code_with_source(marshalled: bytes, lines: list[str]) -> CodeType:
     code: CodeType = marshal.loads(marshalled)
     # With no time of modification, the entry is never checked against a file.
@@ -78,10 +69,22 @@ def _code_with_source(marshalled: bytes, lines: list[str]) -> CodeType:
     return code
 
 
-def dumps(contents: object) -> bytes:
-    """Pickle by value whatever a worker cannot import."""
+def dumps(contents: object, reduce: Callable[[FunctionType], object] = lambda _: None) -> bytes:
+    """Pickle by value whatever a worker cannot import. ``reduce`` may take over some functions.
+
+    A script's functions keep their source, which OpenMDAO parses for some components.
+    """
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, held: object) -> object:
+            if isinstance(held, CodeType):
+                lines = linecache.getlines(held.co_filename)
+                return _code_with_source, (marshal.dumps(held), lines)
+            reduced = reduce(held) if isinstance(held, FunctionType) else None
+            return reduced or super().reducer_override(held)
+
     file = io.BytesIO()
-    _SourceKeepingPickler(file).dump(contents)
+    Pickler(file).dump(contents)
     return file.getvalue()
 
 

@@ -214,15 +214,30 @@ def test_component_with_an_optimiser_inside(partition):
 
 
 @pytest.mark.parametrize("as_factory", [False, True])
-def test_submodel(as_factory, partition):
+@pytest.mark.parametrize("workers", [1, 2])
+def test_submodel(as_factory, partition, workers):
     def build():
         inner = om.Problem(reports=False)
         inner.model.add_subsystem("c", om.ExecComp("f = (x - 3)**2"), promotes=["*"])
         return around(om.SubmodelComp(problem=inner, inputs=["x"], outputs=["f"]))
 
-    assert objective(solve(pair(b=build if as_factory else build()), partition=partition)) == near(
-        2, 1e-5
-    )
+    assert objective(
+        solve(pair(b=build if as_factory else build()), partition=partition, workers=workers)
+    ) == near(2, 1e-5)
+
+
+def test_closure_over_the_component_itself(partition):
+    class Remembering(Differenced):
+        def __init__(self):
+            super().__init__()
+            self.last = 0.0
+            self.cost = lambda: (self.last - 3) ** 2
+
+        def compute(self, inputs, outputs):
+            self.last = inputs["x"].item()
+            outputs["f"] = self.cost()
+
+    assert solve(pair(b=around(Remembering())), partition=partition)["a.x"] == near(2)
 
 
 def evolution():

@@ -1,10 +1,12 @@
 """Copies Groups and Drivers, and puts the copies in Problems that leave no trace."""
 
 import copyreg
+import inspect
+import operator
 import pickle
 import weakref
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,7 +17,7 @@ from pathlib import Path
 from shutil import rmtree
 from tempfile import gettempdir
 from threading import RLock
-from types import FunctionType
+from types import CellType, FunctionType
 from typing import Any, NamedTuple, TypeVar
 from uuid import uuid4
 
@@ -23,6 +25,7 @@ import numpy as np
 import openmdao.api as om
 from openmdao.core.driver import Driver
 from openmdao.core.system import System
+from openmdao.func_api import jax_decorate
 from openmdao.jacobians.jacobian import Jacobian
 from openmdao.recorders.recording_manager import RecordingManager
 from openmdao.solvers.solver import Solver
@@ -34,6 +37,7 @@ from openmdao.vectors.vector import Vector
 from scipy.sparse.linalg import SuperLU
 
 from atc_mdao.coordination.openmdao_compat.declarations import Declarations
+from atc_mdao.errors import InputError
 from atc_mdao.parallel import dumps
 
 T = TypeVar("T")
@@ -201,7 +205,31 @@ def whole_copy(original: T, parent: om.Group | None = None) -> T:
     """Deep-copy a Driver, or a system that is not set up, to add to ``parent`` in its set-up."""
     memo: dict[Any, Any] = {} if parent is None else {_NoProblem: parent._problem_meta}
     with _whole_options():
-        return deepcopy(original, memo)
+        copy = deepcopy(original, memo)
+    for copied in [copied for key, copied in memo.items() if isinstance(key, int)]:
+        attributes = copied if type(copied) is dict else getattr(copied, "__dict__", {})
+        for name, value in attributes.items():
+            if isinstance(value, weakref.ref | FunctionType):
+                attributes[name] = _rebound(value, memo)
+    return copy
+
+
+def _rebound(value: weakref.ref[object] | FunctionType, memo: Mapping[int, object]) -> object:
+    """Point a weak reference or a closure at the copies, which ``deepcopy`` does not do."""
+    if isinstance(value, weakref.ref):
+        return weakref.ref(memo[id(value())]) if id(value()) in memo else value
+    cells = list(value.__closure__ or ())
+    for place, cell in enumerate(cells):
+        with suppress(ValueError):  # A cell may be empty.
+            if isinstance(cell.cell_contents, System) and id(cell.cell_contents) in memo:
+                cells[place] = CellType(memo[id(cell.cell_contents)])
+    if all(map(operator.is_, cells, value.__closure__ or ())):
+        return value
+    function = FunctionType(
+        value.__code__, value.__globals__, None, value.__defaults__, tuple(cells)
+    )
+    function.__kwdefaults__ = value.__kwdefaults__
+    return function
 
 
 class _NoProblem(dict[str, object]):
@@ -209,6 +237,12 @@ class _NoProblem(dict[str, object]):
 
     def __deepcopy__(self, memo: dict[object, object]) -> object:
         return memo.get(_NoProblem, self)
+
+    def __missing__(self, key: str) -> object:
+        raise InputError(
+            "An inner Problem that is already set up cannot be copied or sent to a worker. Set it "
+            "up in its component's setup, or use workers=1."
+        )
 
 
 def _before_setup(original: System | Solver) -> tuple[object, ...]:
@@ -238,7 +272,14 @@ def copy_for_setup(system: System) -> System:
 def pickled(contents: object) -> bytes:
     """Pickle for a worker, which sets up again any system that it finds, even in a closure."""
     with _whole_options(), _without_setup():
-        return dumps(contents)
+        return dumps(contents, _undecorated)
+
+
+def _undecorated(function: FunctionType) -> tuple[object, ...] | None:
+    """Reduce a function component's JAX wrapper, whose closure holds all the script's globals."""
+    if function.__qualname__ != "jax_decorate.<locals>._wrap":
+        return None
+    return jax_decorate, (inspect.getclosurevars(function).nonlocals["func"],)
 
 
 def _with_subclasses(kinds: list[type]) -> list[type]:
