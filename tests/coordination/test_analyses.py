@@ -183,6 +183,7 @@ def test_components_out_of_order(partition):
 
 
 @pytest.mark.parametrize("component", [Bowl, Wrong])
+@pytest.mark.filterwarnings("ignore:Constraints or objectives")
 def test_missing_or_wrong_partials_are_replaced(component, partition):
     with pytest.warns(om.DerivativesWarning, match="subproblem 'b'"):
         problem = solve(pair(b=around(component())), partition=partition)

@@ -127,6 +127,7 @@ def test_set_up_again_after_the_first_made_what_cannot_be_copied():
     assert run(problem).get_val("a.x") == near(2.5)
 
 
+@pytest.mark.filterwarnings("ignore:divide by zero")
 def test_dymos_phase_with_a_new_grid():
     dymos = pytest.importorskip("dymos")
     from dymos.examples.brachistochrone.brachistochrone_ode import BrachistochroneODE

@@ -61,11 +61,13 @@ def test_two_way_coupling(solver):
 
 
 @both_ways
+@pytest.mark.filterwarnings("ignore:The following constraints")
 def test_objective_in_one_subproblem(solver):
     problem = solver(pair(b=part("g = 4 - x")))
     assert objective(problem) == near(9, 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*do not depend on any design")
 def test_no_objective_finds_a_feasible_point():
     problem = solve(pair(part("g = 4 - x"), part("g = x - 5")))
     assert 4 - 1e-5 <= problem.get_val("a.x") <= 5 + 1e-5

@@ -109,6 +109,7 @@ def test_input_defaults_with_other_units(solver, where):
 
 
 @both_ways
+@pytest.mark.filterwarnings("ignore:The following design variables")
 def test_src_indices(solver):
     b = om.Group()
     b.add_subsystem("c", om.ExecComp("f = (u - 3)**2 + (v - 7)**2"), promotes_outputs=["f"])
@@ -271,6 +272,7 @@ def test_set_up_twice_with_a_new_constraint():
     assert objective(run(problem)) == near(2.5, 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The following design variable initial")
 def test_limits_changed_between_runs():
     problem = solve(pair(b=part("f = (x - 3)**2; g = x - 5")))
     problem.model.b.set_constraint_options("g", upper=-3.5)

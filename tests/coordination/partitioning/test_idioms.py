@@ -179,6 +179,7 @@ def test_what_no_part_runs_is_up_to_date_at_the_end():
     assert solve(with_a_report_at_the_top(), partition=["a", "b"])["report.share"] == near(9 / 12)
 
 
+@pytest.mark.filterwarnings("ignore:The following design variable initial")
 def test_values_and_limits_set_after_set_up_and_between_runs():
     problem = set_up(sized_by_a_connection(), partition=["a", "b"])
     problem.set_val("data.table", [0.5, 0.5, 0.5])
