@@ -10,6 +10,7 @@ import openmdao.api as om
 import pytest
 
 from atc_mdao import ATCDriver, InputError, read_history
+from atc_mdao.coordination.openmdao_compat.versions import VERSION
 
 from ..models import near, run, set_up, solve
 from .models import LOOP, flat, optimum, pair, sellar
@@ -127,6 +128,8 @@ def test_a_run_recorded_in_format_1_opens_and_is_resumed(name, build, options, b
     stored = Path(__file__).parents[2] / "data" / "run-format-1" / f"{name}.sql.gz"
     Path(FILE).write_bytes(gzip.decompress(stored.read_bytes()))
     before = len(read_history(FILE).iterations)
+    if build is sellar and VERSION < (3, 45):
+        pytest.skip("this OpenMDAO numbers the sources of loose inputs in another order")
     problem = solve(build(), recorder=FILE, resume=True, **options)
     assert optimum(problem) == near(best, 1e-5)
     history = read_history(FILE)
