@@ -37,12 +37,15 @@ _TAILS = (0.05, 0.95)
 _FEWEST_RESPONDENTS = 10
 # Where each resample needs a calibration or a price equilibrium of its own, fewer are used.
 _DEAR_RESAMPLES = 59
-# Simulated buyers in a resample. With twice the sample's size, their own error hardly counts.
-_BUYERS_A_RESPONDENT, _FEWEST_BUYERS, _MOST_BUYERS = 2, 200, 4000
+# Simulated buyers for each respondent: enough that their own error hardly counts. A search would
+# exploit that error, and so is given more.
+_BUYERS_TO_VALUE, _BUYERS_TO_SEARCH = 0.75, 5.0
+_FEWEST_BUYERS, _MOST_BUYERS = 150, 4000
 # Rows that are valued at once. More gain nothing, and take memory.
 _ROWS_AT_ONCE = 20_000
 # Optimism is small beside the interval, so a few rough searches measure it well enough.
-_SEARCHES, _SEARCH_TOLERANCE = 8, 1e-2
+_SEARCHES = 8
+_SEARCH_TOLERANCE = 1e-2
 # Of the profit: a runner-up that leads by less only ties.
 _TIE = 1e-9
 
@@ -155,11 +158,11 @@ def _ends(values: np.ndarray) -> np.ndarray:
     return np.quantile(values, _TAILS, axis=0, method="weibull")
 
 
-def _resamples(survey: Partworths) -> Iterator[_Resample]:
+def _resamples(survey: Partworths, buyers_a_respondent: float) -> Iterator[_Resample]:
     """Yield a survey's resamples, the same ones on each call."""
     random = np.random.default_rng(0)
     if record := survey.record:
-        buyers = np.clip(_BUYERS_A_RESPONDENT * record.sample_size, _FEWEST_BUYERS, _MOST_BUYERS)
+        buyers = np.clip(buyers_a_respondent * record.sample_size, _FEWEST_BUYERS, _MOST_BUYERS)
         for tastes, weights in record.resamples.populations(int(buyers), random):
             yield _Resample(tastes @ record.to_columns, weights)
         return
@@ -181,7 +184,8 @@ def _resampled_outcomes(
     ascent: BlockAscent, survey: Partworths, lines: Sequence[Line]
 ) -> _Outcomes:
     """Value lines in each resample, many in one market unless their buyers affect each other."""
-    case, resamples = ascent.factory.case, _resamples(survey)
+    case = ascent.factory.case
+    resamples = _resamples(survey, _BUYERS_TO_VALUE)
     is_dear = bool(case.market.today_shares or case.market.responding)
     if not (is_dear or survey.record):
         weights = np.array([resample.weights for resample in resamples])
@@ -215,7 +219,7 @@ def _outcomes(
 def _optimism(ascent: BlockAscent, survey: Partworths, plan: Line, starts: Sequence[Line]) -> float:
     """Choose the line again in a few resamples, each from the best start that is known for it."""
     excesses = []
-    for start, resample in zip(starts, _resamples(survey), strict=False):
+    for start, resample in zip(starts, _resamples(survey, _BUYERS_TO_SEARCH), strict=False):
         resampled = copy(ascent)
         resampled.market = _market_of(ascent.factory.case, survey, resample)
         best = resampled.ascend(start, _SEARCH_TOLERANCE)
