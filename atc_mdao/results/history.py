@@ -1,6 +1,5 @@
 """The recorded iterations of ATCDriver as tidy tables."""
 
-import json
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import astuple, dataclass
@@ -124,7 +123,7 @@ def read_history(path: str | PathLike[str]) -> History:
 def history_of(recorded: Iterable[Iteration], file: Path = Path()) -> History:
     """Arrange iterations as tables. Errors name the ``file`` that they came from."""
     recorded = list(recorded)
-    records = read_records((x if isinstance(x, str) else json.dumps(x) for x, _ in recorded), file)
+    records = read_records((message for message, _ in recorded), file)
     run = 0
     runs, nodes = {}, {}
     iterations, solves, links = [], [], []

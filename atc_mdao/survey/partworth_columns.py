@@ -1,14 +1,14 @@
 """Decide what each column of a table of part-worths holds, and read it."""
 
-import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from atc_mdao.errors import listed, suggestion
 from atc_mdao.survey import headers
 from atc_mdao.survey.headers import PRICE
+from atc_mdao.survey.interactions import interactions
 from atc_mdao.survey.levels import drop_unit, is_extreme, without_unit
 from atc_mdao.tables.numerals import is_missing, readings
 from atc_mdao.tables.reader import Table, normalise
@@ -23,8 +23,6 @@ _BLANKS_LISTED = 5
 _SQUARED_TERM_RATIO = 0.2
 # Estimates all differ, whereas answers and the levels shown recur at least this often.
 _ANSWER_REPEATS = 4
-_JOINT = re.compile(r"[\W_]+(?:(?:x|by|and)[\W_]+)?|(?<=[a-z\d])X(?=[a-zA-Z])", re.IGNORECASE)
-_TIMES = re.compile(r"[x×*#&]|by", re.IGNORECASE)
 
 
 def sort_columns(
@@ -47,7 +45,7 @@ def sort_columns(
 
     attributes: dict[str, dict[str, str]] = defaultdict(dict)
     parts = headers.split_levels(others)
-    if crossed := _interactions(others, parts):
+    if crossed := interactions(others, parts):
         faults.append(
             f"{table.path.name}, columns {listed(crossed)}: these are interactions of two "
             "attributes, which a case cannot use, and the other part-worths are wrong without "
@@ -66,42 +64,6 @@ def sort_columns(
                 f"attribute=level.{hint}"
             )
     return roles, dict(attributes)
-
-
-def _interactions(columns: Sequence[str], parts: Mapping[str, tuple[str, str]]) -> list[str]:
-    """Return the headers that join terms of two attributes, such as "brand=Acme x price=20".
-
-    A term is an attribute, a level, or both. The fewer words name them, the plainer the joint
-    must be: "2 x 4" may be two levels, but "2.4" is not.
-    """
-    names, effects, levels = defaultdict(set), defaultdict(set), defaultdict(set)
-    for name, level in parts.values():
-        names[headers.squash(name)].add(name)
-        effects[headers.squash(name + level)].add(name)
-        levels[headers.squash(level)].add(name)
-
-    def joins_terms(text: str) -> bool:
-        for joint in _JOINT.finditer(text):
-            left, right = headers.squash(text[: joint.start()]), headers.squash(text[joint.end() :])
-            first, second = [effects], [effects, names]
-            if _TIMES.search(joint[0]):
-                first = second = [effects, names, levels]
-            elif ":" in joint[0] and left in effects:
-                second = [effects, names, levels]
-            elif ":" in joint[0]:
-                first, second = [names], [effects]
-            before = {name for terms in first for name in terms.get(left, ())}
-            after = {name for terms in second for name in terms.get(right, ())}
-            if before and after and len(before | after) > 1:
-                return True
-        return False
-
-    return [
-        header
-        for header in columns
-        if len(header) <= headers.LONGEST_HEADER
-        and (joins_terms(header) or (header in parts and joins_terms(parts[header][0])))
-    ]
 
 
 def _lone_column_advice(header: str) -> str:

@@ -73,8 +73,8 @@ def find_roles(table: Table, given: Mapping[str, str]) -> dict[str, str]:
     # As ChoiceModelR calls it. With no task beside it, it is more likely something else.
     if "task" in roles and "y" in free:
         roles.setdefault("choice", free["y"])
-    # Such as "Price ($)" or "price_usd".
-    priced = [column for key, column in free.items() if key.startswith(PRICE)]
+    # Such as "Price ($)", "price_usd" or "Att 2 - Price".
+    priced = [x for x in free.values() if _key(without_attribute_number(x)).startswith(PRICE)]
     if PRICE not in roles and len(priced) == 1:
         roles[PRICE] = priced[0]
     return roles

@@ -8,6 +8,7 @@ import numpy as np
 from atc_mdao.survey import headers
 from atc_mdao.survey.layouts import cells
 from atc_mdao.survey.layouts.cells import NO, NO_PURCHASE, YES, among
+from atc_mdao.survey.levels import split_unit
 from atc_mdao.survey.partworths import PRICE
 from atc_mdao.tables.numerals import is_error, is_missing, readings
 from atc_mdao.tables.reader import Table
@@ -43,7 +44,7 @@ def void_cells(table: Table, column: str) -> np.ndarray:
         or is_error(cell)
         or headers.squash(cell) in headers.NONE
         or 0 in readings(cell.upper()).values()
-        or 0 in readings(cell).values()
+        or 0 in readings((split_unit(cell) or [cell])[0]).values()
     )
     return among(written, void)
 

@@ -149,3 +149,10 @@ def test_levels_are_labelled_without_round_off(fit):
     assert [name for name in noisy.coefficients if "price" in name] == ["price=1.4", "price=2.1"]
     measured = fitted(fit, long(price=PRICE * (1 + WHO / 70))).partworths.levels["price"]
     assert measured[1:-1].tolist() == [21.5, 32.9, 44.3]
+
+
+def test_sawtooths_single_file_with_a_unit_on_its_rows_of_none(fit):
+    columns = {"Att 1 - Price": PRICE, "Att 2 - Fat": np.char.add(SIZE.astype(str), "%")}
+    result = fitted(fit, long(price=None, size=None, **columns))
+    assert list(result.coefficients) == ["price", "att_2_fat", "none"]
+    assert result.log_likelihood == pytest.approx(maximum(logit))
