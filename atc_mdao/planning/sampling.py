@@ -5,9 +5,11 @@ from another tool, the same people with random weights (the Bayesian bootstrap).
 
 A plan that was chosen on a sample looks better in it than it is. That *optimism* is estimated as
 in Efron's bootstrap: with f_r a line's margin in resample r, f its margin in the survey, L the
-plan, and L_r the line that is best in r, it is the mean of
+plan, and L_r the line that is best in r, it is the mean of the *excess*
 
     (f_r(L_r) − f_r(L)) − (f(L_r) − f(L)).
+
+The excess in the survey itself is unknown, so each resample has one of those found taken off.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -128,12 +130,13 @@ def sampling_error(
     stated = np.array([profit, *(other for _, other in runners_up)])
     profits = stated + resampled.margins - as_surveyed.margins
     leads = profits[:, 1:] - profits[:, :1]
-    optimism = 0.0
+    excesses = np.zeros(1)
     if optimised:
         starts = [lines[best] for best in profits[:_SEARCHES].argmax(axis=1)]
-        optimism = _optimism(ascent, survey, line, starts)
+        excesses = _excesses(ascent, survey, line, starts)
     margin = float(as_surveyed.margins[0, 0])
-    low, high = _ends(resampled.margins[:, 0] - optimism) - margin
+    margins = resampled.margins[:, 0]
+    low, high = _ends(margins - np.resize(excesses, margins.size)) - margin
     shares = [
         (float(min(*ends, share)), float(max(*ends, share)))
         for ends, share in zip(_ends(resampled.shares).T, as_surveyed.shares[0], strict=True)
@@ -148,7 +151,7 @@ def sampling_error(
             zip(case.market.competitors, shares[line.prices.size : -1], strict=True)
         ),
         no_purchase_share=shares[-1],
-        optimism=optimism,
+        optimism=max(float(excesses.mean()), 0.0),
         beats_plan=tuple((leads > _TIE * abs(profit)).mean(axis=0).tolist()),
     )
 
@@ -216,7 +219,9 @@ def _outcomes(
     return _Outcomes(shares[0], np.transpose(margins))
 
 
-def _optimism(ascent: BlockAscent, survey: Partworths, plan: Line, starts: Sequence[Line]) -> float:
+def _excesses(
+    ascent: BlockAscent, survey: Partworths, plan: Line, starts: Sequence[Line]
+) -> np.ndarray:
     """Choose the line again in a few resamples, each from the best start that is known for it."""
     excesses = []
     for start, resample in zip(starts, _resamples(survey, _BUYERS_TO_SEARCH), strict=False):
@@ -225,7 +230,7 @@ def _optimism(ascent: BlockAscent, survey: Partworths, plan: Line, starts: Seque
         best = resampled.ascend(start, _SEARCH_TOLERANCE)
         seeming_gain = resampled.margin(best) - resampled.margin(plan)
         excesses.append(seeming_gain - (ascent.margin(best) - ascent.margin(plan)))
-    return max(float(np.mean(excesses)), 0.0)
+    return np.array(excesses)
 
 
 def _profit_change(ascent: BlockAscent, final: ExactPlan, margin: float, change: float) -> float:

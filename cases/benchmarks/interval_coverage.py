@@ -57,14 +57,17 @@ def population(model: str) -> np.ndarray:
 
 def write_survey(path: Path, people: np.ndarray, random: np.random.Generator) -> None:
     """Write these people's choices among random products and none."""
-    rows: list[list[object]] = []
-    for number, taste in enumerate(people):
-        for task in range(TASKS):
-            shown = [{x: random.choice([*LEVELS[x]]) for x in LEVELS} for _ in range(SHOWN)]
-            worths = [*(utility(taste[None], product)[0] for product in shown), taste[0]]
-            chosen = np.argmax(worths + random.gumbel(size=SHOWN + 1))
-            for index, product in enumerate([*shown, dict.fromkeys(LEVELS, "")]):
-                rows.append([number, task, int(index == chosen), *product.values()])
+    shape = (len(people), TASKS, SHOWN)
+    shown = {name: random.choice([*levels], shape) for name, levels in LEVELS.items()}
+    worths = random.gumbel(size=(len(people), TASKS, SHOWN + 1))
+    worths[..., SHOWN] += people[:, :1]
+    for column, worth in zip(COLUMNS[1:], people.T[1:], strict=True):
+        name, level = column.split("=")
+        worths[..., :SHOWN] += worth[:, None, None] * (shown[name] == level)
+    chosen, rows = worths.argmax(axis=2), []
+    for person, task, index in np.ndindex(worths.shape):
+        levels = [shown[name][person, task, index] if index < SHOWN else "" for name in LEVELS]
+        rows.append([person, task, int(index == chosen[person, task]), *levels])
     write_table(path, ["respondent", "task", "choice", *LEVELS], rows)
 
 

@@ -69,7 +69,10 @@ def test_a_plan_that_was_chosen_is_marked_down():
     ascent, profits = ascent_of(), 6 * SIZE * expit(WORTHS)
     plan = plan_of(ascent, profits.mean(axis=0).argmax())
     stated, chosen = (sampling_error(ascent, plan, optimised=flag) for flag in (False, True))
-    assert chosen.profit[0] == pytest.approx(stated.profit[0] - chosen.optimism)
+    assert np.mean(stated.profit) - np.mean(chosen.profit) == pytest.approx(
+        chosen.optimism, rel=0.25
+    )
+    assert np.ptp(chosen.profit) > np.ptp(stated.profit)
     # The best of eight equals is lucky by 1.4 standard errors, of which a bootstrap finds most.
     assert 0.5 < chosen.optimism / (profits.std() / np.sqrt(PEOPLE)) < 2
 
