@@ -11,10 +11,9 @@ from openmdao.core.system import System
 
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.model.host import Host
-from atc_mdao.coordination.model.link_gap import Link, LinkGap
+from atc_mdao.coordination.model.link_gap import Link, LinkGap, SystemObjective
 from atc_mdao.coordination.model.replicas import GroupReplica
 from atc_mdao.coordination.model.subproblem import Blueprint, Subproblem
-from atc_mdao.coordination.model.system_objective import SystemObjective
 from atc_mdao.coordination.model.wiring import Index, LinkRequest, Wiring, wire
 from atc_mdao.errors import InputError
 

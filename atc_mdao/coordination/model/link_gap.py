@@ -1,5 +1,6 @@
-"""The component that compares the two ends of a link."""
+"""Links, and the components with which a Hierarchy compares their ends and adds its objective."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,8 +79,10 @@ class LinkGap(om.ExplicitComponent):
         for role, end, sign in (("target", link.target, 1), ("response", link.response, -1)):
             self.add_input(f"{role}_end", end.value, units=end.units, desc=end.variable)
             self.add_output(role, zeros, units=link.units, desc=end.variable)
-            for output, slope in ((role, end.factor), ("gap", sign * end.factor)):
-                self.declare_partials(output, f"{role}_end", rows=rows, cols=end.indices, val=slope)
+            for output, derivative in ((role, end.factor), ("gap", sign * end.factor)):
+                self.declare_partials(
+                    output, f"{role}_end", rows=rows, cols=end.indices, val=derivative
+                )
         # compute leaves these two alone, so they keep what the driver or the user sets.
         self.add_output("multiplier", zeros, desc="v in the penalty v·gap + w·gap²/2")
         self.add_output("weight", zeros, desc="w in the penalty; zero lets the driver choose")
@@ -88,3 +91,25 @@ class LinkGap(om.ExplicitComponent):
         outputs["target"] = self.link.target.pick(inputs["target_end"])
         outputs["response"] = self.link.response.pick(inputs["response_end"])
         outputs["gap"] = outputs["target"] - outputs["response"]
+
+
+class SystemObjective(om.ExplicitComponent):
+    """The sum of the subproblems' objectives, each converted and signed by its ``End``."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.add_up((), None)
+
+    def add_up(self, terms: Sequence[End], units: str | None) -> None:
+        """Choose the terms, and the units of their sum, for the next set-up."""
+        self.terms = {f"term_{number}": term for number, term in enumerate(terms)}
+        self.total_units = units
+
+    def setup(self) -> None:
+        self.add_output("objective", 0.0, units=self.total_units, desc="The system objective")
+        for name, term in self.terms.items():
+            self.add_input(name, term.value, units=term.units, desc=term.variable)
+            self.declare_partials("objective", name, rows=[0], cols=term.indices, val=term.factor)
+
+    def compute(self, inputs: Vector, outputs: Vector) -> None:
+        outputs["objective"] = sum(term.pick(inputs[name]) for name, term in self.terms.items())
