@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from enum import StrEnum
 from functools import cached_property
 from itertools import count
 from pathlib import Path
@@ -30,17 +29,9 @@ from atc_mdao.planning.stages.coordinating import Coordinated, Coordinating
 from atc_mdao.planning.stages.exact_plan import ExactPlan, idle_plan, today_plan
 from atc_mdao.planning.stages.settings import STAGES
 from atc_mdao.planning.stages.shadow_prices import Limit, binding_limits
+from atc_mdao.results.record import Status
 
-
-class Status(StrEnum):
-    """How a study ends."""
-
-    PLANNED = "planned"
-    MAKE_NOTHING = "make nothing"
-    NO_PLAN = "no plan"
-
-
-PLANNED, MAKE_NOTHING, NO_PLAN = Status
+PLANNED, MAKE_NOTHING, NO_PLAN = Status.PLANNED, Status.MAKE_NOTHING, Status.NO_PLAN
 DEFAULT_STARTS = 6
 # Each start costs about a second, so more is a slip.
 _MOST_STARTS = 1000

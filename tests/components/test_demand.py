@@ -104,3 +104,14 @@ def test_other_interpolations(interpolation, curve):
     expected = 1000 * softmax([*utilities, NONE], axis=0)[:3] @ WEIGHTS
     assert problem["demand"] == pytest.approx(expected, rel=1e-9)
     assert_check_partials(problem.check_partials(method="cs", out_stream=None), 1e-9, 1e-9)
+
+
+def test_a_nest_with_a_withdrawn_product_and_one_made_elsewhere():
+    existing = RIVAL[None], np.array([2.0])
+    problem = evaluate(NONE, similarity=0.6, withdrawn=(1,), existing=existing)
+    odds = np.exp(np.vstack([Utility(LEVELS, WORTHS)(PRODUCTS[[0, 2]]), RIVAL]) / 0.4)
+    nest = odds.sum(axis=0) ** 0.4
+    first, last, old = 1000 * odds / odds.sum(axis=0) * nest / (nest + np.exp(NONE)) @ WEIGHTS
+    assert problem["demand"] == pytest.approx([first, 0, last], rel=1e-12)
+    assert problem["existing_margin"] == pytest.approx(2 * old, rel=1e-12)
+    assert_check_partials(problem.check_partials(method="cs", out_stream=None), 1e-9, 1e-9)

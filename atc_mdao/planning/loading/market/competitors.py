@@ -68,6 +68,11 @@ def read_competitors(
             except ValueError as error:
                 sheet.fault(row, attribute, str(error))
                 continue
+            if _looks_like_a_fraction(sheet, row, attribute, survey, level.value):
+                findings.warnings.append(
+                    f"{sheet.table.place(row, attribute)}: {value:g} is read as {value:g}%. If it "
+                    f"is {100 * value:g}%, write that."
+                )
             found.utilities[names[row]] += level.utility
             found.offers[names[row]][attribute] = value if attribute == PRICE else level.name
 
@@ -107,6 +112,15 @@ def read_shares(sheet: Sheet, names: list[str]) -> dict[str, float]:
             if share > 1:
                 sheet.fault(row, "share", f"{text} is over 100%. Write a share as 0.3 or as 30%.")
     return shares
+
+
+def _looks_like_a_fraction(
+    sheet: Sheet, row: int, attribute: str, survey: Partworths, value: float | None
+) -> bool:
+    """Tell whether a bare number is far below every surveyed percentage but zero."""
+    if survey.units.get(attribute) != "%" or not value or "%" in sheet.table.texts(attribute)[row]:
+        return False
+    return bool(0 < 10 * value < min(x for x in survey.levels[attribute] if x > 0))
 
 
 def _sign_of_ours(firm: str, offer: dict[str, str | float], settings: Settings) -> str:
