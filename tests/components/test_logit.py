@@ -79,8 +79,8 @@ def test_the_quick_ranking_agrees_with_the_exact_margin(similarity):
 
 
 def test_huge_utilities_and_products_not_offered_give_numbers():
-    utilities = np.vstack([900 * OURS[:2], np.full(9, NOT_OFFERED)])
+    utilities = np.vstack([1e5 * OURS[:2], np.full(9, NOT_OFFERED)])
     with np.errstate(over="raise", invalid="raise", divide="raise"):
-        sales = ChoiceModel(BUYERS, 900 * NONE, 0.95).sales(utilities, MARGINS[:3])
+        sales = ChoiceModel(BUYERS, 1e5 * NONE, 0.95).sales(utilities, MARGINS[:3])
     wins = np.argmax([*OURS[:2], NONE], axis=0)
     assert sales.demand == pytest.approx([BUYERS @ (wins == 0), BUYERS @ (wins == 1), 0], abs=1e-6)

@@ -5,7 +5,6 @@ from itertools import permutations
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.special import expit
 
@@ -74,7 +73,22 @@ def test_the_profit_with_a_nest_is_given_if_it_is_much_less():
 
 @pytest.mark.skipif(not (DATA / "camera.csv").is_file(), reason="the public surveys are not here")
 def test_latent_classes_of_the_camera_survey_are_not_all_charged_the_top_price():
-    fit = ["fit", str(DATA / "camera.csv"), "--model", "latent", "--out", "fitted.csv"]
-    assert main([*fit, "--segments", "3"]) == 0
+    options = ["--model", "latent", "--segments", "3", "--holdout", "0", "--out", "fitted.csv"]
+    brands = ["--combine", "brand=canon,sony,nikon,panasonic"]
+    assert main(["fit", str(DATA / "camera.csv"), *options, *brands]) == 0
     init_case("cameras", partworths="fitted.csv")
-    print(Path("cameras/levels.csv").read_text(), Path("fitted.csv").read_text())
+    features = {"pixels": 0.2, "zoom": 0.2, "video": 0.1, "swivel": 0.1, "wifi": 0.1}
+    rows = [f"{name},{level},{level * cost}" for name, cost in features.items() for level in (0, 1)]
+    Path("cameras/levels.csv").write_text(
+        "\n".join(["attribute,level,cost", "brand,canon,0.4", *rows])
+    )
+    settings = Path("cameras/case.toml")
+    settings.write_text(settings.read_text().replace("products = 2", "products = 3"))
+    study = plan("cameras")
+
+    prices = np.array([product.price for product in study.plan.products])
+    assert prices.size == 3 and prices.min() < 2.79 - 0.1
+    has = np.array([[int(x.levels[name]) for name in features] for x in study.plan.products])
+    for one, other in permutations(range(3), 2):
+        if (has[one] <= has[other]).all() and prices[one] >= prices[other]:
+            assert any(x.startswith(f"Product {one + 1}, at") for x in study.warnings)
