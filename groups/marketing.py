@@ -26,6 +26,7 @@ class Marketing(om.Group):
         declare("horizon", Horizon(), recordable=False, desc="The periods and their scenarios")
         declare("kept", 1.0, desc="The share of a price that the retailer leaves to us")
         declare("price_range", None, desc="The lowest and highest price, if not the surveyed ones")
+        declare("held", None, desc="The characteristics of the first products, if those are held")
         declare("must_sell", None, desc="Which products are made for all their buyers, if any")
         declare("chosen_levels", None, desc="By product, a one for each level that it starts with")
 
@@ -40,6 +41,8 @@ class Marketing(om.Group):
         dearest = highest[0, -1]
         if options["price_range"] is not None:
             lowest[:, -1], highest[:, -1] = options["price_range"]
+        held = np.zeros((0, len(levels) - 1)) if options["held"] is None else options["held"]
+        lowest[: len(held), :-1] = highest[: len(held), :-1] = held
         middle, times = (lowest + highest) / 2, np.tile(times, horizon.by_scenario(count, 1))
 
         targets = self.add_subsystem("targets", om.IndepVarComp(), promotes=["*"])
@@ -73,7 +76,9 @@ class Marketing(om.Group):
             self.add_design_var("production_cost", ref=revenue)
             self.add_design_var("machine_time", ref=times)
         if options["material_cost_varies"]:
-            self.add_design_var("material_cost", ref=dearest)
+            is_held, costs = np.arange(count) < len(held), options["material_cost"]
+            lower, upper = np.where(is_held, costs, -np.inf), np.where(is_held, costs, np.inf)
+            self.add_design_var("material_cost", lower, upper, ref=dearest)
         least = None
         if options["must_sell"] is not None:
             least = np.tile(np.where(options["must_sell"], 0.0, -np.inf), horizon.scenarios)

@@ -56,8 +56,9 @@ class ProductLine(Hierarchy):
         self.new_products = max(case.line_sizes) if products is None else products
         self.products = count = len(market.current) + self.new_products
         self.has_machines, self.has_plugin = bool(factory.owned.size), bool(case.design.build)
-        numbers = range(1, count + 1) if self.has_machines or self.has_plugin else ()
-        self.designs = [f"design_{number}" for number in numbers]
+        designed = range(len(market.current) if self.has_plugin else count, count)
+        slots = range(count) if self.has_machines else designed
+        self.designs = {slot: f"design_{slot + 1}" for slot in slots}
         self.material_cost_varies = bool(factory.vectors["part_costs"].matrix.any())
         self.has_bill = self.material_cost_varies and bool(market.catalogue)
         self.tooling_varies = bool((factory.optional | factory.sharing.shareable).any())
@@ -79,21 +80,23 @@ class ProductLine(Hierarchy):
         times = np.full(factory.owned.size, volume * (work or 1.0))
 
         self.add_subproblem("marketing", self._marketing(times))
-        quantities = ["characteristics"] if case.market.characteristics else []
+        of_work = ["volume", "machine_time"] if self.has_machines else []
         if self.has_machines:
-            quantities += ["volume", "machine_time"]
             self.add_subproblem("manufacturing", self._manufacturing(times))
             all_times = np.tile(times, count * factory.horizon.scenarios)
             for quantity, ref in (("production_cost", None), ("machine_time", all_times)):
                 ends = f"marketing.{quantity}", f"manufacturing.{quantity}"
                 self._link(*ends, name=f"manufacturing_{quantity}", ref=ref)
-        if self.material_cost_varies:
-            quantities.append("material_cost")
         refs = {"machine_time": np.tile(times, factory.horizon.scenarios)}
-        for slot, name in enumerate(self.designs):
+        for slot, name in self.designs.items():
             self.add_subproblem(name, self._design(slot))
-            for quantity in quantities:
-                by_scenario = quantity in ("volume", "machine_time") and case.market.outlook[1:]
+            # Marketing holds a current product's characteristics and cost by its own bounds.
+            surveyed = (
+                ["characteristics"] if slot in designed and case.market.characteristics else []
+            )
+            costed = ["material_cost"] if slot in designed and self.material_cost_varies else []
+            for quantity in (*surveyed, *of_work, *costed):
+                by_scenario = quantity in of_work and case.market.outlook[1:]
                 self._link(
                     f"marketing.{quantity}",
                     f"{name}.{quantity}",
@@ -158,6 +161,7 @@ class ProductLine(Hierarchy):
             horizon=market.horizon,
             kept=market.kept,
             price_range=prices.T,
+            held=line.attributes[: len(market.current), :-1],
             must_sell=losing if losing.any() else None,
             chosen_levels=self.chosen(line) if market.catalogue else None,
         )

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from atc_mdao.planning.fleet.milp import Milp, MilpSolution
-from atc_mdao.planning.fleet.settings import FLEET, Effort
+from atc_mdao.planning.fleet.settings import Effort
 
 
 def solve_one_of(
@@ -35,7 +35,7 @@ def solve_one_of(
 
     bounds = relaxed(np.ones(options.size, bool))
     reached, mark = np.full(options.size, -np.inf), least
-    tries = FLEET.option_effort // milp.whole.size
+    tries = effort.options // milp.whole.size
     while (open_ := bounds > mark).any():
         improving = (open_ & (reached > mark)).any()
         if (best or least > -np.inf) and not improving and tries <= 0:

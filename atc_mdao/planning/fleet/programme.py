@@ -93,7 +93,7 @@ def plan_production(
                 continue
             if bound < least_profit:
                 break
-        best = programme.solve(least_profit) or best
+        best = programme.solve(least_profit, bool(excluded)) or best
         if not settled:
             least_profit = best.profit - FLEET.rounding * abs(best.profit) if best else least_profit
             promising = losses < (bound - least_profit)
@@ -287,9 +287,10 @@ class _Programme:
             solve = partial(relax_and_fix, self.milp, self.set_ups[there], start)
         return partial(solve_one_of, self.milp, solve, self.mix) if self.one_point else solve
 
-    def solve(self, least_profit: float) -> ProductionPlan | None:
+    def solve(self, least_profit: float, is_next_best: bool) -> ProductionPlan | None:
         points, line = self.candidates.points, self.candidates.line
-        effort = FLEET.estimate if len(points) > 1 else FLEET.exact
+        estimate = FLEET.next_best if is_next_best else FLEET.estimate
+        effort = estimate if len(points) > 1 else FLEET.exact
         if self.one_point and self.stage is not Stage.WHOLE:
             effort = FLEET.rough
         solution = self._solver()(effort, (least_profit + self.tooling) * self.money)

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Effort:
-    """The relative gap at which to stop, the most nodes, and the most among many set-ups."""
+    """The relative gap at which to stop, the most nodes, and the most among many set-ups.
+
+    ``options`` is the variables × price points that are solved only to be sure of the best.
+    """
 
     gap: float
     nodes: int
     set_up_nodes: int
+    options: int = 4000
 
 
 @dataclass(frozen=True)
@@ -18,10 +22,10 @@ class FleetSettings:
 
     exact: Effort = Effort(1e-8, 20_000, 100)  # for a plan that is reported
     estimate: Effort = Effort(1e-5, 500, 1)  # interpolated revenue is not worth more digits
-    rough: Effort = Effort(1e-4, 500, 1)  # fractional machines over scenarios only give a start
+    next_best: Effort = Effort(1e-5, 500, 1, 1000)  # such a fleet is seldom coordinated
+    rough: Effort = Effort(1e-4, 500, 1, 1000)  # fractional machines over scenarios give a start
     many_set_ups: int = 60  # possible in a scenario: with more, the best takes too long to prove
     plain_nodes: int = 100  # tried first with no heuristics or restarts; most programmes need fewer
-    option_effort: int = 4000  # variables × price points that are solved only to be sure
     money_units: float = 1e6  # in the largest revenue, so that HiGHS's tolerances do not show
     no_units: float = 1e-11  # of the largest volume: less work is rounding
     no_volume: float = 1e-9  # likewise

@@ -122,8 +122,9 @@ class Designer:
             jacobians = np.zeros((count, matrix.shape[1] // count, step.size))
             gradient, (designs, _, _, value) = np.zeros(step.size), trial(step)
             if value is not None:
-                for jacobian, x, at in zip(jacobians, designs, places, strict=True):
-                    jacobian[:, at[:-1]] = self._jacobian(x)
+                # The plugin still stands at the last design.
+                for number in reversed(range(count)):
+                    jacobians[number][:, places[number, :-1]] = self._jacobian(designs[number])
                 gradient = value[1].ravel() @ jacobians[:, self._count :].reshape(-1, step.size)
                 gradient[places[:, -1]] = value[2]
             return -gradient * scales, matrix @ jacobians.reshape(-1, step.size) * scales

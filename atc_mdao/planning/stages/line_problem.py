@@ -31,7 +31,7 @@ class LineProblem:
             slot: np.concatenate(
                 [at for x, at in entries.items() if x.startswith(f"{name}.product.")]
             )
-            for slot, name in enumerate(self.model.designs)
+            for slot, name in self.model.designs.items()
             if self.model.has_plugin and slot >= len(self.factory.current)
         }
         self.adopted = self.model.first_line
@@ -61,8 +61,13 @@ class LineProblem:
         self._bound("marketing", "volume", 0.0, most)
         if model.tooling_varies and model.has_machines:
             self.set("manufacturing.fixed_cost", factory.tooling_cost(line))
+        if factory.current and model.material_cost_varies:
+            costs = np.array([design.material_cost for design in line.designs])
+            room = np.where(np.arange(costs.size) < len(factory.current), 0.0, np.inf)
+            self._bound("marketing", "material_cost", costs - room, costs + room)
         tied = model.tied(line)
-        for slot, (name, design) in enumerate(zip(model.designs, line.designs, strict=False)):
+        for slot, name in model.designs.items():
+            design = line.designs[slot]
             if model.pairs and slot in self._design_positions:
                 self.set(f"{name}.tied", tied[slot])
             if model.has_bill:
@@ -77,7 +82,7 @@ class LineProblem:
         if not model.has_machines:
             return
         setup_time = factory.setup_time(self.adopted, permitted)
-        for slot, design in enumerate(model.designs):
+        for slot, design in model.designs.items():
             routes = permitted[:, slot]
             self._bound(design, "units", 0.0, _NO_LIMIT * routes)
             limits = inverse(factory.limits_of(routes.any(axis=0)))
@@ -122,6 +127,8 @@ class LineProblem:
         prices = market.price_bounds(self.adopted).T
         self._bound("marketing", "price", *np.clip([lower[:, -1], upper[:, -1]], *prices))
         if made.size:
+            held = len(market.current)
+            lower[:held] = upper[:held] = targets[:held]
             self._bound("marketing", "characteristics", lower[:, :-1], upper[:, :-1])
         return crossed
 
@@ -137,11 +144,9 @@ class LineProblem:
         for link in model.link_names:
             self.set(f"links.{link}.multiplier", 0.0)
             self.set(f"links.{link}.weight", 0.0)
-        for design, sold in zip(
-            model.designs, factory.horizon.weights @ plan.volumes, strict=False
-        ):
-            if model.material_cost_varies:
-                self.set(f"links.{design}_material_cost.multiplier", -sold)
+        sold = factory.horizon.weights @ plan.volumes
+        for slot in self._design_positions if model.material_cost_varies else ():
+            self.set(f"links.{model.designs[slot]}_material_cost.multiplier", -sold[slot])
         if model.has_machines:
             self._start_production(plan)
 
@@ -155,8 +160,8 @@ class LineProblem:
         # At the edge of the survey it is marketing's own bound that takes the price.
         place = ((line.attributes - market.lowest) / market.span)[:, :-1]
         values[np.where(values > 0, 1 - place, place) < STAGES.at_edge] = 0.0
-        for design, multipliers in zip(model.designs, values, strict=True):
-            self.set(f"links.{design}_characteristics.multiplier", multipliers)
+        for slot in self._design_positions:
+            self.set(f"links.{model.designs[slot]}_characteristics.multiplier", values[slot])
 
     def _start_production(self, plan: ProductionPlan) -> None:
         """Start the work, and each multiplier at the marginal price that its subproblem quotes."""
@@ -172,7 +177,7 @@ class LineProblem:
         prices += full * factory.capital_charge[0] / factory.period / full.sum(axis=0).clip(1)
         self.set("links.manufacturing_production_cost.multiplier", -1.0)
         self.set("links.manufacturing_machine_time.multiplier", np.tile(prices, model.products))
-        for slot, design in enumerate(model.designs):
+        for slot, design in model.designs.items():
             volumes, costs = plan.volumes[:, slot], (times[:, slot] * prices).sum(axis=1)
             self.set(f"{design}.volume", volumes)
             self.set(f"{design}.units", plan.units[:, slot])
@@ -199,7 +204,7 @@ class LineProblem:
 
     def units(self) -> np.ndarray:
         """Return V_jlmn as it stands in a case of one scenario: (slots, operations, machines)."""
-        units = [self.get(f"{design}.units") for design in self.model.designs]
+        units = [self.get(f"{design}.units") for design in self.model.designs.values()]
         return np.reshape(units, (-1, *self.factory.possible.shape))
 
     def sharing_prices(self) -> np.ndarray:

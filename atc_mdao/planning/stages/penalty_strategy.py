@@ -67,7 +67,7 @@ class PenaltyStrategy(MilpStrategy):
         return self.fleets[-1]
 
     def _weigh(self, stage: Stage, weight: float) -> None:
-        for name in ["manufacturing"] if stage is Stage.WHOLE else self.runs.model.designs:
+        for name in ["manufacturing"] if stage is Stage.WHOLE else self.runs.model.designs.values():
             self.runs.line_problem.set(f"{name}.penalty_weight", weight)
 
     def _finish(

@@ -42,6 +42,7 @@ def binding_limits(model: ProductLine, final: Coordinated, relaxed: Coordinated)
 def _limits(model: ProductLine, result: Coordinated) -> Iterator[Limit]:
     least = STAGES.trifle * result.audit.revenue
     numbers = {slot: number for number, slot in enumerate(result.plan.slots or (), start=1)}
+    slots = {name: slot for slot, name in model.designs.items()}
     for label, price in result.limit_prices.items():
         parts = _LABEL.fullmatch(label)
         assert parts is not None
@@ -51,7 +52,7 @@ def _limits(model: ProductLine, result: Coordinated) -> Iterator[Limit]:
         elif owner == "marketing":
             described = _of_market(model, result, name, index, price)
         else:
-            described = _of_design(model, result, model.designs.index(owner), parts, price)
+            described = _of_design(model, result, slots[owner], parts, price)
         if described is not None:
             kind, slot, description, price, unit, size = described
             if abs(price) * size > least and (slot is None or slot in numbers):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from atc_mdao.planning.audit.limits import outside
 from atc_mdao.planning.case import PRICE, Case, CurrentProduct, Level, Market
 from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.limits import MAX_PRODUCTS
@@ -17,7 +18,7 @@ from atc_mdao.planning.loading.stated_line import (
     line_columns,
     stated_in,
 )
-from atc_mdao.planning.loading.survey import ROUNDING, folded
+from atc_mdao.planning.loading.survey import folded
 from atc_mdao.planning.plugin import PluginModel, quietly
 
 _YES = ("yes", "y", "true", "1", "x")
@@ -87,8 +88,8 @@ def _outputs(sheet: Sheet, case: Case, designs: np.ndarray) -> list[dict[str, np
 
 def _check_surveyed(sheet: Sheet, row: int, market: Market, values: dict[str, np.ndarray]) -> None:
     for name, levels in market.levels.items():
-        value, margin = values.get(name, levels[0]).item(), ROUNDING * np.ptp(levels)
-        if not levels[0] - margin <= value <= levels[-1] + margin:
+        value = values.get(name, levels[0]).item()
+        if outside(name, value, levels[0], levels[-1], np.ptp(levels)):
             sheet.fault(
                 row,
                 PRICE if name == PRICE else None,
