@@ -176,7 +176,7 @@ def _other_limits(
 ) -> list[np.ndarray]:
     """Return limits that put an operation, a part or all parts on a machine, or let them go."""
     factory, loosest, needed = ascent.factory, ascent.loosest, design.per_product > 0
-    if not factory.need_varies.any():
+    if not (factory.need_varies.any() and factory.owned.size):
         return []
     part_of, offers = factory.part_of, factory.offers
     groups = [*np.eye(part_of.size, dtype=bool), *(part_of == np.unique(part_of)[:, None]), needed]
