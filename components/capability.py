@@ -17,11 +17,11 @@ class Capability(om.ExplicitComponent):
         self.options.declare("needs", types=int, lower=1, desc="The number of sizes and forces")
 
     def setup(self) -> None:
-        each = np.arange(self.options["needs"])
-        self.add_input("needs", np.zeros(each.size), desc="Sizes and forces, in the tables' units")
-        self.add_input("inverse_limits", np.zeros(each.size), desc="One over each one's limit")
-        self.add_output("excess", np.zeros(each.size), desc="The share by which each is too large")
-        self.declare_partials("excess", ["needs", "inverse_limits"], rows=each, cols=each)
+        rows = np.arange(self.options["needs"])
+        self.add_input("needs", np.zeros(rows.size), desc="Sizes and forces, in the tables' units")
+        self.add_input("inverse_limits", np.zeros(rows.size), desc="One over each one's limit")
+        self.add_output("excess", np.zeros(rows.size), desc="The share by which each is too large")
+        self.declare_partials("excess", ["needs", "inverse_limits"], rows=rows, cols=rows)
 
     def compute(self, inputs: Vector, outputs: Vector) -> None:
         outputs["excess"] = inputs["needs"] * inputs["inverse_limits"] - 1

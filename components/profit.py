@@ -33,11 +33,11 @@ class Profit(om.ExplicitComponent):
         self.add_output("profit", 0.0, units="USD", desc="Π")
         self.add_output("unsold", volumes, desc="Volume beyond demand")
 
-        each = np.arange(volumes.size)
+        rows = np.arange(volumes.size)
         self.declare_partials("profit", ["volume", "price", "material_cost"])
         self.declare_partials("profit", "production_cost", val=-1.0)
-        self.declare_partials("unsold", "volume", rows=each, cols=each, val=1.0)
-        self.declare_partials("unsold", "demand", rows=each, cols=each, val=-1.0)
+        self.declare_partials("unsold", "volume", rows=rows, cols=rows, val=1.0)
+        self.declare_partials("unsold", "demand", rows=rows, cols=rows, val=-1.0)
         if self.options["existing"]:
             self.add_input("existing_margin", 0.0, units="USD", desc="Of products already sold")
             self.declare_partials("profit", "existing_margin", val=1.0)

@@ -18,8 +18,8 @@ class ScenarioDemand(om.ExplicitComponent):
         count, shares = self.options["products"], self.options["horizon"].shares
         self.add_input("demand", np.zeros(count), desc="The expected present value of q")
         self.add_output("scenario_demand", np.zeros((shares.size, count)), desc="q, by scenario")
-        each, slopes = np.arange(shares.size * count), shares.repeat(count)
-        self.declare_partials("scenario_demand", "demand", rows=each, cols=each % count, val=slopes)
+        rows, slopes = np.arange(shares.size * count), shares.repeat(count)
+        self.declare_partials("scenario_demand", "demand", rows=rows, cols=rows % count, val=slopes)
 
     def compute(self, inputs: Vector, outputs: Vector) -> None:
         outputs["scenario_demand"] = np.outer(self.options["horizon"].shares, inputs["demand"])

@@ -41,4 +41,4 @@ class SharedParts(om.ExplicitComponent):
 
     def _values(self, inputs: Vector) -> np.ndarray:
         variables = self.options["variables"].items()
-        return np.concatenate([inputs[name].ravel()[own[2]] for name, own in variables])
+        return np.concatenate([inputs[name].ravel()[at] for name, (_, _, at) in variables])

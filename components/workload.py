@@ -37,12 +37,13 @@ class Workload(om.ExplicitComponent):
         self.add_output("shortfall", units[..., 0], desc="Parts needed less parts made")
         self.add_output("machine_time", times, units="s", desc="T_jm")
 
-        cells, jobs, each = map(np.arange, (units.size, units.size // machines, times.size))
+        cells, jobs = np.arange(units.size), np.arange(units.size // machines)
+        diagonal = np.arange(times.size)
         time = cells // (operations * machines) * machines + cells % machines
         self.declare_partials("shortfall", "volume", rows=jobs, cols=jobs // operations)
         self.declare_partials("shortfall", "units", rows=cells // machines, cols=cells, val=-1.0)
         self.declare_partials("machine_time", "units", rows=time, cols=cells)
-        self.declare_partials("machine_time", "setup_time", rows=each, cols=each, val=1.0)
+        self.declare_partials("machine_time", "setup_time", rows=diagonal, cols=diagonal, val=1.0)
         if options["designed"]:
             operation, figures = cells // machines % operations, ["strokes", "load_seconds"]
             self.declare_partials("machine_time", figures, rows=time, cols=operation)

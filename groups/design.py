@@ -55,13 +55,13 @@ class Design(om.Group):
         ends = SharedParts(**options)
         self.add_subsystem("sharing", ends, promotes_inputs=["tied"], promotes_outputs=["shared"])
         self.set_input_defaults("tied", tied.astype(float))
-        for own, (name, is_input) in self.options["shared_sources"].items():
+        for local, (name, is_input) in self.options["shared_sources"].items():
             if is_input:
                 # A design variable that is an input can be read only by sharing its name.
-                self.promotes("sharing", inputs=[(own, f"product.{name}")])
-                self.set_input_defaults(f"product.{name}", *options["variables"][own][:2])
+                self.promotes("sharing", inputs=[(local, f"product.{name}")])
+                self.set_input_defaults(f"product.{name}", *options["variables"][local][:2])
             else:
-                self.connect(f"product.{name}", f"sharing.{own}")
+                self.connect(f"product.{name}", f"sharing.{local}")
 
     def _add_work(self, permitted: np.ndarray, limits: np.ndarray) -> None:
         options, workload = self.options, Workload(**self.options["workload"])

@@ -33,7 +33,7 @@ class Manufacturing(om.Group):
         self.add_subsystem("capacity", capacity, promotes=["*"])
 
         to_buy, machines = options["most"] - options["owned"], count * times / period
-        most, ref = (np.tile(each, horizon.periods) for each in (to_buy, machines))
+        most, ref = np.tile(to_buy, horizon.periods), np.tile(machines, horizon.periods)
         self.add_design_var("bought", lower=0.0, upper=most, ref=ref)
         self.add_design_var(
             "machine_time", lower=0.0, ref=np.tile(times, horizon.scenarios * count)

@@ -111,10 +111,10 @@ def _inspect(
         if name.endswith(_FACTORY_ENDINGS) and name not in found.values() and "." not in name
     ]
     outputs = {
-        name: PluginOutput(int(present[own]["size"]), present[own]["units"])
-        for name, own in found.items()
+        name: PluginOutput(int(present[given]["size"]), present[given]["units"])
+        for name, given in found.items()
     }
-    aliases = tuple((own, name) for name, own in found.items() if own != name)
+    aliases = tuple((given, name) for name, given in found.items() if given != name)
     build = partial(_build, source, aliases)
     model = PluginModel(build(), outputs)
 
@@ -175,12 +175,12 @@ def _variables(group: om.Group, kind: str) -> dict[str, Any]:
 def _find_outputs(present: Collection[str], names: list[str], faults: list[str]) -> dict[str, str]:
     """Find each name among the outputs, in any letter case, and unpromoted if need be."""
     by_last_name: dict[str, list[str]] = {}
-    for own in present:
-        by_last_name.setdefault(normalise(own.rpartition(".")[2]), []).append(own)
+    for path in present:
+        by_last_name.setdefault(normalise(path.rpartition(".")[2]), []).append(path)
     found = {}
     for name in names:
         matches = [name] if name in present else by_last_name.get(name, [])
-        matches = [own for own in matches if "." not in own] or matches
+        matches = [path for path in matches if "." not in path] or matches
         if len(matches) > 1:
             faults.append(f"{' and '.join(matches)} could each be {name}. Promote one.")
         if matches:
@@ -189,12 +189,12 @@ def _find_outputs(present: Collection[str], names: list[str], faults: list[str])
 
 
 def _why_absent(name: str, outputs: Collection[str], inputs: Collection[str]) -> str:
-    if any(own.rpartition(".")[2] == name for own in inputs):
+    if any(path.rpartition(".")[2] == name for path in inputs):
         return (
             f"the survey's attribute {name} is an input, and must be an output. "
             "Make it an output of an om.IndepVarComp, which can still be a design variable."
         )
-    hint = suggestion(name, (own.rpartition(".")[2] for own in outputs))
+    hint = suggestion(name, (path.rpartition(".")[2] for path in outputs))
     return (
         f"it has no output for the survey's attribute {name}.{hint} "
         "Add one, or fix the attribute under [line.fixed], or list it in a levels table."

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from functools import partial, wraps
 from pathlib import Path
-from typing import Any
 
 import openmdao.api as om
+from openmdao.core.component import Component
 
 from atc_mdao.errors import PluginError
 from atc_mdao.planning.plugin.source import describe_failure
@@ -20,10 +20,10 @@ def guarded(build: Callable[[], om.Group], spec: str, path: Path | None) -> om.G
     The Group must be set up itself, and not copied.
     """
     group = build()
-    configure_own = group.configure
+    configure_first = group.configure
 
     def configure() -> None:
-        configure_own()
+        configure_first()
         for component in group.system_iter(typ=(om.ExplicitComponent, om.ImplicitComponent)):
             _guard(component, partial(describe_failure, spec, path, "failed"))
 
@@ -31,14 +31,14 @@ def guarded(build: Callable[[], om.Group], spec: str, path: Path | None) -> om.G
     return group
 
 
-def _guard(component: Any, describe: Callable[[BaseException], str]) -> None:
+def _guard(component: Component, describe: Callable[[BaseException], str]) -> None:
     # Partials that have once refused a design are tried with every later run, so that the
     # optimisers back off from such designs as they do from those that cannot be computed.
     refusing: Callable[[], None] | None = None
 
     def wrap(name: str, method: Callable[..., None]) -> Callable[..., None]:
         @wraps(method)
-        def call(*arguments: Any, **options: Any) -> None:
+        def call(*arguments: object, **options: object) -> None:
             nonlocal refusing
             try:
                 method(*arguments, **options)

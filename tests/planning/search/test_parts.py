@@ -22,12 +22,14 @@ from ..lamps import Lamps
 
 # What a pan costs on presses that are never idle: 5 s of an hour that costs $500 to have.
 MARGINAL_COST = pans.COST + 500 / pans.CAPACITY
-# No factory, and at most one current product, which may be dropped.
-LAMPS = next(
-    x
-    for x in map(Lamps, range(0, 99, 2))
-    if x.products == 2 and x.current and x.current[0][3] and not x.points
-)
+
+
+def lamps():
+    """Two new lamps with no factory, beside one that loses money and may be dropped."""
+    case = Lamps(0)
+    case.products, case.current, case.elsewhere = 2, [((2, 1), 12.0, False, True)], []
+    case.points, case.similarity, case.shares, case.constants = False, 0.5, None, np.zeros(3)
+    return case
 
 
 def pan_ascent(**settings):
@@ -98,13 +100,13 @@ def test_lines_are_one_whatever_their_order_and_differ_by_what_is_withdrawn():
 
 
 def test_enumeration_counts_every_line_and_annealing_finds_its_best():
-    ascent = BlockAscent(load_case(LAMPS.write()))
+    ascent = BlockAscent(load_case(lamps().write()))
     blank = ascent.blank(3, 2)
     searches = [ascent.levels(blank), ascent.levels(replace(blank, withdrawn=(0,)))]
     lines, margins = enumerate_lines(searches, keep=4)
     assert margins.size == 2 * len(list(combinations(range(5), 2)))
     assert [ascent.margin(line) for line in lines] == pytest.approx(margins[:4], rel=1e-9)
-    assert margins[0] == pytest.approx(LAMPS.best_profit(2), rel=1e-3)
+    assert margins[0] == pytest.approx(lamps().best_profit(2), rel=1e-3)
 
     random, search = np.random.default_rng(0), searches[bool(lines[0].withdrawn)]
     start = ascent.levels(search.favourites(random))
@@ -113,7 +115,7 @@ def test_enumeration_counts_every_line_and_annealing_finds_its_best():
 
 
 def test_drops_are_found_without_enumeration_and_a_search_leaves_no_shortlist_behind(monkeypatch):
-    with searching(load_case(LAMPS.write()), 0, 2, 1, None) as search:
+    with searching(load_case(lamps().write()), 0, 2, 1, None) as search:
         blank = search.ascent.blank(3, 2)
         enumerated = search.optima(blank)
         monkeypatch.setattr("atc_mdao.planning.search.multistart.enumerate_lines", lambda *_: None)
