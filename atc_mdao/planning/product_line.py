@@ -66,12 +66,9 @@ class ProductLine(Hierarchy):
 
         neutral = Designer(factory, market).neutral
         profiles = islice(cycle(market.catalogue.first(count)), self.new_products)
-        designs = (
-            *factory.current,
-            *(factory.design(neutral.x, neutral.outputs, x) for x in profiles),
-        )
+        new = [factory.design(neutral.x, neutral.outputs, profile) for profile in profiles]
         sharing = None if case.factory.choose_sharing else factory.sharing.everything(count)
-        self.first_line = Line(designs, np.zeros(count), sharing)
+        self.first_line = Line((*factory.current, *new), np.zeros(count), sharing)
         self.typical_volume = volume = case.market.size / (count + 1)
         self.typical_revenue = volume * market.highest[-1]
         self._penalty_ref = count * self.typical_revenue if strategy == "penalty" else None
@@ -87,15 +84,13 @@ class ProductLine(Hierarchy):
             for quantity, ref in (("production_cost", None), ("machine_time", all_times)):
                 ends = f"marketing.{quantity}", f"manufacturing.{quantity}"
                 self._link(*ends, name=f"manufacturing_{quantity}", ref=ref)
+        surveyed = ["characteristics"] if case.market.characteristics else []
+        costed = ["material_cost"] if self.material_cost_varies else []
         refs = {"machine_time": np.tile(times, factory.horizon.scenarios)}
         for slot, name in self.designs.items():
             self.add_subproblem(name, self._design(slot))
             # Marketing holds a current product's characteristics and cost by its own bounds.
-            surveyed = (
-                ["characteristics"] if slot in designed and case.market.characteristics else []
-            )
-            costed = ["material_cost"] if slot in designed and self.material_cost_varies else []
-            for quantity in (*surveyed, *of_work, *costed):
+            for quantity in (*surveyed, *of_work, *costed) if slot in designed else of_work:
                 by_scenario = quantity in of_work and case.market.outlook[1:]
                 self._link(
                     f"marketing.{quantity}",

@@ -167,19 +167,27 @@ def plan_with(problem: om.Problem, search: LineSearch, always_shorten: bool = Fa
     if reason := advice.unmakeable(ascent):
         return replace(nothing, message=reason)
     today = today_plan(case) if case.market.current else None
-    least = nothing.profit if today is None else today.audit.profit
+    least = nothing.profit if nothing.audit.ok else -np.inf
+    if today is not None:
+        least = max(least, today.audit.profit)
 
     with _driven(problem.driver, search):
         runs = Coordinating(problem)
         best = _attempt(runs, search, asked)
         if best is None:
             return replace(nothing, status=NO_PLAN, message=advice.NO_DESIGN)
-        if best.profit <= least and (always_shorten or asked == min(case.line_sizes)):
+        failed_audit = best.final is not None and not best.final.audit.ok
+        may_shorten = always_shorten or asked == min(case.line_sizes)
+        if best.profit <= least and may_shorten and not failed_audit:
             best = _shortened(runs, search, best, least)
-        if best.results and best.results[-1].stage in _FINAL:
-            best.results[-1] = runs.again(best.results[-1])
+        if best.final is not None:
+            best.results[-1] = runs.again(best.final)
     study = _study_of(best, nothing)
-    if today is None or study.status == NO_PLAN or (study.audit.ok and study.profit >= least):
+    if (
+        today is None
+        or study.status == NO_PLAN
+        or (study.audit.ok and study.profit >= today.audit.profit)
+    ):
         return study
     # Nothing that was found beats leaving things as they are.
     warnings = [*case.warnings, *advice.plan_warnings(ascent, today, asked)]
@@ -234,7 +242,8 @@ def _shortened(runs: Coordinating, search: LineSearch, failed: _Attempt, least: 
     doubling = [STAGES.shorter_lines * 2**n for n in range(asked.bit_length())]
     for products in (n for n in (*range(fewest, STAGES.shorter_lines), *doubling) if n < asked):
         attempt = _attempt(runs, search, products)
-        if attempt is not None and attempt.profit > max(least, best.profit):
+        # With no new product, a plan may do no better than today's.
+        if attempt and attempt.profit > max(least if products else -np.inf, best.profit):
             best = attempt
         elif best is not failed and products > 1:
             break

@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atc_mdao.components.equations.utility import Utility as Utility
-
 # The utility of what no one can buy. It is finite, so that differences of it are numbers.
 NOT_OFFERED = -1e30
 # Odds of e to this power are certainty. Two such can be multiplied without overflow.
