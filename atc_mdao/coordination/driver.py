@@ -10,6 +10,7 @@ import openmdao.api as om
 from threadpoolctl import threadpool_limits
 
 from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.budget import Budget, BudgetSpent
 from atc_mdao.coordination.citations import CITATIONS
 from atc_mdao.coordination.dispatch import Assignment
 from atc_mdao.coordination.display import Display
@@ -148,13 +149,15 @@ class ATCDriver(compat.DriverBase):
             # OpenMDAO restarts the count only once the model has run, as it has not after Ctrl-C.
             self.iter_count = 0
         threads, display = self.options["threads"], Display(bool(self.options["disp"]))
+        budget = Budget(self.options["max_evaluations"], self.options["max_seconds"])
         pools = worker_pool(self.options["workers"], threads)
         # Trial points may overflow. The iteration checks for that itself.
         with threadpool_limits(threads), pools as pool, np.errstate(all="ignore"):
             try:
-                verdict = self._coordinate(pool, display)
-            except StartFailed as failure:
+                verdict = self._coordinate(pool, display, budget)
+            except (StartFailed, BudgetSpent) as failure:
                 verdict = failure.verdict
+                self.result.model_evals = budget.spent
             except (FloatingPointError, np.linalg.LinAlgError) as error:
                 verdict = breakdown(error)
         self.result.outcome, self.result.culprit = verdict.outcome, verdict.culprit
@@ -190,7 +193,7 @@ class ATCDriver(compat.DriverBase):
         integers, choices = self.options["integers"], self.options["choices"]
         return variables.find_variables(model, self._wiring(model), integers, choices)
 
-    def _coordinate(self, pool: WorkerPool, display: Display) -> Verdict:
+    def _coordinate(self, pool: WorkerPool, display: Display, budget: Budget) -> Verdict:
         decomposition = self.decomposition()
         if not any(part.executor for part in decomposition.parts.values()):
             self.check_zero_derivatives()
@@ -208,9 +211,9 @@ class ATCDriver(compat.DriverBase):
         earlier = self._earlier
         if earlier and earlier.last.data != _data(decomposition, earlier.layout(layout), discrete):
             raise earlier.changed
-        new_run = partial(
-            Run, decomposition, pool, self.options["method"], tolerance_of(self.options)
-        )
+        method, tolerance = self.options["method"], tolerance_of(self.options)
+        noise = self._assignment.noise
+        new_run = partial(Run, decomposition, pool, method, tolerance, budget, noise)
         search = BranchAndBound(decomposition, discrete, new_run)
         before = decomposition.run_count
         with display.counting(
@@ -251,17 +254,14 @@ class ATCDriver(compat.DriverBase):
         result, work, run = self.result, search.work, search.run
         result.model_evals, result.deriv_evals = work.evaluations, work.derivatives
         result.model_time, result.deriv_time = work.seconds, work.derivative_seconds
-        solves = iteration.details["subproblems"].values()
+        details = {key: value for key, value in vars(iteration).items() if key != "verdict"}
         record = CaseRecord(
             self.options["stage"],
             number,
-            iteration.objective,
-            iteration.gap,
-            iteration.move,
-            violation=max(solve["violation"] for solve in solves),
+            violation=max(solve.violation for solve in iteration.subproblems.values()),
             model=model,
             data=data,
-            **iteration.details,
+            **details,
         )
         result.noise = dict(record.noise)
         if iteration.verdict is None:

@@ -10,7 +10,6 @@ import numpy as np
 
 from atc_mdao.coordination.integers import verdicts
 from atc_mdao.coordination.integers.infeasibility import screened
-from atc_mdao.coordination.integers.rounding import forgiving
 from atc_mdao.coordination.integers.tree import Branch, ClosedNode, Relaxation, Tree
 from atc_mdao.coordination.integers.variables import Variable, narrowed
 from atc_mdao.coordination.local.problem import Work
@@ -18,7 +17,6 @@ from atc_mdao.coordination.model.decomposition import Decomposition
 from atc_mdao.coordination.outcome import Outcome, StartFailed, Verdict, breakdown
 from atc_mdao.coordination.recording.records import CaseRecord, NodeRecord
 from atc_mdao.coordination.run import Iteration, Run
-from atc_mdao.coordination.termination.residuals import KKT
 
 
 class BranchAndBound:
@@ -34,7 +32,6 @@ class BranchAndBound:
         new_run: Callable[[], Run],
     ) -> None:
         self.decomposition, self.variables, self._new_run = decomposition, variables, new_run
-        self._statements = decomposition.statements
         self._declared = decomposition.design_vars
         self._first_point = decomposition.carried().tolist()
         self._node = Branch([[each.allowed.first, each.allowed.last] for each in variables])
@@ -58,9 +55,6 @@ class BranchAndBound:
     def start(self) -> Run:
         """Run the subproblems of the node in hand at the model's values. May raise StartFailed."""
         self._take(self._new_run())
-        if self.variables and (statements := forgiving(self.run, self._statements)):
-            self.decomposition.statements = statements
-            self._take(self._new_run())
         return self.run
 
     def iterate(self, max_iterations: int, max_nodes: int) -> Iterator[Iteration]:
@@ -146,9 +140,8 @@ class BranchAndBound:
     def _solution(self, verdict: Verdict) -> Relaxation:
         if verdict.outcome is not Outcome.CONVERGED:
             return Relaxation(verdict)
-        model, point = self.run.model, self.decomposition.carried().tolist()
-        margin = KKT(model, self.run.monitor.tolerance).negligible
-        return Relaxation(verdict, float(model.values.objective), float(margin), point)
+        kkt, point = self.run.kkt, self.decomposition.carried().tolist()
+        return Relaxation(verdict, kkt.iterate.values.objective, float(kkt.negligible), point)
 
     def _conclusion(self, last: Verdict) -> Verdict:
         return verdicts.on_search(self.tree, self.decomposition.sense) if self.variables else last
@@ -171,12 +164,12 @@ class BranchAndBound:
 
     def _placed(self, iteration: Iteration, number: int) -> Iteration:
         """Add to an iteration where the search stands, and the nodes closed since the last."""
-        details = iteration.details
         if self.variables:
-            standing = {"node": number, "best": self.best, "bound": self.bound}
-            details = details | standing | {"nodes": self._unrecorded}
+            iteration = replace(
+                iteration, node=number, best=self.best, bound=self.bound, nodes=self._unrecorded
+            )
         self._unrecorded = []
-        return replace(iteration, details=details, verdict=self.verdict)
+        return replace(iteration, verdict=self.verdict)
 
 
 def _ending_on_breakdown(iterations: Iterator[Iteration]) -> Iterator[Iteration]:

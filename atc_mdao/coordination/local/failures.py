@@ -5,7 +5,9 @@ import traceback
 
 import numpy as np
 import openmdao.api as om
+from openmdao.components.interp_util.outofbounds_error import OutOfBoundsError
 
+_NUMERICAL = (om.AnalysisError, OutOfBoundsError, ArithmeticError, np.linalg.LinAlgError)
 # These report a singular matrix or a NaN with a plain ValueError or RuntimeError.
 _SOLVERS = ("openmdao.solvers.", "scipy.linalg.", "scipy.sparse.linalg.")
 
@@ -21,7 +23,7 @@ def may_be_numerical(error: Exception) -> bool:
 def is_numerical(error: Exception) -> bool:
     """Say whether an exception is about the numbers even if every point raises it."""
     return any(
-        isinstance(each, om.AnalysisError | ArithmeticError | np.linalg.LinAlgError)
+        isinstance(each, _NUMERICAL)
         or (type(each) in (ValueError, RuntimeError) and _origin(each).startswith(_SOLVERS))
         or (type(each) is ValueError and any(words in str(each) for words in _math_errors()))
         for each in _causes(error)

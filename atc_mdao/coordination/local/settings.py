@@ -12,9 +12,11 @@ class LocalSettings:
     start_distances: tuple[float, float, int] = (1e-3, 10.0, 24)
     #: A larger value counts as a failed run, since its square would overflow.
     largest_value: float = 1e140
+    #: The most outputs to keep of a black box's earlier runs, so that none is run twice.
+    most_remembered: int = 20_000_000
 
     # First derivatives
-    #: Long enough for a model with noise, since the differences are of second order.
+    #: The step of central differences at a point where the model's derivatives fail.
     difference_step: float = 1e-4
     #: A model's derivatives are in doubt if they miss its values by more than this share.
     derivative_doubt: float = 1e-4
@@ -22,6 +24,12 @@ class LocalSettings:
     check_steps: tuple[float, ...] = (1e-2, 1e-6, 1e-8)
     #: Errors within this factor of each other are alike.
     alike: float = 3.0
+    #: A greater error is repaired at once, since such derivatives give no progress. A lesser one
+    #: is repaired after this many badly foreseen steps, or for the optimality test.
+    gross_error: float = 0.1
+    surprises_before_repair: int = 2
+    #: The user is warned of errors above this.
+    reported_error: float = 1e-3
     #: The share of a row's terms that its value cannot resolve, with a wide margin.
     value_noise: float = 1e-10
 
@@ -30,6 +38,8 @@ class LocalSettings:
     probe_step: float = 1e-4
     #: A change in a derivative below this share of its row is rounding, not curvature.
     rounding: float = 1e-11
+    #: A derivative that was constant is measured once a step changes it by this share of its row.
+    new_curvature: float = 1e-2
     #: Up to this many curved variables, probing each costs less than finding a row's sparsity.
     widest_full_row: int = 40
     #: Intervals of variables are split in this many at each round of finding that sparsity.
@@ -49,7 +59,7 @@ class LocalSettings:
     #: or after this many badly foreseen steps, and one more for so many probes,
     most_surprises: int = 3
     probes_a_surprise: int = 30
-    #: or where slopes have fallen to this share, since secants cannot wear down so much.
+    #: or where a row's gradient has fallen to this share, since secants cannot wear down so much.
     flattened: float = 1e-4
 
     # Solving
@@ -63,21 +73,22 @@ class LocalSettings:
     external_reach: float = 100.0
 
     # Kinks
-    #: Steps shorter than the first, where the slope is above the second, suggest a kink.
+    #: Steps shorter than the first, where the gradient is above the second, suggest a kink.
     kink_step: float = 1e-4
-    kink_slope: float = 1e-3
-    #: The slope, in magnitudes of the objective, that counts as level.
+    kink_gradient: float = 1e-3
+    #: The gradient, in magnitudes of the objective, that counts as level.
     level: float = 1e-5
-    #: Gradients are taken this far off a point, in variables this much smaller than their scales,
-    #: so that differences stay on one side of a kink.
+    #: Gradients are taken this far off a point, by differences with this step, so that those stay
+    #: on one side of a kink.
     off_kink: float = 1e-7
-    kink_differences: float = 1e-5
+    kink_difference_step: float = 1e-9
     #: A plane from a distance d counts as at least this times d² too low, in case of concavity.
     locality: float = 1e-2
-    #: A stiffer proximal term would make any slope look level.
+    #: A stiffer proximal term would make any gradient look level.
     most_proximity: float = 100.0
     #: Steps to start with, and for each variable.
-    bundle_steps: tuple[int, int] = (20, 10)
+    bundle_steps: int = 20
+    bundle_steps_a_variable: int = 10
 
 
 LOCAL = LocalSettings()

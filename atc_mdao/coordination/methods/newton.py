@@ -11,37 +11,40 @@ import numpy as np
 from atc_mdao.coordination.local.stack import States
 from atc_mdao.coordination.methods.interface import CoordinationState
 from atc_mdao.coordination.methods.settings import COORDINATION as SETTINGS
-from atc_mdao.coordination.sqp.settings import SQP
 from atc_mdao.coordination.sqp.trust_region import Move, take_step
-from atc_mdao.coordination.subproblems import Model, Subproblems
+from atc_mdao.coordination.subproblems import StackIterate, Subproblems
 
 
 def step(
-    subproblems: Subproblems, model: Model, state: CoordinationState
-) -> tuple[Move[States] | None, Model, CoordinationState]:
+    subproblems: Subproblems, iterate: StackIterate, state: CoordinationState
+) -> tuple[Move[States] | None, StackIterate, CoordinationState]:
     """Step as far as the merit function confirms, and return the move and what to sweep from."""
-    if not state.accelerate or any(each.has_kinks for each in model.state):
-        return None, model, state
-    move = take_step(model)
-    model = model.moved(move.state, move.radius)
-    went = not np.array_equal(model.values.x, move.origin.values.x)
-    return move, model, state_at(subproblems, model, state) if went else state
+    if not state.accelerate or any(local.has_kinks for local in iterate.state):
+        return None, iterate, state
+    move = take_step(iterate)
+    iterate = iterate.moved(move.state, move.radius)
+    if not np.array_equal(iterate.values.x, move.origin.values.x):
+        state = state_at(subproblems, iterate, state)
+    return move, iterate, state
 
 
-def state_at(subproblems: Subproblems, model: Model, state: CoordinationState) -> CoordinationState:
-    """Return the state with the consensus values and multipliers of a model's point."""
-    multipliers = subproblems.of_links(model.expansion.multipliers)
-    return replace(state, anchors=subproblems.ends(model.state)[1], multipliers=multipliers)
+def state_at(
+    subproblems: Subproblems, iterate: StackIterate, state: CoordinationState
+) -> CoordinationState:
+    """Return the state with the consensus values and multipliers of an iterate."""
+    multipliers = subproblems.of_links(iterate.expansion.multipliers)
+    return replace(state, anchors=subproblems.ends(iterate.state)[1], multipliers=multipliers)
 
 
 def overshoots(
-    subproblems: Subproblems, before: Model, swept: States, move: Move[States] | None
+    subproblems: Subproblems, before: StackIterate, swept: States, move: Move[States] | None
 ) -> bool:
     """Say whether a sweep undid the Newton step, or bought a plunge with open links."""
     if move is not None and not move.stuck:
-        gained = move.origin.gain_at(move.state)
-        if move.origin.gain_at(swept) < SETTINGS.kept_gain * gained - SQP.rounding:
+        origin = move.origin
+        kept = SETTINGS.kept_gain * origin.gain_at(move.state) - origin.merit_noise
+        if origin.gain_at(swept) < min(kept, origin.gain_at(move.state)):
             return True
-    gaps = [np.abs(np.subtract(*subproblems.ends(each))) for each in (swept, before.state)]
-    opened = gaps[0] > SETTINGS.runaway_gap * subproblems.link_scales(before)
-    return bool(opened.any()) and before.fall_at(swept) > SETTINGS.runaway_fall
+    leading, following = subproblems.ends(swept)
+    is_open = np.abs(leading - following) > SETTINGS.runaway_gap * subproblems.link_scales(before)
+    return bool(is_open.any()) and before.fall_at(swept) > SETTINGS.runaway_fall

@@ -36,6 +36,15 @@ class CoordinationSettings:
     #: Its objective is sized by at least this share of what its links are worth.
     least_worth: float = 0.01
 
+    # The barrier start
+    #: It is taken with at least so many variables, if a scaled constraint is broken by this much.
+    large_model: int = 50
+    far_violation: float = 1e-3
+    #: It is also taken after so many iterations, which few runs need, and after twice as many.
+    slow_iterations: int = 12
+    #: Its steps in one iteration, as many as a local solve has.
+    barrier_steps: int = 5
+
     # The Newton step and the safeguard
     #: The first step stays this near, in scaled variables, since it has no multipliers to go by.
     first_radius: float = 0.1

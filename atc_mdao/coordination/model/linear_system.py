@@ -7,23 +7,21 @@ derivatives, or many and has a linear solver of its own, is left to that solver.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import networkx as nx
 import numpy as np
 import openmdao.api as om
 from scipy import sparse
-from scipy.linalg.lapack import dgetrf, dgetrs
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from atc_mdao.coordination import openmdao_compat as compat
+from atc_mdao.coordination.model.differenced_partials import DifferencedPartials, WrongPartials
+from atc_mdao.coordination.model.linear_steps import Loops, OwnSolver, Product
 from atc_mdao.coordination.model.statement import joined
 
+# A change below this share of an output is rounding, with a wide margin.
+_ROUNDING = 1e-12
 # With more partial derivatives than this, a solver that the user chose beats our factorisation.
 _MOST_FACTORISED = 200_000
-# A dense factorisation is the quicker one up to this many cells, and this many for each nonzero.
-_DENSE_CELLS, _DENSE_FILL = 2500, 3
 
 
 @dataclass(frozen=True)
@@ -49,8 +47,18 @@ class Numbering:
         source, indices, factor = self.readings[variable]
         return self.positions[source][indices], factor
 
+    def outputs_of(self, system: compat.System) -> np.ndarray:
+        """Return the positions of all that a system computes."""
+        return joined([self.computed(name) for name in compat.variables_of(system, "output")])
 
-def blocks_of(system: Any) -> Iterator[Any]:
+    def inputs_of(self, system: compat.System) -> tuple[np.ndarray, np.ndarray]:
+        """Return the position that each entry of a system's inputs reads, and its factor."""
+        read = [self.read(name) for name in compat.variables_of(system, "input")]
+        factors = [np.full(positions.size, factor) for positions, factor in read]
+        return joined([positions for positions, _ in read]), joined(factors, float)
+
+
+def blocks_of(system: compat.System) -> Iterator[compat.System]:
     """Yield a system's components, but keep whole each Group that is left to its own solver."""
     if isinstance(system, om.IndepVarComp):
         return
@@ -61,7 +69,7 @@ def blocks_of(system: Any) -> Iterator[Any]:
             yield from blocks_of(subsystem)
 
 
-def _keeps_its_solver(system: Any) -> bool:
+def _keeps_its_solver(system: compat.System) -> bool:
     if compat.is_approximated(system):
         return True
     solver = system.linear_solver
@@ -73,111 +81,7 @@ def _keeps_its_solver(system: Any) -> bool:
     return system.matrix_free or (chosen and compat.count_partials(system) > _MOST_FACTORISED)
 
 
-class _Product:
-    """Adds to the ``rows`` of a solution what the chain rule brings them from earlier rows."""
-
-    def __init__(self, at: np.ndarray, cells: np.ndarray, size: int) -> None:
-        rows, columns = at
-        order = np.argsort(rows, kind="stable")
-        self.rows, counts = np.unique(rows, return_counts=True)
-        starts, self._cells = np.append(0, counts.cumsum()), cells[order]
-        self._matrix = sparse.csr_array(
-            (np.ones(rows.size), columns[order], starts), (self.rows.size, size)
-        )
-        self._transposed = self._matrix.T
-
-    def update(self, values: np.ndarray) -> None:
-        self._matrix.data = self._transposed.data = values[self._cells]
-
-    def solve(self, x: np.ndarray, reverse: bool) -> None:
-        if reverse:
-            x += self._transposed @ x[self.rows]
-        else:
-            x[self.rows] += self._matrix @ x
-
-    def reach(self) -> list[sparse.csr_array]:
-        cells, size = self._matrix.tocoo(), self._matrix.shape[1]
-        return [_pattern(self.rows[cells.row], cells.col, size)]
-
-
-class _Loops:
-    """Solves (E − P) x = b on the ``rows`` of loops and states. E is 1 for explicit outputs."""
-
-    def __init__(
-        self, rows: np.ndarray, explicit: np.ndarray, at: np.ndarray, cells: np.ndarray, size: int
-    ) -> None:
-        self.rows, self._cells, self._size = np.sort(rows), cells, size
-        self._ones = np.ones(explicit.size)
-        self._at = [np.searchsorted(self.rows, np.append(each, explicit)) for each in at]
-        self._is_dense = rows.size**2 < _DENSE_CELLS + _DENSE_FILL * cells.size
-
-    def update(self, values: np.ndarray) -> None:
-        values, count = np.append(-values[self._cells], self._ones), self.rows.size
-        if self._is_dense:
-            matrix = np.bincount(self._at[0] * count + self._at[1], values, count**2)
-            self._factors = dgetrf(matrix.reshape(count, count))[:2]
-        else:
-            cells = sparse.csc_matrix((values, tuple(self._at)), (count, count))
-            cells.eliminate_zeros()
-            self._factors = splu(cells)
-
-    def solve(self, x: np.ndarray, reverse: bool) -> None:
-        if self._is_dense:
-            x[self.rows] = dgetrs(*self._factors, x[self.rows], trans=reverse)[0]
-        else:
-            x[self.rows] = self._factors.solve(x[self.rows], "T" if reverse else "N")
-
-    def reach(self) -> list[sparse.csr_array]:
-        """Let each entry reach all that it is joined to, by way of the first of them."""
-        labels = connected_components(_pattern(self._at[0], self._at[1], self.rows.size))[1]
-        firsts = self.rows[np.unique(labels, return_index=True)[1][labels]]
-        gather = _pattern(firsts, self.rows, self._size)
-        return [gather, gather.T]
-
-
-class _OwnSolver:
-    """Passes seeds, one at a time, through a system's own products and linear solver."""
-
-    def __init__(self, system: Any, numbering: Numbering) -> None:
-        self.system = system
-        outputs, inputs = (compat.variables_of(system, kind) for kind in ("output", "input"))
-        self.rows = joined([numbering.positions[name] for name in outputs])
-        read = [numbering.read(name) for name in inputs]
-        self._read = joined([positions for positions, _ in read])
-        factors = joined([np.full(positions.size, factor) for positions, factor in read], float)
-        self._factors = factors * ~np.isin(self._read, self.rows)
-
-    def update(self, _values: np.ndarray) -> None:
-        self.system.run_linearize()
-
-    def solve(self, x: np.ndarray, reverse: bool) -> None:
-        system, mode = self.system, "rev" if reverse else "fwd"
-        inputs, outputs, residuals = (each.asarray() for each in system.get_linear_vectors())
-        for column in x.T:
-            own = column[self.rows]
-            if reverse and own.any():
-                inputs[:], outputs[:], residuals[:] = 0.0, own, 0.0
-                system.run_solve_linear(mode)
-                residuals *= -1
-                column[self.rows] += residuals
-                inputs[:], outputs[:] = 0.0, 0.0
-                system.run_apply_linear(mode)
-                column[self.rows] += outputs
-                np.add.at(column, self._read, self._factors * inputs)
-            elif not reverse and (own.any() or column[self._read].any()):
-                inputs[:], outputs[:] = self._factors * column[self._read], own
-                system.run_apply_linear(mode)
-                # An independent variable's residual is minus its value.
-                inputs[:], outputs[:], residuals[:] = 0.0, 0.0, -residuals - own
-                system.run_solve_linear(mode)
-                column[self.rows] += outputs
-
-
-def _pattern(rows: np.ndarray, columns: np.ndarray, size: int) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(rows.size, bool), (rows, columns)), (size, size))
-
-
-def flow_graph(blocks: Sequence[Any], numbering: Numbering) -> nx.DiGraph:
+def flow_graph(blocks: Sequence[compat.System], numbering: Numbering) -> nx.DiGraph:
     """Join each block, by its number, to those that read its outputs."""
     graph = nx.DiGraph()
     makers: dict[str, int] = {}
@@ -195,31 +99,49 @@ def flow_graph(blocks: Sequence[Any], numbering: Numbering) -> nx.DiGraph:
 class LinearSystem:
     """The linearised equations of some ``blocks``. Every other entry of the vector is held."""
 
-    def __init__(self, blocks: Sequence[Any], numbering: Numbering) -> None:
+    def __init__(self, blocks: Sequence[compat.System], numbering: Numbering) -> None:
         self.blocks, self.numbering = blocks, numbering
-        self._own = {n for n, block in enumerate(blocks) if _keeps_its_solver(block)}
-        self._components = [block for n, block in enumerate(blocks) if n not in self._own]
+        self._self_solving = {n for n, block in enumerate(blocks) if _keeps_its_solver(block)}
+        self._components = {
+            block.pathname: block for n, block in enumerate(blocks) if n not in self._self_solving
+        }
+        self._differenced: dict[str, DifferencedPartials] = {}
+        self._differenced_counts: list[int] = []
         self._partials: compat.Partials | None = None
-        self.steps: list[Any] = []
+        self.steps: list[Product | Loops | OwnSolver] = []
 
     @property
     def is_assembled(self) -> bool:
         """Whether every block's partial derivatives are at hand, for use in either direction."""
-        return not self._own
+        return not self._self_solving
+
+    def difference(self, faults: Sequence[WrongPartials]) -> None:
+        """From now on, take finite differences of these components and of no others."""
+        if [fault.path for fault in faults] != list(self._differenced):
+            self._partials = None
+            self._differenced = {
+                fault.path: DifferencedPartials(self._components[fault.path], fault.varied)
+                for fault in faults
+            }
 
     def linearise(self) -> bool:
         """Take the partial derivatives at the last run, and say whether their pattern is new."""
-        for component in self._components:
+        trusted = [c for path, c in self._components.items() if path not in self._differenced]
+        for component in trusted:
             component.run_linearize(sub_do_ln=False)
-        values = self._partials and self._partials.values()
-        if is_new := values is None:
-            partials = compat.Partials(self._components)
-            self._arrange(partials)
-            self._partials, values = partials, partials.values()
+        differenced = {path: partials.cells() for path, partials in self._differenced.items()}
+        counts = [cells.nnz for cells in differenced.values()]
+        values = self._partials.values() if self._partials else None
+        if is_new := (values is None or counts != self._differenced_counts):
+            self._partials, self._differenced_counts = compat.Partials(trusted), counts
+            self._locate(self._partials, differenced)
+            self._arrange()
+            values = self._partials.values()
         assert values is not None
-        values *= self._factors
+        differences = [cells.data for cells in differenced.values()]
+        self._values = self._factors * np.concatenate([values, *differences])
         for step in self.steps:
-            step.update(values)
+            step.update(self._values)
         return is_new
 
     def solve(self, seeds: np.ndarray, reverse: bool) -> np.ndarray:
@@ -228,46 +150,83 @@ class LinearSystem:
             step.solve(seeds, reverse)
         return seeds
 
-    def _arrange(self, partials: compat.Partials) -> None:
-        numbering, size = self.numbering, self.numbering.size
-        rows, columns, factors = [], [], []
-        for output, variable, own_rows, own_columns in partials.blocks:
-            read, factor = numbering.read(variable)
-            rows.append(numbering.computed(output)[own_rows])
-            columns.append(read[own_columns])
-            factors.append(np.full(own_rows.size, factor))
-        at, self._factors = np.array([joined(rows), joined(columns)]), joined(factors, float)
+    def wrong_partials(
+        self, before: np.ndarray, after: np.ndarray, doubt: float
+    ) -> list[WrongPartials]:
+        """Return the components whose partials miss the change between two runs by over ``doubt``.
 
+        The partials are the last ones, which should have been taken half way between the runs.
+        """
+        (rows, columns), size = self._cells, self.numbering.size
+        change = after - before
+        contributions = self._values * change[columns]
+        # An implicit component's partials are those of a residual, which stays at zero.
+        actual = np.where(self._is_explicit, change, 0.0)
+        misses = np.abs(actual - np.bincount(rows, contributions, size))
+        terms = np.abs(actual) + np.bincount(rows, np.abs(contributions), size)
+        values = np.abs(before) + np.bincount(rows, np.abs(self._values * before[columns]), size)
+        errors = np.divide(misses, terms, out=np.zeros(size), where=misses > _ROUNDING * values)
+        faults = []
+        for path, component in self._components.items():
+            if (error := errors[self.numbering.outputs_of(component)].max(initial=0.0)) > doubt:
+                varied = np.flatnonzero(change[self.numbering.inputs_of(component)[0]])
+                is_explicit = isinstance(component, om.ExplicitComponent)
+                faults.append(WrongPartials(path, error, varied, is_explicit and varied.size > 0))
+        return faults
+
+    def _locate(
+        self, partials: compat.Partials, differenced: Mapping[str, sparse.coo_array]
+    ) -> None:
+        """Find each partial derivative's row and column in the vector, and its factor of units."""
+        numbering = self.numbering
+        rows, columns, factors = [], [], []
+        for output, variable, block_rows, block_columns in partials.blocks:
+            read, factor = numbering.read(variable)
+            rows.append(numbering.computed(output)[block_rows])
+            columns.append(read[block_columns])
+            factors.append(np.full(block_rows.size, factor))
+        for path, cells in differenced.items():
+            read, input_factors = numbering.inputs_of(self._components[path])
+            rows.append(numbering.outputs_of(self._components[path])[cells.row])
+            columns.append(read[cells.col])
+            factors.append(input_factors[cells.col])
+        self._cells = np.array([joined(rows), joined(columns)])
+        self._factors = joined(factors, float)
+
+    def _arrange(self) -> None:
+        """Order the blocks in levels, of which each reads only earlier ones and its own loops."""
+        numbering, size = self.numbering, self.numbering.size
         graph = flow_graph(self.blocks, numbering)
         condensed = nx.condensation(graph)
-        level, looped, explicit = np.full(size, -1), np.zeros(size, bool), np.ones(size, bool)
-        own_solvers: list[list[_OwnSolver]] = []
+        level = np.full(size, -1)
+        is_looped = np.zeros(size, bool)
+        self._is_explicit = np.ones(size, bool)
+        solvers: list[list[OwnSolver]] = []
         for number, generation in enumerate(nx.topological_generations(condensed)):
-            own_solvers.append([])
-            for members in (condensed.nodes[each]["members"] for each in generation):
+            solvers.append([])
+            for members in (condensed.nodes[node]["members"] for node in generation):
                 for member in members:
-                    block, outputs = self.blocks[member], self._outputs(member)
-                    if member in self._own:
-                        if len(members) > 1 or outputs & numbering.residuals.keys():
+                    block = self.blocks[member]
+                    rows = numbering.outputs_of(block)
+                    is_held = compat.variables_of(block, "output").keys() & numbering.residuals
+                    if member in self._self_solving:
+                        if len(members) > 1 or is_held:
                             raise om.AnalysisError(f"{block.pathname!r} has no linear solver")
-                        own_solvers[-1].append(_OwnSolver(block, numbering))
+                        solvers[-1].append(OwnSolver(block, rows, *numbering.inputs_of(block)))
                         continue
-                    own = joined([numbering.computed(name) for name in outputs])
-                    solved = not outputs & numbering.residuals.keys()
-                    is_state = solved and isinstance(block, om.ImplicitComponent)
-                    level[own], explicit[own] = number, not is_state
-                    looped[own] = is_state or len(members) > 1 or graph.has_edge(member, member)
+                    is_state = not is_held and isinstance(block, om.ImplicitComponent)
+                    level[rows] = number
+                    self._is_explicit[rows] = not is_state
+                    is_looped[rows] = is_state or len(members) > 1 or graph.has_edge(member, member)
 
-        self.steps, levels = [], level[at]
-        for number, solvers in enumerate(own_solvers):
-            cells = np.flatnonzero(levels[0] == number)
-            within = levels[1, cells] == number
-            if not within.all():
-                self.steps.append(_Product(at[:, cells[~within]], cells[~within], size))
-            if (own := np.flatnonzero(looped & (level == number))).size:
-                inner = cells[within]
-                self.steps.append(_Loops(own, own[explicit[own]], at[:, inner], inner, size))
-            self.steps += solvers
-
-    def _outputs(self, member: int) -> Any:
-        return compat.variables_of(self.blocks[member], "output").keys()
+        self.steps = []
+        row_levels, column_levels = level[self._cells]
+        for number, own_solvers in enumerate(solvers):
+            earlier = np.flatnonzero((row_levels == number) & (column_levels != number))
+            if earlier.size:
+                self.steps.append(Product(self._cells[:, earlier], earlier, size))
+            if (rows := np.flatnonzero(is_looped & (level == number))).size:
+                within = np.flatnonzero((row_levels == number) & (column_levels == number))
+                explicit = rows[self._is_explicit[rows]]
+                self.steps.append(Loops(rows, explicit, self._cells[:, within], within, size))
+            self.steps += own_solvers

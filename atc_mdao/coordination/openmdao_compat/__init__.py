@@ -44,7 +44,6 @@ from atc_mdao.coordination.openmdao_compat.declarations import (
 from atc_mdao.coordination.openmdao_compat.partials import (
     Partials,
     Reading,
-    column_colours,
     components_of,
     count_partials,
     declared_mode,

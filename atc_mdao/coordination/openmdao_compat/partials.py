@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import openmdao.api as om
-from openmdao.utils.coloring import _get_full_disjoint_cols
+from openmdao.core.system import System
 from scipy import sparse
 
 from atc_mdao.coordination.openmdao_compat.declarations import (
@@ -24,7 +24,7 @@ class Reading(NamedTuple):
     factor: float
 
 
-def variables_of(system: Any, kind: str) -> dict[str, Any]:
+def variables_of(system: System, kind: str) -> dict[str, Any]:
     """Return the metadata of a system's continuous inputs or outputs, in their vector's order."""
     return system._var_abs2meta[kind]
 
@@ -51,7 +51,7 @@ class Partials:
     ``blocks`` has the output, the variable, and the rows and columns of each.
     """
 
-    def __init__(self, components: Sequence[Any]) -> None:
+    def __init__(self, components: Sequence[System]) -> None:
         self.blocks: list[tuple[str, str, np.ndarray, np.ndarray]] = []
         self._stores: list[tuple[dict[Any, Any], tuple[str, str], Any]] = []
         for component in components:
@@ -97,7 +97,7 @@ def _cells(meta: dict[str, Any]) -> tuple[np.ndarray, np.ndarray, Any]:
     return *np.divmod(np.arange(value.size), max(width, 1)), every
 
 
-def count_partials(system: Any) -> int:
+def count_partials(system: System) -> int:
     """Return the number of partial derivatives that a system's components store."""
     return sum(
         getattr(meta["val"], "size", 1)
@@ -106,20 +106,11 @@ def count_partials(system: Any) -> int:
     )
 
 
-def components_of(system: Any) -> Iterator[Any]:
+def components_of(system: System) -> Iterator[System]:
     """Yield the components in a system, or the system if it is one."""
     return (s for s in system.system_iter(include_self=True) if not isinstance(s, om.Group))
 
 
-def declared_mode(system: Any) -> str:
+def declared_mode(system: System) -> str:
     """Return the ``mode`` that the Problem's set-up was given."""
     return str(system._problem_meta["orig_mode"])
-
-
-def column_colours(pattern: sparse.coo_array) -> np.ndarray:
-    """Colour a matrix's columns as OpenMDAO does, so that no row has two cells of one colour."""
-    colours = np.zeros(pattern.shape[1], int)
-    if pattern.nnz:
-        for colour, columns in enumerate(_get_full_disjoint_cols(sparse.coo_matrix(pattern))):
-            colours[columns] = colour
-    return colours

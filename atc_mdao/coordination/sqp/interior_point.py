@@ -35,11 +35,13 @@ def solve_convex(quadratic: Quadratic, damping: float) -> Step | None:
     dense = size + rows <= SQP.largest_dense // 2
     solver = piqp.DenseSolver() if dense else piqp.SparseSolver()
     cost, equalities, ranges = (
-        np.asfortranarray(each.dense()) if dense else each.compressed() for each in matrices
+        np.asfortranarray(matrix.dense()) if dense else matrix.compressed() for matrix in matrices
     )
-    settings, free = solver.settings, np.full(soft.size, np.inf)
+    settings = solver.settings
+    free = np.full(soft.size, np.inf)
     settings.eps_abs = settings.eps_rel = settings.eps_duality_gap_rel = SQP.qp_tolerance
-    settings.eps_duality_gap_abs, settings.max_iter = SQP.qp_tolerance, SQP.qp_iterations
+    settings.eps_duality_gap_abs = SQP.qp_tolerance
+    settings.max_iter = SQP.qp_iterations
     solver.setup(
         cost,
         np.concatenate([quadratic.gradient, np.zeros(soft.size)]),

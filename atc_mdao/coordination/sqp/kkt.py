@@ -1,4 +1,4 @@
-"""Factorises the KKT matrix of a quadratic programme with equalities, and makes it convex."""
+"""Factorises the KKT matrix of a quadratic programme with equalities, and corrects its inertia."""
 
 from collections.abc import Callable
 
@@ -10,47 +10,62 @@ from atc_mdao.coordination.sqp.settings import SQP
 from atc_mdao.coordination.sqp.triplets import Triplets, largest
 
 Solve = Callable[[np.ndarray], np.ndarray]
+# Adds a diagonal to a matrix, and returns its solver and its number of positive eigenvalues.
+Factorise = Callable[[np.ndarray], tuple[Solve, int]]
 
 
 class KKTSystem:
     """The matrix [[H + δI, Aᵀ], [A, −diag(softness)]].
 
-    ``damping`` δ is about the least for which H + δI is positive definite where A holds, which
-    the matrix's inertia shows.
+    ``damping`` δ is about the least for which H + δI is positive definite on the null space of A,
+    which is when the matrix has one positive eigenvalue for each variable (inertia correction).
+    With ``correct_inertia`` off, δ stays at its least, and only a convex system can be solved.
     """
 
-    def __init__(self, hessian: Triplets, jacobian: Triplets, softness: np.ndarray) -> None:
-        rows, self._count = jacobian.shape
-        size = self._count + rows
-        self._excess = np.where(softness < SQP.dual_damping, SQP.dual_damping, 0.0)
+    def __init__(
+        self,
+        hessian: Triplets,
+        jacobian: Triplets,
+        softness: np.ndarray,
+        correct_inertia: bool = True,
+    ) -> None:
+        row_count, self._count = jacobian.shape
+        size = self._count + row_count
         blocks = [
             (hessian, 0, 0),
             (jacobian, self._count, 0),
             (jacobian.transposed, 0, self._count),
         ]
         self._matrix = Triplets.assemble(blocks, (size, size))
-        self._diagonal = np.concatenate([np.zeros(self._count), -softness - self._excess])
-        self._factorise = self._dense() if size <= SQP.largest_dense else self._sparse()
+        self._softness = softness
+        if size <= SQP.largest_dense:
+            self._factorise = _dense(self._matrix)
+            self._least_damping, self._dual_damping = SQP.least_damping, SQP.dual_damping
+        else:
+            self._factorise = _sparse(self._matrix)
+            self._least_damping, self._dual_damping = SQP.sparse_damping, SQP.sparse_dual_damping
 
-        self.damping = SQP.least_damping
-        solve = self._damped(self.damping)
-        if solve is None:
-            self.damping, solve = self._convexified(largest(hessian.values))
-        self._solve = solve
-
-    @property
-    def is_convex(self) -> bool:
-        """Whether the Hessian needed no more than the least damping."""
-        return self.damping == SQP.least_damping
+        self.damping = self._least_damping
+        self._solve = self._damped(self.damping)
+        self.is_convex = self._solve is not None
+        if correct_inertia and not self.is_convex:
+            self.damping, self._solve = self._convexified(largest(hessian.values))
 
     def solve(self, forces: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the step and the multipliers for the two parts of a right-hand side."""
+        """Return the step and the multipliers for the two parts of a right-hand side.
+
+        Iterative refinement takes out the dual damping, which only the factors have.
+        """
+        assert self._solve is not None
         right = np.concatenate([forces, targets])
-        exact = self._diagonal + np.concatenate([np.full(self._count, self.damping), self._excess])
-        solution, residual, error = np.zeros(right.size), right, np.inf
-        for _ in range(SQP.refinements if right.size else 0):
+        if not right.size:
+            return forces, targets
+        diagonal = np.concatenate([np.full(self._count, self.damping), -self._softness])
+        solution, residual = np.zeros(right.size), right
+        error = np.inf
+        for _ in range(SQP.refinements):
             better = solution + self._solve(residual)
-            residual = right - self._matrix.times(better) - exact * better
+            residual = right - self._matrix.times(better) - diagonal * better
             # Redundant rows that disagree would only drive their multipliers apart.
             if not largest(residual) < error / 2:
                 break
@@ -59,9 +74,9 @@ class KKTSystem:
                 break
         return solution[: self._count], solution[self._count :]
 
-    def _convexified(self, size: float) -> tuple[float, Solve]:
-        """Find the damping by decades, then to a third of one."""
-        damping = max(SQP.first_damping * size, 10 * SQP.least_damping)
+    def _convexified(self, hessian_size: float) -> tuple[float, Solve]:
+        """Raise the damping by decades until it is enough, and then try a third of that."""
+        damping = max(SQP.first_damping * hessian_size, 10 * self._least_damping)
         while (solve := self._damped(damping)) is None:
             damping *= 10
             if not np.isfinite(damping):
@@ -70,35 +85,42 @@ class KKTSystem:
         return (damping, solve) if finer is None else (damping / 3, finer)
 
     def _damped(self, damping: float) -> Solve | None:
-        diagonal = self._diagonal.copy()
-        diagonal[: self._count] = damping
-        solve, positive = self._factorise(diagonal) if diagonal.size else (np.copy, 0)
+        """Factorise with a damping, and return the solver if the inertia is right."""
+        dual = np.maximum(self._softness, self._dual_damping)
+        diagonal = np.concatenate([np.full(self._count, damping), -dual])
+        if not diagonal.size:
+            return np.copy
+        solve, positive = self._factorise(diagonal)
         return solve if positive == self._count else None
 
-    def _dense(self) -> Callable[[np.ndarray], tuple[Solve, int]]:
-        matrix = self._matrix.dense()
 
-        def factorise(diagonal: np.ndarray) -> tuple[Solve, int]:
-            factor, pivots, singular = dsytrf(matrix + np.diag(diagonal))
-            # Each 2 × 2 pivot has one eigenvalue of either sign.
-            positive = np.sum((pivots > 0) & (factor.diagonal() > 0)) + np.sum(pivots < 0) // 2
-            return lambda right: dsytrs(factor, pivots, right)[0], -1 if singular else positive
+def _dense(cells: Triplets) -> Factorise:
+    """Use LAPACK's LDLᵀ, with Bunch and Kaufman's pivoting."""
+    matrix = cells.dense()
 
-        return factorise
+    def factorise(diagonal: np.ndarray) -> tuple[Solve, int]:
+        factor, pivots, singular = dsytrf(matrix + np.diag(diagonal))
+        # Each 2 × 2 pivot has one eigenvalue of either sign.
+        positive = np.sum((pivots > 0) & (factor.diagonal() > 0)) + np.sum(pivots < 0) // 2
+        return lambda right: dsytrs(factor, pivots, right)[0], -1 if singular else positive
 
-    def _sparse(self) -> Callable[[np.ndarray], tuple[Solve, int]]:
-        cells = self._matrix.where(self._matrix.rows <= self._matrix.columns)
-        room = Triplets.of_diagonal(np.zeros(self._diagonal.size))
-        upper = Triplets.assemble([(cells, 0, 0), (room, 0, 0)], cells.shape).compressed()
-        places = upper.indptr[1:] - 1
-        own = upper.data[places]
+    return factorise
 
-        def factorise(diagonal: np.ndarray) -> tuple[Solve, int]:
-            upper.data[places] = own + diagonal
-            try:
-                factor = qdldl.Solver(upper, upper=True)
-            except (RuntimeError, ValueError):
-                return np.copy, -1
-            return factor.solve, int(np.sum(factor.factors()[1] > 0))
 
-        return factorise
+def _sparse(cells: Triplets) -> Factorise:
+    """Use QDLDL, which does not pivot, and so relies on both dampings for its accuracy."""
+    room = Triplets.of_diagonal(np.zeros(cells.shape[0]))
+    blocks = [(cells.where(cells.rows <= cells.columns), 0, 0), (room, 0, 0)]
+    upper = Triplets.assemble(blocks, cells.shape).compressed()
+    on_diagonal = upper.indptr[1:] - 1
+    undamped = upper.data[on_diagonal]
+
+    def factorise(diagonal: np.ndarray) -> tuple[Solve, int]:
+        upper.data[on_diagonal] = undamped + diagonal
+        try:
+            factor = qdldl.Solver(upper, upper=True)
+        except (RuntimeError, ValueError):
+            return np.copy, -1
+        return factor.solve, int(np.sum(factor.factors()[1] > 0))
+
+    return factorise

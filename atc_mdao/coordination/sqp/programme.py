@@ -24,6 +24,15 @@ class Values:
 
 
 @dataclass(frozen=True)
+class Errors:
+    """The most that noise adds to the objective, to each row, and to the Lagrangian's gradient."""
+
+    objective: float
+    rows: np.ndarray
+    gradient: np.ndarray
+
+
+@dataclass(frozen=True)
 class Expansion:
     """A programme to second order.
 
@@ -31,33 +40,43 @@ class Expansion:
     ----------
     hessian
         Of the Lagrangian, at ``multipliers``.
-    objective_bends, row_bends
+    objective_curvature, row_curvature
         The size of the second derivative along each variable, of the objective and of each row.
     multipliers, sides
         For each bound and then each row: the last estimate, and the working set.
+    summands
+        For each row, the total size of the values that were added to give it.
+    noise
+        None where values are exact but for rounding.
     """
 
     values: Values
     gradient: np.ndarray
     jacobian: Triplets
     hessian: Triplets
-    objective_bends: np.ndarray
-    row_bends: Triplets
+    objective_curvature: np.ndarray
+    row_curvature: Triplets
     multipliers: np.ndarray
     sides: np.ndarray
+    summands: np.ndarray
+    noise: Errors | None = None
 
 
 @dataclass(frozen=True)
 class Limits:
-    """``lower`` ≤ (x, rows) ≤ ``upper``, and the variables' sizes as declared or started.
+    """``lower`` ≤ (x, rows) ≤ ``upper``.
 
-    A row with a weight w > 0 is a soft equality, and missing it by s costs w·s²/2.
+    A row with a weight w > 0 is a soft equality, and missing it by s costs w·s²/2. ``nominal`` are
+    the variables' sizes as declared or started. ``sizes`` are the rows' as declared, by a limit
+    that is not zero or by a ``ref``, and otherwise NaN. The last ``link_count`` rows are links.
     """
 
     lower: np.ndarray
     upper: np.ndarray
     weights: np.ndarray
     nominal: np.ndarray
+    sizes: np.ndarray
+    link_count: int = 0
 
     @property
     def spans(self) -> np.ndarray:
@@ -94,4 +113,4 @@ class Programme(Protocol[State]):
         """Return the state, knowing that its curvature foresaw a step badly."""
 
     def refreshed(self, state: State, scales: np.ndarray) -> State:
-        """Return the state with its curvature measured again if stale, and otherwise itself."""
+        """Return the state with its derivatives measured again if stale, and otherwise itself."""

@@ -14,6 +14,10 @@ class SQPSettings:
     least_damping: float = 1e-9
     #: Added to the constraints' diagonal, so that redundant ones can be factorised.
     dual_damping: float = 1e-9
+    #: Both, for the sparse factorisation. With no pivoting its inertia is right only if their
+    #: product is well above the machine's precision.
+    sparse_damping: float = 1e-7
+    sparse_dual_damping: float = 1e-8
     #: Rounds of iterative refinement, which takes ``dual_damping`` out again.
     refinements: int = 6
     #: The first damping to try on an indefinite Hessian, as a share of its largest entry.
@@ -27,6 +31,7 @@ class SQPSettings:
     #: The further damping with which it is tried once more then.
     rescue_damping: float = 1e-5
     #: By how much a step may break a linearised limit, or a multiplier have the wrong sign.
+    #: A violation below this share of a row's size is rounding.
     slack: float = 1e-10
 
     # Steps towards feasibility (Byrd and Omojokun)
@@ -53,7 +58,7 @@ class SQPSettings:
     #: The factor by which the radius grows after a good step, and shrinks after a rejected one.
     radius_factor: float = 4.0
     #: Over a shorter step, an error of this share in the gradient can hide the gain.
-    blind_step: float = 1e-4
+    short_step: float = 1e-4
     #: The relative error of an objective's value.
     rounding: float = 1e-14
     #: A shorter step changes no digit.
@@ -64,7 +69,7 @@ class SQPSettings:
     penalty_margin: float = 2.0
     #: Its floor, for where the objective is indifferent to the constraints.
     least_penalty: float = 1e-6
-    #: A step that mends less than this share of the violation says nothing of its price.
+    #: A step that repairs less than this share of the violation does not raise the penalty.
     least_repair: float = 1e-3
 
     # Scales
@@ -81,9 +86,61 @@ class SQPSettings:
     #: In sizing the objective, a variable at zero counts with this share of its nominal size.
     size_at_zero: float = 0.01
     #: An objective that vanishes keeps the variation of a move of this share of the variables.
-    least_move: float = 1e-4
+    least_move: float = 1e-8
     #: Leaves room below overflow for the weights that follow from a magnitude.
     largest_magnitude: float = 1e150
 
 
+@dataclass(frozen=True)
+class BarrierSettings:
+    """The objective's gradient and each row's are scaled to a largest entry of one."""
+
+    # The barrier parameter μ, as in IPOPT
+    #: μ at first, and the one at which SQP takes over.
+    first_parameter: float = 1e-3
+    last_parameter: float = 1e-8
+    #: μ falls by this factor or to this power, once the residuals are within this multiple of it.
+    parameter_factor: float = 0.2
+    parameter_power: float = 1.5
+    accuracy: float = 10.0
+    #: The start is moved this far inside its limits.
+    push: float = 1e-2
+    #: A step goes at most this share of the way to a limit.
+    boundary_share: float = 0.99
+    #: A limit's multiplier stays within this factor of μ / distance.
+    multiplier_spread: float = 1e10
+    #: Lets the slack of a row that is far from its limits be eliminated.
+    least_curvature: float = 1e-10
+
+    # The proximal term, which keeps a step convex and within the trust region
+    #: Its least weight when it is needed, and the factor by which that is raised and lowered.
+    least_proximity: float = 1e-5
+    proximity_factor: float = 4.0
+    #: The unit of length of a loose variable, in its own size.
+    loose_freedom: float = 1e3
+    #: If a heavier weight leaves this share of a step's length, the rows alone set that length.
+    unshortened: float = 0.7
+
+    #: Below this radius the model is of no use, as at a jump.
+    smallest_radius: float = 1e-5
+
+    # The line search
+    #: It gives up at this share of its first step.
+    shortest_share: float = 1e-4
+    #: The share of the violation, or of the foreseen fall, by which a step must improve.
+    margin: float = 1e-5
+    #: The relative error of the barrier objective.
+    rounding: float = 1e-13
+    #: As multiples of the first violation: the funnel's first and least width, and a violation
+    #: so small that steps must lower the objective.
+    first_funnel: float = 1.5
+    least_funnel: float = 1e-2
+    small_violation: float = 1e-4
+    #: Each step narrows the funnel by this share of the way to its own violation.
+    narrowing: float = 0.1
+    #: After so many steps, SQP is the better hope.
+    most_steps: int = 200
+
+
 SQP = SQPSettings()
+BARRIER = BarrierSettings()

@@ -15,8 +15,9 @@ class WorkingSet:
     """A quadratic programme with the limits at ``sides`` held as equalities, factorised."""
 
     def __init__(self, quadratic: Quadratic, sides: np.ndarray) -> None:
-        self.sides, count = sides, quadratic.count
-        self.free, self.active = sides[:count] == 0, sides[count:] != 0
+        self.sides = sides
+        self.free = sides[: quadratic.count] == 0
+        self.active = sides[quadratic.count :] != 0
         self.system = KKTSystem(
             quadratic.hessian.select(self.free, self.free),
             quadratic.jacobian.select(self.active, self.free),
@@ -27,15 +28,17 @@ class WorkingSet:
         """Return Newton's step. Where multipliers are not unique, they stay near ``guess``."""
         count, jacobian = quadratic.count, quadratic.jacobian
         limits = np.where(self.sides > 0, quadratic.upper, quadratic.lower)
-        u, prices = np.where(self.free, 0.0, limits[:count]), guess[count:] * self.active
+        u = np.where(self.free, 0.0, limits[:count])
+        of_rows = guess[count:] * self.active
 
-        def slopes() -> np.ndarray:
-            return quadratic.gradient + quadratic.hessian.times(u) + jacobian.weighted_rows(prices)
+        def lagrangian_gradient() -> np.ndarray:
+            return quadratic.gradient + quadratic.hessian.times(u) + jacobian.weighted_rows(of_rows)
 
-        missing = limits[count:] - jacobian.times(u) + quadratic.softness * prices
-        u[self.free], change = self.system.solve(-slopes()[self.free], missing[self.active])
-        prices[self.active] += change
-        multipliers = np.concatenate([-slopes() * ~self.free, prices])
+        missing = limits[count:] - jacobian.times(u) + quadratic.softness * of_rows
+        forces = -lagrangian_gradient()[self.free]
+        u[self.free], change = self.system.solve(forces, missing[self.active])
+        of_rows[self.active] += change
+        multipliers = np.concatenate([-lagrangian_gradient() * ~self.free, of_rows])
         return Step(u, multipliers, self.sides)
 
     def response(self, forces: np.ndarray) -> np.ndarray:
@@ -48,14 +51,19 @@ class WorkingSet:
 def find_step(
     quadratic: Quadratic, working: WorkingSet, guess: np.ndarray, radius: float
 ) -> tuple[Step, WorkingSet]:
-    """Take Newton's step if the working set is still right, and otherwise find the right one."""
+    """Take Newton's step if the working set is still right, and otherwise find the right one.
+
+    Limits that the trust region cannot meet are relaxed to what a normal step reaches (Byrd and
+    Omojokun). A convexified programme within those limits then shows which are active.
+    """
     boxed = quadratic.within(radius)
     step = working.step(quadratic, guess)
     if _is_feasible(step, boxed) and _has_right_signs(step, boxed):
         return step, working
 
     normal = _normal_step(quadratic.within(SQP.normal_share * radius))
-    left, reached = boxed.excess(normal), boxed.limited(normal)
+    left = boxed.excess(normal)
+    reached = boxed.limited(normal)
     violation = largest(boxed.excess(np.zeros(boxed.count)))
     relaxed = largest(left) > max(SQP.relaxed_share * violation, SQP.slack)
     # An equality moves to where the normal step gets, since a sliver would upset the solver.
@@ -71,7 +79,8 @@ def find_step(
     step, working = _polished(safe, reachable if relaxed else boxed)
     # The box is no limit of the problem.
     on_box = np.where(step.sides > 0, boxed.upper < quadratic.upper, boxed.lower > quadratic.lower)
-    sides, multipliers = step.sides * ~on_box, step.multipliers * ~on_box
+    sides = np.where(on_box, 0, step.sides)
+    multipliers = np.where(on_box, 0.0, step.multipliers)
     if on_box.any():
         working = WorkingSet(quadratic, sides)
     return replace(step, multipliers=multipliers, sides=sides, relaxed=relaxed), working
@@ -86,7 +95,8 @@ def _normal_step(quadratic: Quadratic) -> np.ndarray:
     # In units of the violation, so that the solver's tolerance is relative to it.
     lower = np.where(quadratic.hard, quadratic.lower, -np.inf) / violation
     upper = np.where(quadratic.hard, quadratic.upper, np.inf) / violation
-    flat, softness = Triplets.of_diagonal(zeros), 1.0 * quadratic.hard[count:]
+    flat = Triplets.of_diagonal(zeros)
+    softness = quadratic.hard[count:].astype(float)
     squares = Quadratic(zeros, flat, quadratic.jacobian, lower, upper, softness)
     found = solve_convex(squares, SQP.normal_damping)
     return zeros if found is None else violation * found.u

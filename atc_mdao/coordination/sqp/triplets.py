@@ -5,7 +5,7 @@ of a small subproblem's step.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +20,7 @@ class Triplets(NamedTuple):
     shape: tuple[int, int]
 
     @classmethod
-    def of(cls, matrix: Any) -> "Triplets":
+    def of(cls, matrix: np.ndarray | sparse.sparray) -> "Triplets":
         """Take a dense or a SciPy sparse matrix."""
         if sparse.issparse(matrix):
             cells = sparse.coo_array(matrix)
@@ -30,8 +30,8 @@ class Triplets(NamedTuple):
 
     @classmethod
     def of_diagonal(cls, values: np.ndarray) -> "Triplets":
-        each = np.arange(values.size)
-        return cls(each, each, values, (values.size, values.size))
+        places = np.arange(values.size)
+        return cls(places, places, values, (values.size, values.size))
 
     @classmethod
     def assemble(

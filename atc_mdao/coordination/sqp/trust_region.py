@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic
+from typing import Generic, NamedTuple
 
-from atc_mdao.coordination.sqp.model import QuadraticModel
+from atc_mdao.coordination.sqp.iterate import Iterate
 from atc_mdao.coordination.sqp.programme import State
 from atc_mdao.coordination.sqp.quadratic import Step
 from atc_mdao.coordination.sqp.settings import SQP
@@ -19,7 +19,7 @@ class Move(Generic[State]):
     failed run was in the way.
     """
 
-    origin: QuadraticModel[State]
+    origin: Iterate[State]
     state: State
     radius: float
     stuck: bool = False
@@ -28,75 +28,86 @@ class Move(Generic[State]):
 
 @dataclass(frozen=True)
 class Descent(Generic[State]):
-    """The model where a series of steps ended, and how the last one went."""
+    """The iterate where a series of steps ended, and how the last one went."""
 
-    model: QuadraticModel[State]
+    iterate: Iterate[State]
     stuck: bool = False
     blocked: bool = False
 
 
-def take_step(model: QuadraticModel[State]) -> Move[State]:
-    """Try the model's step, and ever shorter ones until one helps."""
-    programme, blocked, first = model.programme, False, model
-    while model.radius >= SQP.smallest_radius and model.length > SQP.null_step:
-        step, trial, gain = _attempt(model)
-        blind = _is_blind(model, gain)
-        surprising = not blind and gain < SQP.unsurprising * model.gain
-        near = model.with_estimates(model.state, step)
-        if trial is not None and (blind or gain > SQP.acceptable * model.gain > 0):
-            trial = programme.differentiate(trial, near, model.scales.variables)
+class _Attempt(NamedTuple, Generic[State]):
+    step: Step
+    trial: State | None
+    gain: float
+
+
+def take_step(iterate: Iterate[State]) -> Move[State]:
+    """Try the iterate's step, and ever shorter ones until one helps."""
+    programme, first = iterate.programme, iterate
+    blocked = False
+    while iterate.radius >= SQP.smallest_radius and iterate.length > SQP.null_step:
+        step, trial, gain = _attempt(iterate)
+        is_noise = _is_within_noise(iterate, gain)
+        is_poor = gain < SQP.unsurprising * iterate.gain
+        if trial is not None and (is_noise or gain > SQP.acceptable * iterate.gain > 0):
+            near = iterate.with_estimates(iterate.state, step)
+            trial = programme.differentiate(trial, near, iterate.scales.variables)
             if trial is not None:
-                state = programme.with_surprise(trial) if surprising else trial
-                stuck = blind and gain < SQP.unsurprising * model.gain
-                return Move(model, state, _next_radius(model, gain, surprising), stuck, blocked)
+                is_surprise = is_poor and not is_noise
+                state = programme.with_surprise(trial) if is_surprise else trial
+                radius = _next_radius(iterate, gain, is_surprise)
+                return Move(iterate, state, radius, is_noise and is_poor, blocked)
         blocked |= trial is None
-        radius = min(model.radius / SQP.radius_factor, model.length / 2)
-        state = programme.with_surprise(model.state) if model is first else model.state
-        model = model.moved(state, radius)
-    return Move(first, model.state, 1.0, stuck=True, blocked=blocked)
+        radius = min(iterate.radius / SQP.radius_factor, iterate.length / 2)
+        state = programme.with_surprise(iterate.state) if iterate is first else iterate.state
+        iterate = iterate.moved(state, radius)
+    return Move(first, iterate.state, 1.0, stuck=True, blocked=blocked)
 
 
 def descend(
-    model: QuadraticModel[State], is_done: Callable[[QuadraticModel[State]], bool], steps: int
+    iterate: Iterate[State], is_done: Callable[[Iterate[State]], bool], steps: int
 ) -> Descent[State]:
     """Take at most so many steps, until ``is_done`` or until no step helps."""
     blocked = False
     for _ in range(steps):
-        move = take_step(model)
-        model, blocked = model.moved(move.state, move.radius), move.blocked
-        if is_done(model):
+        move = take_step(iterate)
+        iterate = iterate.moved(move.state, move.radius)
+        blocked = move.blocked
+        if is_done(iterate):
             break
         if move.stuck:
-            return Descent(model, stuck=True, blocked=blocked)
-    return Descent(model, blocked=blocked)
+            return Descent(iterate, stuck=True, blocked=blocked)
+    return Descent(iterate, blocked=blocked)
 
 
-def _attempt(model: QuadraticModel[State]) -> tuple[Step, State | None, float]:
-    """Try the model's step and, if curved rows spoil it, a second-order correction."""
-    trial = model.try_step(model.step.u)
-    first = model.step, trial, (gain := model.gain_at(trial))
+def _attempt(iterate: Iterate[State]) -> _Attempt[State]:
+    """Try the iterate's step and, if curved rows spoil it, a second-order correction."""
+    trial = iterate.try_step(iterate.step.u)
+    first = _Attempt(iterate.step, trial, iterate.gain_at(trial))
     # A fair step that the radius cut short is corrected too, or the radius would never grow.
-    enough = SQP.good if model.is_cut_short else SQP.worth_correcting
-    good = gain >= enough * model.gain or _is_blind(model, gain)
-    if trial is None or good or not model.values.rows.size:
+    enough = SQP.good if iterate.is_cut_short else SQP.worth_correcting
+    is_good = first.gain >= enough * iterate.gain or _is_within_noise(iterate, first.gain)
+    if trial is None or is_good or not iterate.values.rows.size:
         return first
-    step = model.corrected(trial)
-    if largest(step.u - model.step.u) <= SQP.blind_step**2 * model.length:
+    step = iterate.corrected(trial)
+    if largest(step.u - iterate.step.u) <= SQP.short_step**2 * iterate.length:
         return first
-    trial = model.try_step(step.u)
-    return max(first, (step, trial, model.gain_at(trial)), key=lambda attempt: attempt[2])
+    trial = iterate.try_step(step.u)
+    second = _Attempt(step, trial, iterate.gain_at(trial))
+    return second if second.gain > first.gain else first
 
 
-def _is_blind(model: QuadraticModel[State], gain: float) -> bool:
-    """Say whether noise hides both what the step promised and what it gained."""
-    noise = SQP.rounding * (1 + largest(model.values.terms) / model.scales.magnitude)
-    noise += SQP.blind_step * model.length * (model.length < SQP.blind_step)
-    return abs(model.gain) <= noise and gain >= -noise
+def _is_within_noise(iterate: Iterate[State], gain: float) -> bool:
+    """Say whether noise hides both what the step promised and any loss that it made."""
+    noise = iterate.merit_noise
+    if iterate.length < SQP.short_step:
+        noise += SQP.short_step * iterate.length
+    return abs(iterate.gain) <= noise and gain >= -noise
 
 
-def _next_radius(model: QuadraticModel[State], gain: float, surprising: bool) -> float:
-    if surprising:
-        return min(model.radius / 2, 2 * model.length)
-    if gain > SQP.good * model.gain:
-        return min(max(model.radius, SQP.radius_factor * model.length), SQP.largest_radius)
-    return model.radius
+def _next_radius(iterate: Iterate[State], gain: float, is_surprise: bool) -> float:
+    if is_surprise:
+        return min(iterate.radius / 2, 2 * iterate.length)
+    if gain > SQP.good * iterate.gain:
+        return min(max(iterate.radius, SQP.radius_factor * iterate.length), SQP.largest_radius)
+    return iterate.radius

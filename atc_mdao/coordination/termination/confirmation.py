@@ -1,10 +1,8 @@
 """Checks a verdict against the user's own model, of which the iteration ran only parts."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.dispatch import run_once
@@ -13,7 +11,6 @@ from atc_mdao.coordination.local.stack import States
 from atc_mdao.coordination.model.decomposition import Decomposition
 from atc_mdao.coordination.model.statement import joined
 from atc_mdao.coordination.outcome import Outcome, Verdict
-from atc_mdao.coordination.termination.settings import TERMINATION as SETTINGS
 
 # Two runs of one model agree to this share, however loosely its solvers are set,
 _AGREEMENT = 1e-4
@@ -38,15 +35,6 @@ def confirmed(
     ``noise`` is the relative noise of the parts that have any.
     """
     named = dict(zip(decomposition.parts, states, strict=True))
-    for name, state in named.items():
-        has_optimizer = decomposition.parts[name].optimizer is not None
-        if state.derivative_error > SETTINGS.wrong_derivative and not has_optimizer:
-            warnings.warn(
-                f"The derivatives of subproblem {name!r} do not match its values, so it was "
-                "finite-differenced instead. check_partials and check_totals will show why.",
-                om.DerivativesWarning,
-                stacklevel=2,
-            )
     outputs = {name: state.point.outputs for name, state in named.items()}
     if verdict.outcome is not Outcome.CONVERGED:
         if _objection(decomposition, outputs, {}):

@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from atc_mdao.coordination.outcome import Outcome, Verdict, failed_analysis
-from atc_mdao.coordination.subproblems import Model, Subproblems
+from atc_mdao.coordination.subproblems import StackIterate, Subproblems
 from atc_mdao.coordination.termination.residuals import KKT, row_violations
 from atc_mdao.coordination.termination.restoration import restore
 from atc_mdao.coordination.termination.settings import TERMINATION as SETTINGS
 
 
-def infeasibility(subproblems: Subproblems, least: Model, tolerance: float) -> Verdict | None:
+def infeasibility(
+    subproblems: Subproblems, least: StackIterate, tolerance: float
+) -> Verdict | None:
     """Explain the least violation that was found: by one subproblem if possible, else by a link."""
     violations, edges = row_violations(least), subproblems.whole.constraints
     for place, name in enumerate(subproblems.names):
@@ -20,7 +22,7 @@ def infeasibility(subproblems: Subproblems, least: Model, tolerance: float) -> V
         starts = [(least.state[place],), (subproblems.start[place],)]
         alone = restore(subproblems.feasibility(place), starts, tolerance)
         if not alone.feasible:
-            worst = row_violations(alone.model).argmax()
+            worst = row_violations(alone.iterate).argmax()
             message = (
                 f"No feasible point was found for subproblem {name!r}: with its violation "
                 "minimised alone, from several starts, the constraint "
@@ -42,7 +44,7 @@ def infeasibility(subproblems: Subproblems, least: Model, tolerance: float) -> V
 
 def standstill(subproblems: Subproblems, kkt: KKT, blocked: bool) -> Verdict:
     """Explain why no step helps at a point that is no optimum."""
-    place = subproblems.owner(subproblems.whole.columns, int(kkt.slopes.argmax()))[0]
+    place = _least_stationary(subproblems, kkt)
     failing = [at for at, work in enumerate(subproblems.work) if work.failure]
     if blocked and failing:
         place = place if place in failing else failing[0]
@@ -53,8 +55,8 @@ def standstill(subproblems: Subproblems, kkt: KKT, blocked: bool) -> Verdict:
         Outcome.STALLED_SUBPROBLEM,
         name,
         f"Subproblem {name!r} cannot get to an optimum: its derivatives promise a gain that no "
-        "step gives. Look for noise, kinks or loose solver tolerances in it, or give it a "
-        "gradient-free optimizer.",
+        "step gives. Look for kinks or loose solver tolerances in it, state its noise, or "
+        "give it a gradient-free optimizer.",
     )
 
 
@@ -66,26 +68,29 @@ def out_of_iterations(
     if errors.max(initial=0.0) > kkt.tolerance:
         entry = int(errors.argmax())
         link, place = subproblems.layout.link_at(entry)
-        culprit, finding = (
-            link.name,
-            (
-                f"Furthest from settled is the link {link.describe(place)}, with a relative gap of "
-                f"{gaps[entry]:.1e} and a last move of {moves[entry]:.1e}."
-            ),
+        culprit = link.name
+        finding = (
+            f"Furthest from settled is the link {link.describe(place)}, with a relative gap of "
+            f"{gaps[entry]:.1e} and a last move of {moves[entry]:.1e}."
         )
     else:
-        column = int(kkt.slopes.argmax()) if kkt.slopes.size else 0
-        place = min(
-            subproblems.owner(subproblems.whole.columns, column)[0], len(kkt.model.state) - 1
-        )
-        culprit = subproblems.names[place]
+        culprit = subproblems.names[_least_stationary(subproblems, kkt)]
         finding = f"The links agree, but subproblem {culprit!r} is not yet shown to be optimal."
     advice = "Run again to go on from here, or raise max_iterations."
     message = f"Stopped at the limit of {limit} iterations. {finding} {advice}"
     return Verdict(Outcome.ITERATION_LIMIT, culprit, message)
 
 
-def unboundedness(subproblems: Subproblems, first: Model, feasible: Model) -> Verdict | None:
+def _least_stationary(subproblems: Subproblems, kkt: KKT) -> int:
+    """Return the place of the subproblem with the Lagrangian's largest derivative."""
+    if not kkt.relative_gradient.size:
+        return 0
+    return subproblems.owner(subproblems.whole.columns, int(kkt.relative_gradient.argmax()))[0]
+
+
+def unboundedness(
+    subproblems: Subproblems, first: StackIterate, feasible: StackIterate
+) -> Verdict | None:
     """Say whether a feasible point has followed a falling objective past any use."""
     growth, name, finding = _furthest_unbounded(subproblems, first, feasible)
     size = abs(first.values.objective) + first.scales.magnitude
@@ -98,21 +103,22 @@ def unboundedness(subproblems: Subproblems, first: Model, feasible: Model) -> Ve
 
 
 def with_remark_on_growth(
-    subproblems: Subproblems, first: Model, model: Model, verdict: Verdict
+    subproblems: Subproblems, first: StackIterate, iterate: StackIterate, verdict: Verdict
 ) -> Verdict:
     """Add to a failure that a variable with no bound has run far, if one has."""
-    growth, _, finding = _furthest_unbounded(subproblems, first, model)
+    growth, _, finding = _furthest_unbounded(subproblems, first, iterate)
     suspect = growth > SETTINGS.suspect_growth
     return replace(verdict, message=f"{verdict.message} {finding}") if suspect else verdict
 
 
 def _furthest_unbounded(
-    subproblems: Subproblems, first: Model, model: Model
+    subproblems: Subproblems, first: StackIterate, iterate: StackIterate
 ) -> tuple[float, str, str]:
-    start, now, limits = first.values.x, model.values.x, model.limits
+    """Return the largest growth of a variable with no bound ahead, its owner, and a remark."""
+    start, now, limits = first.values.x, iterate.values.x, iterate.limits
     open_ahead = np.isinf(np.where(now > start, limits.upper[: now.size], limits.lower[: now.size]))
-    growth = open_ahead * np.abs(now - start) / np.maximum(limits.nominal, 1.0)
-    if not growth.any() or model.values.objective >= first.values.objective:
+    growth = np.where(open_ahead, np.abs(now - start), 0.0) / np.maximum(limits.nominal, 1.0)
+    if not growth.any() or iterate.values.objective >= first.values.objective:
         return 0.0, "", ""
     column = int(growth.argmax())
     place, entry = subproblems.owner(subproblems.whole.columns, column)

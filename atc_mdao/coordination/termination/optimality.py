@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
+from atc_mdao.coordination.blackbox.measurement import is_too_coarse
 from atc_mdao.coordination.local.stack import Stack
-from atc_mdao.coordination.sqp.model import QuadraticModel
+from atc_mdao.coordination.sqp.iterate import Iterate
 from atc_mdao.coordination.sqp.trust_region import take_step
-from atc_mdao.coordination.subproblems import Model
+from atc_mdao.coordination.subproblems import StackIterate
 from atc_mdao.coordination.termination.probes import (
     CriticalCone,
     better_at_larger_sizes,
@@ -21,27 +22,39 @@ class Finding:
 
     kkt: KKT
     is_optimal: bool
-    better: Model | None = None
+    better: StackIterate | None = None
 
 
-def examine(whole: Stack, model: Model, tolerance: float) -> Finding:
+def examine(whole: Stack, iterate: StackIterate, tolerance: float) -> Finding:
     """Test a point of the whole, trusting nothing that the iteration has remembered."""
-    state = model.with_estimates(model.state, model.step)
-    # At a vertex the priced limits leave curvature nothing to decide.
-    if not CriticalCone(model).is_empty:
-        state = whole.measured(state, model.scales.variables, range(len(state)))
-    kkt = KKT(QuadraticModel(whole, state, SETTINGS.test_radius), tolerance)
+    state = iterate.with_estimates(iterate.state, iterate.step)
+    state = whole.measured(state, iterate.scales.variables, _to_measure(whole, iterate))
+    kkt = KKT(Iterate(whole, state, SETTINGS.test_radius), tolerance)
     if not (kkt.is_first_order and (kkt.gain <= kkt.negligible or _gain_is_noise(kkt))):
         return Finding(kkt, False)
-    cone = CriticalCone(kkt.model)
+    cone = CriticalCone(kkt.iterate)
     better = better_at_larger_sizes(kkt) or (None if cone.is_empty else better_nearby(kkt, cone))
     return Finding(kkt, better is None, better)
 
 
+def _to_measure(whole: Stack, iterate: StackIterate) -> list[int]:
+    """At a vertex curvature decides nothing, so only doubtful first derivatives are measured."""
+    is_vertex = CriticalCone(iterate).is_empty
+    scales = whole.by_subproblem(iterate.scales.variables)
+    return [
+        place
+        for place, local in enumerate(iterate.state)
+        if not is_vertex
+        or local.has_unrepaired_faults
+        or (local.is_black_box and local.noise is not None and local.noise.is_significant)
+        or (local.is_black_box and is_too_coarse(local, scales[place]))
+    ]
+
+
 def _gain_is_noise(kkt: KKT) -> bool:
-    """Say whether the slope is slight, and no step of any length makes anything of it."""
-    if kkt.stationarity > SETTINGS.noise_slope * kkt.tolerance**0.5:
+    """Say whether the gradient is slight, and no step of any length makes anything of it."""
+    if not kkt.is_noisy and kkt.stationarity > SETTINGS.noise_gradient * kkt.allowed_stationarity:
         return False
-    move = take_step(kkt.model)
+    move = take_step(kkt.iterate)
     gained = move.origin.gain_at(move.state) * move.origin.scales.magnitude
-    return gained <= kkt.negligible
+    return gained <= kkt.negligible + kkt.noise

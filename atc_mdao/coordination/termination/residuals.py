@@ -5,120 +5,179 @@ from functools import cached_property
 import numpy as np
 
 from atc_mdao.coordination.outcome import Residuals
-from atc_mdao.coordination.sqp.scaling import own_sizes
+from atc_mdao.coordination.sqp.scaling import value_sizes
 from atc_mdao.coordination.sqp.settings import SQP
-from atc_mdao.coordination.sqp.triplets import largest
-from atc_mdao.coordination.subproblems import Model
+from atc_mdao.coordination.sqp.triplets import largest, maxima
+from atc_mdao.coordination.subproblems import StackIterate
 from atc_mdao.coordination.termination.settings import TERMINATION as SETTINGS
 
 
-def row_terms(model: Model) -> np.ndarray:
-    """Return the size of each row's terms."""
-    sizes = np.maximum(np.abs(model.values.x), SETTINGS.size_at_zero * model.scales.variables)
-    expansion = model.expansion
-    return expansion.jacobian.absolute().times(sizes) + expansion.row_bends.times(sizes**2)
+def row_terms(iterate: StackIterate) -> np.ndarray:
+    """Return Σ |a|·x + |h|·x² for each row's derivatives a and h, with x kept off zero."""
+    expansion, sizes = iterate.expansion, _sizes_off_zero(iterate)
+    return expansion.jacobian.absolute().times(sizes) + expansion.row_curvature.times(sizes**2)
 
 
-def row_violations(model: Model) -> np.ndarray:
-    """Return each row's violation, as a share of the size of its terms."""
-    terms, violations = row_terms(model), _violations(model)
-    return np.divide(violations, terms + violations, out=violations.copy(), where=violations > 0)
+def row_sizes(iterate: StackIterate) -> np.ndarray:
+    """Return the size against which each row's violation is judged.
+
+    That is the size of its terms, but no more than its limit or its ``ref``: a clearance between
+    two large values must hold as a clearance. A row that declares neither has OpenMDAO's default
+    ``ref`` of one. A link must then close as finely as the rows that read it need.
+    """
+    terms, declared = row_terms(iterate), iterate.limits.sizes
+    by_default = np.maximum(1.0, SETTINGS.least_of_terms * terms)
+    sizes = np.minimum(terms, np.where(np.isnan(declared), by_default, declared))
+
+    is_link = np.arange(terms.size) >= terms.size - iterate.limits.link_count
+    jacobian = iterate.expansion.jacobian.absolute()
+    is_binding = (iterate.expansion.sides[jacobian.shape[1] :] != 0) & ~is_link
+    binding = jacobian.where(is_binding[jacobian.rows])
+    rates = maxima(binding.columns, binding.values / sizes[binding.rows], jacobian.shape[1])
+    amplification = (rates * _sizes_off_zero(iterate))[jacobian.columns]
+    finest = maxima(jacobian.rows, amplification, terms.size)
+    return np.where(is_link, terms / np.maximum(finest, 1.0), sizes)
 
 
-def _violations(model: Model) -> np.ndarray:
-    """Return the violations, less what a step could not resolve."""
-    violations = model.limits.violations(model.values.rows)
-    return np.maximum(violations - SQP.slack * model.scales.rows, 0.0)
+def row_violations(iterate: StackIterate) -> np.ndarray:
+    """Return each row's violation, as a share of its size."""
+    violations = _violations(iterate)
+    if not violations.any():
+        return violations
+    sizes = row_sizes(iterate) + violations
+    return np.divide(violations, sizes, out=np.zeros(sizes.size), where=violations > 0)
+
+
+def forgiven(iterate: StackIterate) -> np.ndarray:
+    """Return the violation of each row that rounding and noise can explain."""
+    expansion = iterate.expansion
+    rounding = SQP.slack * iterate.scales.rows + SQP.rounding * expansion.summands
+    # A step aims by one noisy value, and is judged by another.
+    return rounding + 2 * expansion.noise.rows if expansion.noise else rounding
+
+
+def _violations(iterate: StackIterate) -> np.ndarray:
+    return np.maximum(iterate.limits.violations(iterate.values.rows) - forgiven(iterate), 0.0)
+
+
+def _sizes_off_zero(iterate: StackIterate) -> np.ndarray:
+    """A variable's scale shrinks with it on the way to zero, so its start counts too, up to one."""
+    scales = np.maximum(iterate.scales.variables, np.minimum(iterate.limits.nominal, 1.0))
+    return np.maximum(np.abs(iterate.values.x), SETTINGS.size_at_zero * scales)
 
 
 class KKT:
-    """How far a model's point is from optimal, by the multipliers of the model's own step.
+    """How far an iterate is from optimal, by the multipliers of its own step.
 
     Every size here follows from that point and the start. None depends on weights or on the way.
+    ``size`` is the objective's, or that of its changes if it is mostly a constant.
     """
 
-    def __init__(self, model: Model, tolerance: float) -> None:
-        self.model, self.tolerance = model, tolerance
-        expansion, sizes = model.expansion, own_sizes(model.values.x, model.limits)
-        self.feasibility = largest(row_violations(model))
-        # An objective that is mostly a constant is as large as its changes.
-        magnitude = model.scales.magnitude
-        self.size = min(float(np.abs(model.values.terms).sum()), magnitude)
-        slopes = np.abs(expansion.gradient) + expansion.jacobian.absolute().weighted_rows(
-            np.abs(expansion.multipliers[sizes.size :])
-        )
-        self._orders = np.abs(expansion.gradient) @ sizes, expansion.objective_bends @ sizes**2
+    def __init__(self, iterate: StackIterate, tolerance: float) -> None:
+        self.iterate, self.tolerance = iterate, tolerance
+        expansion, magnitude = iterate.expansion, iterate.scales.magnitude
+        self.feasibility = largest(row_violations(iterate))
+        self.size = min(float(np.abs(iterate.values.terms).sum()), magnitude)
+
+        self._sizes = sizes = value_sizes(iterate.values.x, iterate.limits)
+        weights = np.abs(expansion.multipliers[sizes.size :])
+        terms = np.abs(expansion.gradient) + expansion.jacobian.absolute().weighted_rows(weights)
         # Where constraints are degenerate, multipliers grow without end, and must excuse nothing.
-        first = min(SETTINGS.first_order_rounding * slopes @ sizes, tolerance * magnitude)
-        second = SETTINGS.second_order_rounding * self._orders[1]
-        self._rounding = SQP.rounding * largest(model.values.terms) + float(first + second)
+        first = min(SETTINGS.first_order_rounding * terms @ sizes, tolerance * magnitude)
+        second = SETTINGS.second_order_rounding * expansion.objective_curvature @ sizes**2
+        self._rounding = SQP.rounding * largest(iterate.values.terms) + float(first + second)
+        self.noise = 0.0
+        if (errors := expansion.noise) is not None:
+            of_rows = min(weights @ errors.rows, SETTINGS.most_priced_noise * magnitude)
+            self.noise = errors.objective + float(of_rows)
 
     @property
     def is_feasible(self) -> bool:
         return self.feasibility <= self.tolerance
 
     @property
+    def is_noisy(self) -> bool:
+        """Whether noise, and not the tolerance, sets the accuracy of the objective."""
+        return self.noise > self.tolerance * self.size + self._rounding
+
+    @property
     def negligible(self) -> float:
-        """A change in the objective that is within the tolerance."""
-        return self.tolerance * self.size + self._rounding
+        """A change in the objective that is within the tolerance, or within the noise."""
+        return self.tolerance * self.size + self._rounding + self.noise
 
     @property
     def aim(self) -> float:
         """The gain that is left when the variables, and not just the objective, are accurate."""
         share = min((SETTINGS.aim * self.tolerance) ** 2, self.tolerance)
-        return share * self.size + self._rounding
+        if any(local.is_black_box for local in self.iterate.state):
+            share = max(share, SETTINGS.black_box_aim * self.tolerance)
+        return share * self.size + self._rounding + SETTINGS.aim_of_noise * self.noise
 
     @cached_property
-    def slopes(self) -> np.ndarray:
-        """The Lagrangian's slope for a move of each variable's own size, next to the objective."""
-        model = self.model
-        sizes = np.maximum(np.abs(model.values.x) / model.scales.variables, 1.0)
-        reference = self.size + SETTINGS.least_reference * sum(self._orders)
-        return (
-            np.abs(model.lagrangian_slopes)
-            * sizes
-            * model.scales.magnitude
-            / (reference or model.scales.magnitude)
-        )
+    def relative_gradient(self) -> np.ndarray:
+        """The Lagrangian's change for a move of each variable's own size, next to the objective.
+
+        Where the objective vanishes, each variable's own terms stand in for it, so that a large
+        variable does not hide a small one.
+        """
+        iterate, expansion, scales = self.iterate, self.iterate.expansion, self.iterate.scales
+        gradient = np.abs(iterate.lagrangian_gradient) * scales.magnitude / scales.variables
+        if expansion.noise:
+            gradient = np.maximum(gradient - expansion.noise.gradient, 0.0)
+        sizes = np.maximum(np.abs(iterate.values.x), scales.variables)
+        terms = np.abs(expansion.gradient) + expansion.hessian.absolute().times(self._sizes)
+        terms = np.maximum(terms * self._sizes, scales.magnitude)
+        reference = self.size + SETTINGS.least_reference * terms
+        return gradient * sizes / reference
 
     @property
     def stationarity(self) -> float:
-        return largest(self.slopes)
+        return largest(self.relative_gradient)
+
+    @property
+    def allowed_stationarity(self) -> float:
+        """Near a minimum the gradient is about the root of what is left to gain."""
+        return max(self.tolerance, self.noise / (self.size or np.inf)) ** 0.5
 
     @cached_property
     def priced_violation(self) -> float:
-        """What the objective owes to broken limits."""
-        count = self.model.quadratic.count
-        return float(np.abs(self.model.multipliers[count:]) @ _violations(self.model))
+        """What the objective owes to broken limits: the multipliers times the violations."""
+        count = self.iterate.quadratic.count
+        return float(np.abs(self.iterate.multipliers[count:]) @ _violations(self.iterate))
 
     @cached_property
     def gain(self) -> float:
-        """The Newton decrement: the fall in the Lagrangian that the model still promises."""
-        model, quadratic = self.model, self.model.quadratic
-        owed = model.step.multipliers @ quadratic.excess(np.zeros(quadratic.count))
-        gain = abs(owed - quadratic.value(model.step.u)) * model.scales.magnitude
-        return float(gain / min(model.radius, 1.0) if model.is_cut_short else gain)
+        """The Newton decrement: the fall in the Lagrangian that the step still promises."""
+        iterate, quadratic = self.iterate, self.iterate.quadratic
+        owed = iterate.step.multipliers @ quadratic.excess(np.zeros(quadratic.count))
+        gain = abs(owed - quadratic.value(iterate.step.u)) * iterate.scales.magnitude
+        return float(gain / min(iterate.radius, 1.0) if iterate.is_cut_short else gain)
 
     @property
     def is_first_order(self) -> bool:
-        """Whether the point is feasible and nearly level."""
+        """Whether the point is feasible and nearly stationary."""
         return (
             self.is_feasible
-            and not self.model.step.relaxed
+            and not self._cannot_hold
             and self.priced_violation <= (self.negligible or np.inf)
-            and self.stationarity <= self.tolerance**0.5
+            and self.stationarity <= self.allowed_stationarity
         )
+
+    @property
+    def _cannot_hold(self) -> bool:
+        """Whether the linearised rows contradict each other, by more than their noise."""
+        iterate, count = self.iterate, self.iterate.quadratic.count
+        left = np.abs(iterate.quadratic.excess(iterate.step.u)[count:]) * iterate.scales.rows
+        return iterate.step.relaxed and bool(np.any(left > forgiven(iterate)))
 
     def report(self) -> Residuals:
         """Return the residuals for the user."""
-        model, size = self.model, self.negligible / self.tolerance
-        here = np.concatenate([model.values.x, model.values.rows])
-        limits = np.where(model.step.sides > 0, model.limits.upper, model.limits.lower)
-        slack = np.where(model.step.sides != 0, np.abs(here - limits), 0.0)
-        complementarity = float(np.abs(model.multipliers) @ slack)
+        iterate = self.iterate
+        size = self.size + self._rounding / self.tolerance or 1.0
+        here = np.concatenate([iterate.values.x, iterate.values.rows])
+        limits = np.where(iterate.step.sides > 0, iterate.limits.upper, iterate.limits.lower)
+        slack = np.where(iterate.step.sides != 0, np.abs(here - limits), 0.0)
+        complementarity = float(np.abs(iterate.multipliers) @ slack)
         return Residuals(
-            self.feasibility,
-            self.stationarity,
-            complementarity / (size or 1),
-            self.gain / (size or 1),
+            self.feasibility, self.stationarity, complementarity / size, self.gain / size
         )

@@ -1,4 +1,4 @@
-"""Minimises the violation alone, which is the only ground for calling anything infeasible."""
+"""Feasibility restoration: minimises the violation alone, the only ground for "infeasible"."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,10 +7,11 @@ from itertools import chain, islice
 import numpy as np
 
 from atc_mdao.coordination.local.stack import Stack, States
-from atc_mdao.coordination.sqp.model import QuadraticModel
+from atc_mdao.coordination.sqp.iterate import Iterate
+from atc_mdao.coordination.sqp.scaling import typical_sizes
 from atc_mdao.coordination.sqp.triplets import largest
 from atc_mdao.coordination.sqp.trust_region import descend
-from atc_mdao.coordination.subproblems import Model
+from atc_mdao.coordination.subproblems import StackIterate
 from atc_mdao.coordination.termination.residuals import row_violations
 from atc_mdao.coordination.termination.resizing import sized_for_violation
 from atc_mdao.coordination.termination.settings import TERMINATION as SETTINGS
@@ -20,7 +21,7 @@ from atc_mdao.coordination.termination.settings import TERMINATION as SETTINGS
 class Restoration:
     """Where an attempt ended. It is ``settled`` if the violation would fall no further."""
 
-    model: Model
+    iterate: StackIterate
     feasible: bool
     settled: bool
 
@@ -29,46 +30,58 @@ def restore(
     stack: Stack, starts: Sequence[States], tolerance: float, restarts: int = SETTINGS.restarts
 ) -> Restoration:
     """Try from each start and from points around the first. Return the least violation found."""
-    first = QuadraticModel(stack, starts[0], 1.0)
+    first = Iterate(stack, starts[0], 1.0)
     attempts = []
     for state in chain(starts, islice(_scattered(first), restarts)):
-        attempts.append(_attempt(QuadraticModel(stack, state, 1.0), tolerance))
+        attempts.append(_attempt(Iterate(stack, state, 1.0), tolerance))
         if attempts[-1].feasible:
             return attempts[-1]
-    return min(attempts, key=lambda attempt: first.violation_at(attempt.model.state))
+    return min(attempts, key=lambda attempt: first.violation_at(attempt.iterate.state))
 
 
-def _scattered(model: Model) -> Iterator[States]:
-    random, limits, scales = np.random.default_rng(0), model.limits, model.scales.variables
-    sizes = np.minimum(np.maximum(np.abs(model.values.x), limits.nominal), limits.spans) / scales
+def _scattered(iterate: StackIterate) -> Iterator[States]:
+    """Yield states at random points around an iterate."""
+    random, scales = np.random.default_rng(0), iterate.scales.variables
+    sizes = typical_sizes(iterate.values.x, iterate.limits) / scales
     for distance in SETTINGS.restart_distance * random.uniform(size=SETTINGS.restarts):
-        trial = model.try_step(distance * sizes * random.uniform(-1, 1, sizes.size))
-        if state := trial and model.programme.differentiate(trial, model.state, scales):
+        trial = iterate.try_step(distance * sizes * random.uniform(-1, 1, sizes.size))
+        if trial and (state := iterate.programme.differentiate(trial, iterate.state, scales)):
             yield state
 
 
-def _attempt(model: Model, tolerance: float) -> Restoration:
-    def is_feasible(model: Model) -> bool:
-        return largest(row_violations(model)) <= tolerance
+def _attempt(iterate: StackIterate, tolerance: float) -> Restoration:
+    """Descend in rounds. When a round does little, try other scales before calling it settled."""
+
+    def is_feasible(iterate: StackIterate) -> bool:
+        return largest(row_violations(iterate)) <= tolerance
 
     resizings = SETTINGS.resizings
     for _ in range(SETTINGS.restoration_rounds):
-        if is_feasible(model):
+        if is_feasible(iterate):
             break
-        descent = descend(model, is_feasible, SETTINGS.restoration_steps)
-        left = model.violation_at(descent.model.state) / model.violation
-        model = descent.model
+        descent = descend(iterate, is_feasible, SETTINGS.restoration_steps)
+        left = iterate.violation_at(descent.iterate.state) / iterate.violation
+        iterate = descent.iterate
         if descent.stuck or left > 1 - SETTINGS.restoration_progress:
-            resized = sized_for_violation(model, row_violations(model) > tolerance)
+            resized = sized_for_violation(iterate, row_violations(iterate) > tolerance)
             if resizings and resized:
-                model, resizings = resized, resizings - 1
-            elif descent.stuck or _is_stationary(model):
-                return Restoration(model, is_feasible(model), not descent.blocked)
-    return Restoration(model, is_feasible(model), settled=False)
+                iterate = resized
+                resizings -= 1
+            elif descent.stuck or _is_stationary(iterate):
+                is_settled = not descent.blocked and _exceeds_noise(iterate)
+                return Restoration(iterate, is_feasible(iterate), is_settled)
+    return Restoration(iterate, is_feasible(iterate), settled=False)
 
 
-def _is_stationary(model: Model) -> bool:
+def _is_stationary(iterate: StackIterate) -> bool:
     """Say whether even a long step promises little. Slow progress alone may be a curved valley."""
-    bold = QuadraticModel(model.programme, model.state, 1.0)
+    bold = Iterate(iterate.programme, iterate.state, 1.0)
     left = np.linalg.norm(bold.quadratic.excess(bold.step.u))
     return bool(left > (1 - SETTINGS.restoration_progress) * bold.violation)
+
+
+def _exceeds_noise(iterate: StackIterate) -> bool:
+    """Say whether the violation that is left is too large to be blamed on noisy derivatives."""
+    if not any(local.noise and local.noise.is_significant for local in iterate.state):
+        return True
+    return _is_stationary(iterate) and largest(row_violations(iterate)) > SETTINGS.clear_violation

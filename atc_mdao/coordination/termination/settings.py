@@ -10,24 +10,33 @@ class TerminationSettings:
     # Residuals
     #: In sizing a row, a variable near zero counts with this share of its scale.
     size_at_zero: float = 1e-3
+    #: A row with no limit or ref to size it holds to at least this share of its terms.
+    least_of_terms: float = 1e-3
     #: The shares of the objective's first- and second-order terms that rounding hides.
     first_order_rounding: float = 1e-12
-    second_order_rounding: float = 1e-17
-    #: Slopes are judged against the objective, or against this share of its terms if it is zero.
+    second_order_rounding: float = 1e-25
+    #: Gradients are judged against the objective, or against this share of its terms if it is zero.
     least_reference: float = 1e-6
     #: Iterating aims for variables within this multiple of the tolerance.
     aim: float = 3.0
-    #: Where no step helps, a slope of this multiple of the tolerance's root is taken for noise.
-    noise_slope: float = 0.1
-    #: The test's own step may go this far, to see a slight slope that runs on.
+    #: With a black box it aims only for this share of the tolerance, and this share of the noise.
+    black_box_aim: float = 0.01
+    aim_of_noise: float = 0.3
+    #: Noise in the rows, times their multipliers, excuses at most this share of the objective.
+    most_priced_noise: float = 0.01
+    #: An objective is flat if its change over the variables' sizes is below this many errors.
+    least_visible_change: float = 10.0
+    #: Where no step helps, a gradient of this multiple of the tolerance's root is taken for noise.
+    noise_gradient: float = 0.1
+    #: The test's own step may go this far, to see a slight gradient that runs on.
     test_radius: float = 1e3
     #: Iterations for which a condition must hold before it is acted on.
     patience: int = 5
 
     # Probes
-    #: A limit with a smaller scaled multiplier has no price, and may be left.
+    #: A limit with a smaller scaled multiplier is weakly active, and may be left.
     weak_multiplier: float = 1e-5
-    #: A smaller response to a unit force means that the priced limits leave no freedom.
+    #: A smaller response to a unit force means that the active limits leave no freedom.
     no_freedom: float = 1e-7
     #: Rounds of inverse iteration in finding the direction of least curvature.
     inverse_iterations: int = 10
@@ -56,14 +65,14 @@ class TerminationSettings:
     resizings: int = 4
 
     # Diagnoses
-    #: Smaller errors in a model's derivatives are mended without a word.
-    wrong_derivative: float = 1e-2
     #: The violation is minimised alone if it has not halved in this many iterations.
     violation_window: int = 15
-    #: That goes on in rounds of so many steps, for at most so many, while each mends this share.
+    #: That goes on in rounds of so many steps, for at most so many, while each removes this share.
     restoration_steps: int = 15
     restoration_rounds: int = 20
     restoration_progress: float = 0.05
+    #: With noise, a relative violation below this is no proof of infeasibility.
+    clear_violation: float = 0.01
     #: It starts again from this many random points, at most this far off, before giving up.
     restarts: int = 8
     restart_distance: float = 2.0

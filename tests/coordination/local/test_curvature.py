@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from atc_mdao.coordination.local.curvature import curved_keys, measure
+from atc_mdao.coordination.local.curvature import curved_keys
+from atc_mdao.coordination.local.sparsity import measure_curvature
 from atc_mdao.coordination.sqp.triplets import Triplets
 
 
@@ -19,7 +20,7 @@ def measured(hessians):
 
     here = Triplets.of(hessians @ ones + 0.0)
     keys = curved_keys(here, probe(np.arange(ones.size))[1], ones)
-    return measure(here, keys, probe, np.ones(len(hessians)), ones), len(probes)
+    return measure_curvature(here, keys, probe, np.ones(len(hessians)), ones), len(probes)
 
 
 def banded(count, width, seed=0):

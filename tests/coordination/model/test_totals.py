@@ -5,7 +5,7 @@ import openmdao.api as om
 import pytest
 from scipy import sparse
 
-from atc_mdao.coordination.model import linear_system
+from atc_mdao.coordination.model import linear_steps, linear_system
 from atc_mdao.coordination.model.host import Host
 from atc_mdao.coordination.model.replicas import GroupReplica
 from atc_mdao.coordination.model.subproblem import Blueprint, Subproblem
@@ -138,13 +138,15 @@ def test_totals_match_differences_in_both_directions(kind, monkeypatch):
     expected = differences(analysis, of, wrt)
     for rows, columns in ((31, 30), (26, 30), (31, 3), (3, 30)):
         found = analysis.derivatives(of[:rows], wrt[:columns])
-        assert sparse.issparse(found) == (kind in ASSEMBLED and min(rows, columns) > 3)
-        dense = sparse.coo_array(found).toarray()
-        assert dense == pytest.approx(expected[:rows, :columns], rel=1e-4, abs=1e-6)
+        assert sparse.issparse(found) == (min(rows, columns) > 3)
+        # A second time, since a sparsity that is not declared is learnt from the first.
+        for jacobian in (found, analysis.derivatives(of[:rows], wrt[:columns])):
+            dense = sparse.coo_array(jacobian).toarray()
+            assert dense == pytest.approx(expected[:rows, :columns], rel=1e-4, abs=1e-6)
 
 
 def test_a_small_loop_in_both_directions(monkeypatch):
-    monkeypatch.setattr(linear_system, "_DENSE_CELLS", 10**6)
+    monkeypatch.setattr(linear_steps, "_DENSE_CELLS", 10**6)
     analysis, of, wrt = analysed("state")
     expected = differences(analysis, of, wrt)
     assert analysis.derivatives(of[:3], wrt) == pytest.approx(expected[:3], rel=1e-4, abs=1e-6)

@@ -1,0 +1,1 @@
+"""Subproblems of which only values are used: their noise, differences and curvature."""
