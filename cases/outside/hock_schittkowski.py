@@ -51,7 +51,7 @@ def read(file: Path) -> Programme:
             found[others] = np.ravel(problem.cIx(x, list(rows[others] - 1)))
         return found
 
-    def slopes(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def jacobian(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
         found, others = np.zeros((rows.size, count)), rows > 0
         if has_objective and not others.all():
             found[0] = np.ravel(problem.fgx(x)[1])
@@ -72,7 +72,7 @@ def read(file: Path) -> Programme:
     start = np.clip(np.ravel(problem.x0).astype(float), lower[:count], upper[:count])
     listed = re.findall(r"SOLTN\S*\s+([-+]?[\d.]+(?:[DdEe][-+]?\d+)?)", file.read_text())
     best = min((float(each.upper().replace("D", "E")) for each in listed), default=-np.inf)
-    return Programme(file.stem, start, lower, upper, 1, values, slopes, curvature, best)
+    return Programme(file.stem, start, lower, upper, 1, values, jacobian, curvature, best)
 
 
 def shaken(programme: Programme, seed: int) -> Programme:

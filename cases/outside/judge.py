@@ -23,18 +23,21 @@ def violation(programme: Programme, x: np.ndarray) -> float:
     """Return the worst violation of a bound or constraint, as a share of its terms."""
     rows = programme.constraints
     values = np.append(x, programme.values(x, rows))
-    terms = np.append(np.abs(x), np.abs(programme.slopes(x, rows)) @ np.abs(x))
+    terms = np.append(np.abs(x), np.abs(programme.jacobian(x, rows)) @ np.abs(x))
     excess = values - np.clip(values, programme.lower, programme.upper)
     return float(np.max(np.abs(excess) / np.maximum(terms, 1.0)))
 
 
-def is_local_optimum(programme: Programme, x: np.ndarray) -> bool:
-    """Say whether a point is feasible, and SLSQP finds nothing better near it."""
-    if not violation(programme, x) <= _CLAIMED_VIOLATION:
+def is_local_optimum(programme: Programme, x: np.ndarray, accuracy: float = 0.0) -> bool:
+    """Say whether a point is feasible, and SLSQP finds nothing better near it.
+
+    An ``accuracy`` widens both margins, for a solver that saw the values through noise.
+    """
+    if not violation(programme, x) <= max(_CLAIMED_VIOLATION, accuracy):
         return False
     claimed = programme.objective(x)
     magnitude = max(abs(claimed), _FLOOR)
-    beaten = claimed - _BETTER * magnitude
+    beaten = claimed - max(_BETTER, accuracy) * magnitude
     if beaten <= programme.best:
         return True
     lower, upper = programme.bounds
@@ -51,15 +54,18 @@ def is_local_optimum(programme: Programme, x: np.ndarray) -> bool:
     return True
 
 
-def verdict(programme: Programme, answer: Answer) -> str:
+def verdict(programme: Programme, answer: Answer, accuracy: float = 0.0) -> str:
     """Return one of ``VERDICTS``."""
     if answer.success:
-        return "solved" if is_local_optimum(programme, answer.x) else "false success"
+        return "solved" if is_local_optimum(programme, answer.x, accuracy) else "false success"
     return "false diagnosis" if answer.denies_optimum else "gave up"
 
 
 def table_row(
-    label: str, programmes: Iterable[Programme], solve: Callable[[Programme], Answer]
+    label: str,
+    programmes: Iterable[Programme],
+    solve: Callable[[Programme], Answer],
+    accuracy: float = 0.0,
 ) -> str:
     """Solve and judge each programme, and return the counts with the names of the unsolved."""
     counts: Counter[str] = Counter()
@@ -69,9 +75,9 @@ def table_row(
         with np.errstate(all="ignore"):
             answer = solve(programme)
             seconds.append(time.process_time() - began)
-            counts[found := verdict(programme, answer)] += 1
+            counts[found := verdict(programme, answer, accuracy)] += 1
         if found != "solved":
-            unsolved.append(f"{programme.name} ({answer.status})")
+            unsolved.append(f"{programme.name} ({found}: {answer.status})")
     cells = label, len(seconds), *(counts[each] for each in VERDICTS), f"{np.median(seconds):.2f}"
     return f"| {' | '.join(map(str, cells))} | {', '.join(unsolved)} |"
 

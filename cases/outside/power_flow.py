@@ -55,7 +55,7 @@ def read(name: str) -> Network:
         cost = (square * base * real + linear) * base * real + fixed
         return np.concatenate([cost, balance.real, balance.imag, np.abs(power[count:]) ** 2])[rows]
 
-    def slopes(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def jacobian(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
         angle, size, real, _ = np.split(x, cuts)
         voltage = size * np.exp(1j * angle)
         current = np.conj(admittance @ voltage)
@@ -77,7 +77,7 @@ def read(name: str) -> Network:
     upper = np.concatenate([swing, bus[:, idx_bus.VMAX], most, zeros, rating[rated] ** 2])
     start = np.concatenate([np.zeros(count), np.ones(count), (least + most) / 2])
     start = np.clip(start, lower[: start.size], upper[: start.size])
-    programme = Programme(name, start, lower, upper, sites.size, values, slopes)
+    programme = Programme(name, start, lower, upper, sites.size, values, jacobian)
     buses = np.concatenate([sites, np.arange(count), at])
     return Network(programme, nx.Graph(ends.tolist()), buses)
 
@@ -90,7 +90,7 @@ def in_regions(network: Network, count: int) -> Answer:
         network.lines, cutoff=count, best_n=count
     ):
         rows = np.flatnonzero(np.isin(network.buses, list(region)))
-        parts.append(Part(rows, np.flatnonzero(programme.slopes(anywhere, rows).any(axis=0))))
+        parts.append(Part(rows, np.flatnonzero(programme.jacobian(anywhere, rows).any(axis=0))))
     return coordinate(programme, parts)
 
 

@@ -18,9 +18,10 @@ _INFINITY = 1e30
 class Programme:
     """Minimise the sum of the first ``terms`` functions, with the others within their limits.
 
-    ``values(x, rows)`` and ``slopes(x, rows)`` give some of the functions and their gradients.
+    ``values(x, rows)`` and ``jacobian(x, rows)`` give some of the functions and their gradients.
     ``lower`` and ``upper`` limit the variables and then the constraints. ``curvature(x, weights)``
     is the weighted sum of the functions' Hessians, and ``best`` a published optimum, if known.
+    Of a black box, a solver may use only the values.
     """
 
     name: str
@@ -29,9 +30,10 @@ class Programme:
     upper: np.ndarray
     terms: int
     values: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    slopes: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    jacobian: Callable[[np.ndarray, np.ndarray], np.ndarray]
     curvature: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     best: float = -np.inf
+    is_black_box: bool = False
 
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -50,7 +52,7 @@ class Programme:
         return float(self.values(x, np.arange(self.terms)).sum())
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
-        return self.slopes(x, np.arange(self.terms)).sum(axis=0)
+        return self.jacobian(x, np.arange(self.terms)).sum(axis=0)
 
 
 class Part(NamedTuple):
@@ -87,7 +89,7 @@ class _Functions(om.ExplicitComponent):
             self.add_output("g", np.zeros(own.size))
             lower, upper = (np.clip(each[own], -_INFINITY, _INFINITY) for each in programme.limits)
             self.add_constraint("g", lower=lower, upper=upper)
-        self.declare_partials("*", "x")
+        self.declare_partials("*", "x", method="fd" if programme.is_black_box else "exact")
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         values = self.programme.values(self._whole(inputs), self.part.rows)
@@ -96,10 +98,14 @@ class _Functions(om.ExplicitComponent):
             outputs["g"] = values[~self.is_term]
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
-        slopes = self.programme.slopes(self._whole(inputs), self.part.rows)[:, self.part.columns]
-        partials["f", "x"] = slopes[self.is_term].sum(axis=0)
+        if self.programme.is_black_box:
+            return
+        jacobian = self.programme.jacobian(self._whole(inputs), self.part.rows)[
+            :, self.part.columns
+        ]
+        partials["f", "x"] = jacobian[self.is_term].sum(axis=0)
         if not self.is_term.all():
-            partials["g", "x"] = slopes[~self.is_term]
+            partials["g", "x"] = jacobian[~self.is_term]
 
     def _whole(self, inputs: Any) -> np.ndarray:
         x = self.programme.start.copy()

@@ -1,10 +1,10 @@
-"""All-in-one solves of a Programme, by SciPy's SLSQP and by IPOPT."""
+"""All-in-one solves of a Programme, by SciPy's SLSQP and COBYQA, and by IPOPT."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import NonlinearConstraint, minimize
 
 from atc_mdao.cases.outside.programme import Answer, Programme
 
@@ -29,7 +29,7 @@ def slsqp(
         return {
             "type": kind,
             "fun": lambda u: sign * (programme.values(u * sizes, rows) - limits[chosen]),
-            "jac": lambda u: sign * programme.slopes(u * sizes, rows) * sizes,
+            "jac": lambda u: sign * programme.jacobian(u * sizes, rows) * sizes,
         }
 
     kinds = [
@@ -47,6 +47,21 @@ def slsqp(
         options={"ftol": tolerance, "maxiter": iterations},
     )
     return Answer(found.x * sizes, bool(found.success), False, found.message)
+
+
+def cobyqa(programme: Programme, noise: float) -> Answer:
+    """Solve from values alone, down to a trust region that suits their relative noise."""
+    rows, limits = programme.constraints, programme.limits
+    constraint = NonlinearConstraint(lambda x: programme.values(x, rows), *limits)
+    found = minimize(
+        programme.objective,
+        programme.start,
+        method="COBYQA",
+        bounds=np.transpose(programme.bounds),
+        constraints=[constraint] if rows.size else [],
+        options={"final_tr_radius": noise ** (1 / 3) / 100, "feasibility_tol": 10 * noise},
+    )
+    return Answer(found.x, bool(found.success), False, f"status {found.status}")
 
 
 def ipopt(programme: Programme) -> Answer:
@@ -76,7 +91,7 @@ def ipopt(programme: Programme) -> Answer:
         lambda x: programme.objective(x.copy()),
         filling(programme.gradient),
         filling(lambda x: programme.values(x, rows)),
-        filling(lambda x: programme.slopes(x, rows)),
+        filling(lambda x: programme.jacobian(x, rows)),
         filling(hessian) if curvature else None,
         ipopt_options={"print_level": 0, "sb": "yes", "max_iter": _ITERATIONS},
     )

@@ -1,17 +1,22 @@
 """A compact way to write a textbook subproblem: one formula an output."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
+import numpy as np
 import openmdao.api as om
 
 from atc_mdao import ATCDriver, Hierarchy
 
 
 class Discipline(om.ExplicitComponent):
-    """Runs ``formulas(**inputs)``, which returns a dict of outputs, and counts its calls."""
+    """Runs ``formulas(**inputs)``, which returns a dict of outputs, and counts its calls.
+
+    A benchmark may set ``spoil``, to add noise to every value.
+    """
 
     calls = 0
+    spoil: ClassVar[Callable[[np.ndarray], np.ndarray] | None] = None
 
     def initialize(self) -> None:
         self.options.declare("formulas", recordable=False)
@@ -29,6 +34,8 @@ class Discipline(om.ExplicitComponent):
         Discipline.calls += 1
         for name, value in self.options["formulas"](**dict(inputs.items())).items():
             outputs[name] = value
+        if Discipline.spoil:
+            outputs.set_val(Discipline.spoil(outputs.asarray()))
 
 
 def element(
