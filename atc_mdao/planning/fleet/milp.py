@@ -48,6 +48,7 @@ class Milp:
 
     def __init__(self) -> None:
         self._highs, self.whole = Highs(), np.zeros(0, bool)
+        self.simplex_iterations = 0
         self._highs.silent()
         # A forked process would wait for ever on its parent's threads.
         self._highs.setOptionValue("threads", 1)
@@ -179,6 +180,7 @@ class Milp:
         # HiGHS refuses to run if the user's own code left it with another number of threads.
         Highs.resetGlobalScheduler(False)
         _checked(self._highs.run())
+        self.simplex_iterations += max(self._highs.getInfo().simplex_iteration_count, 0)
 
 
 def _checked(status: HighsStatus, numbers: ArrayLike = 0.0) -> None:

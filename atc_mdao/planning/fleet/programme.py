@@ -33,7 +33,8 @@ class Stage(Enum):
 class ProductionPlan:
     """A line, V_j and V_jlmn by scenario, the machines to buy by period, and the profit.
 
-    It is not ``proven`` if the programme stopped at its limit on nodes.
+    It is not ``proven`` if the programme stopped at its limit on nodes. ``simplex_iterations`` is
+    the effort that it took, which unlike its time is the same on any computer.
     """
 
     line: Line
@@ -43,6 +44,7 @@ class ProductionPlan:
     profit: float
     surcharge: float
     proven: bool = True
+    simplex_iterations: int = 0
 
     def machine_time(self, factory: FactoryModel) -> np.ndarray:
         """Return T_jm in each scenario, set-up included."""
@@ -80,10 +82,11 @@ def plan_production(
     leave room for a better plan that buys one.
     """
     carried = _first_carried(factory, candidates.line, bought)
-    best, settled = None, False
+    best, settled, milps = None, False, []
     while not settled:
         programme = _Programme(factory, candidates, stage, carried)
         programme.buy(bought, excluded)
+        milps.append(programme.milp)
         settled = bought is not None or bool(carried.all())
         if not settled or np.isfinite(least_profit):
             bound, losses = programme.relaxation()
@@ -99,7 +102,7 @@ def plan_production(
             promising = losses < (bound - least_profit)
             settled = not promising.any() or (stage is not Stage.WHOLE and best is not None)
             carried |= promising
-    return best
+    return best and replace(best, simplex_iterations=sum(x.simplex_iterations for x in milps))
 
 
 def _first_carried(factory: FactoryModel, line: Line, bought: np.ndarray | None) -> np.ndarray:
