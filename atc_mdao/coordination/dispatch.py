@@ -92,9 +92,9 @@ class Dispatcher(Generic[T]):
         for name, part in decomposition.parts.items():
             may_move = not part.executor and uses_only_named_files(part.subproblem.components)
             self._callers[name] = os.getpid() if may_move else None
-            role = decomposition.statements[name], part.optimizer
-            self.local[name] = prepare(part.subproblem, *role)
-            build = partial(_prepared, prepare, part.subproblem.blueprint, *role)
+            role = prepare, part.start_run, decomposition.statements[name], part.optimizer
+            self.local[name] = _prepared(part.subproblem, *role)
+            build = partial(_prepared, part.subproblem.blueprint, *role)
             self._residents[name] = Resident(
                 f"subproblem {name!r}", self.local[name], build, compat.pickled, part.executor
             )
@@ -112,8 +112,15 @@ class Dispatcher(Generic[T]):
         return self._pool.run(tasks)
 
 
-def _prepared(prepare: Callable[..., T], blueprint: Blueprint, *role: object) -> T:
-    return prepare(blueprint.built(), *role)
+def _prepared(
+    source: Subproblem | Blueprint,
+    prepare: Callable[..., T],
+    known: np.ndarray | None,
+    *role: object,
+) -> T:
+    subproblem = source.built() if isinstance(source, Blueprint) else source
+    subproblem.known_run = known
+    return prepare(subproblem, *role)
 
 
 def call_at(

@@ -226,6 +226,7 @@ class ATCDriver(compat.DriverBase):
                 if number == done + 1:
                     record = replace(record, hierarchy=layout)
                 self._report(with_state(record, decomposition), display)
+        self.result.model_evals = budget.spent
         self.result.nodes, self.result.bound = len(search.tree.closed), search.bound
         # The report's derivatives would run dear parts here.
         if self.iter_count and not any(part.is_dear for part in decomposition.parts.values()):

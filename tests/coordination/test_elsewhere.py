@@ -164,19 +164,16 @@ def test_a_failed_last_run_is_tried_once_more():
     assert len(solve(flat(code=Counted(fails_at=calls))).model.code.points) == calls + 1
 
 
-def test_a_black_box_is_not_run_again_at_the_result():
+def test_no_point_of_a_black_box_is_run_twice():
     class BlackBox(Counted):
         def setup(self):
             super().setup()
             self.declare_partials("f", "x", method="fd")
 
-    code, counts = BlackBox(), []
-    problem = solve(
-        flat(code=code, report="twice = 2 * x"),
-        callback=lambda _: counts.append(Counter(code.points)),
-    )
-    assert problem["twice"] == near(6)
-    assert (counts[-1][1.0], counts[-1][problem["x"].item()]) == (1, 1)
+    code = BlackBox()
+    model = flat(code=code, user="cost = (f - 1)**2", report="twice = 2 * x", objective="cost")
+    assert solve(model, partition=["code", "user"])["twice"] == near(4)
+    assert max(Counter(code.points).values()) == 1
 
 
 def test_a_loop_that_cycles_in_its_last_digit_is_solved():

@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from atc_mdao.coordination.budget import BudgetSpent
+from atc_mdao.coordination.dispatch import run_once
 from atc_mdao.coordination.integers import verdicts
 from atc_mdao.coordination.integers.infeasibility import screened
 from atc_mdao.coordination.integers.tree import Branch, ClosedNode, Relaxation, Tree
@@ -34,9 +36,10 @@ class BranchAndBound:
         self.decomposition, self.variables, self._new_run = decomposition, variables, new_run
         self._declared = decomposition.design_vars
         self._first_point = decomposition.carried().tolist()
-        self._node = Branch([[each.allowed.first, each.allowed.last] for each in variables])
+        self._node = Branch([[x.allowed.first, x.allowed.last] for x in variables])
         self.tree = Tree(self._node)
         self._unrecorded: list[NodeRecord] = []
+        self._best_outputs: np.ndarray | None = None
         self._earlier_work = Work()
         self._work_in_hand: list[Work] = []
         self._narrow()
@@ -54,35 +57,23 @@ class BranchAndBound:
 
     def start(self) -> Run:
         """Run the subproblems of the node in hand at the model's values. May raise StartFailed."""
-        self._take(self._new_run())
-        return self.run
+        run = self._new_run()
+        self._earlier_work = self.work
+        self._work_in_hand = run.subproblems.work
+        self.run = run
+        return run
 
     def iterate(self, max_iterations: int, max_nodes: int) -> Iterator[Iteration]:
         """Go on from ``start``, and yield every iteration. Only the last of all has a verdict."""
-        tree = self.tree
-        last_node = len(tree.closed) + max_nodes
-        begun = self._node in tree.open
-        while tree.open and len(tree.closed) < last_node:
-            number = len(tree.closed) + 1
-            try:
-                if not begun:
-                    self._begin(tree.next_node(), self._start_of(tree.next_node()))
-            except StartFailed as failure:
-                self._close(tree.judge(self._node, Relaxation(failure.verdict), self._ranks()))
-                continue
-            begun = False
-            coordinate = Run.iterate if number == 1 else screened
-            for iteration in _ending_on_breakdown(coordinate(self.run, max_iterations)):
-                if iteration.verdict:
-                    solution = self._solution(iteration.verdict)
-                    self._close(tree.judge(self._node, solution, self._ranks()))
-                    stopped = not tree.open or number == last_node
-                    if stopped and tree.incumbent in (None, tree.closed[-1]):
-                        self.verdict = self._conclusion(iteration.verdict)
-                yield self._placed(iteration, number)
-        if self.verdict is None and tree.incumbent:
-            yield from self._return_to(tree.incumbent, max_iterations)
-        self.verdict = self.verdict or verdicts.on_search(tree, self.decomposition.sense)
+        try:
+            yield from self._explore(max_iterations, max_nodes)
+            if self.verdict is None and self.tree.incumbent:
+                yield from self._return_to(self.tree.incumbent, max_iterations)
+        except BudgetSpent as spent:
+            self.verdict = self._conclusion(spent.verdict)
+        self.verdict = self.verdict or verdicts.on_search(self.tree, self.decomposition.sense)
+        if self.verdict.outcome is Outcome.BUDGET_SPENT and self.tree.incumbent:
+            self._restore(self.tree.incumbent)
 
     @property
     def best(self) -> float:
@@ -98,18 +89,65 @@ class BranchAndBound:
     def work(self) -> Work:
         """The runs and derivatives of all subproblems, at all nodes."""
         total = replace(self._earlier_work)
-        for each in self._work_in_hand:
-            total.add(each)
+        for work in self._work_in_hand:
+            total.add(work)
         return total
+
+    def _explore(self, max_iterations: int, max_nodes: int) -> Iterator[Iteration]:
+        """Coordinate open nodes until none is left, or until a limit."""
+        tree = self.tree
+        last_node = len(tree.closed) + max_nodes
+        has_begun = self._node in tree.open
+        while self.verdict is None and tree.open and len(tree.closed) < last_node:
+            number = len(tree.closed) + 1
+            try:
+                if not has_begun:
+                    self._begin(tree.next_node(), self._start_of(tree.next_node()))
+            except StartFailed as failure:
+                self._close(tree.judge(self._node, Relaxation(failure.verdict), self._ranks()))
+                continue
+            has_begun = False
+            coordinate = Run.iterate if number == 1 else screened
+            for iteration in _ending_on_breakdown(coordinate(self.run, max_iterations)):
+                if iteration.verdict:
+                    self._end_node(iteration.verdict, is_last=number == last_node)
+                yield self._placed(iteration, number)
+
+    def _end_node(self, verdict: Verdict, is_last: bool) -> None:
+        """Close the node in hand, and give the search its verdict if nothing more is to be run."""
+        tree = self.tree
+        if verdict.outcome is Outcome.BUDGET_SPENT and self.variables:
+            # The node stays open, for a resumed run to go on with.
+            self.verdict = self._conclusion(verdict)
+            return
+        self._close(tree.judge(self._node, self._solution(verdict), self._ranks()))
+        is_best = tree.incumbent is tree.closed[-1]
+        if is_best:
+            self._best_outputs = self.decomposition.outputs.copy()
+        if (is_last or not tree.open) and (is_best or tree.incumbent is None):
+            self.verdict = self._conclusion(verdict)
 
     def _return_to(self, best: ClosedNode, limit: int) -> Iterator[Iteration]:
         """Coordinate the incumbent once more, so that the model, prices and last case are its."""
         self._begin(best.node, best.solution.point)
         for iteration in _ending_on_breakdown(self.run.iterate(limit)):
             if (verdict := iteration.verdict) is not None:
-                holds = verdict.outcome is Outcome.CONVERGED
+                holds = verdict.outcome in (Outcome.CONVERGED, Outcome.BUDGET_SPENT)
                 self.verdict = self._conclusion(verdict) if holds else verdict
             yield self._placed(iteration, self.tree.closed.index(best) + 1)
+
+    def _restore(self, best: ClosedNode) -> None:
+        """Put the incumbent into the model. Only one from before a resume needs a run."""
+        decomposition = self.decomposition
+        decomposition.vary(self._declared)
+        decomposition.carry(best.solution.point)
+        if self._best_outputs is None:
+            decomposition.show(
+                {name: run_once(decomposition, name) for name in decomposition.parts}
+            )
+        else:
+            decomposition.outputs[:] = self._best_outputs
+            decomposition.transfer()
 
     def _start_of(self, node: Branch) -> list[float]:
         """Return the design variables, multipliers and weights that a node inherits."""
@@ -123,18 +161,16 @@ class BranchAndBound:
         self._narrow()
         self.start()
 
-    def _take(self, run: Run) -> None:
-        self._earlier_work, self._work_in_hand = self.work, run.subproblems.work
-        self.run = run
-
     def _narrow(self) -> None:
         if self.variables:
             self.decomposition.vary(narrowed(self._declared, self.variables, self._node.ranges))
 
     def _ranks(self) -> np.ndarray:
         outputs, positions = self.decomposition.outputs, self.decomposition.positions
-        values = {each.source: outputs[positions[each.source]] for each in self._declared}
-        ranks = [each.rank_in(values) for each in self.variables]
+        values = {
+            declared.source: outputs[positions[declared.source]] for declared in self._declared
+        }
+        ranks = [variable.rank_in(values) for variable in self.variables]
         return np.clip(ranks, *np.reshape(self._node.ranges, (-1, 2)).T)
 
     def _solution(self, verdict: Verdict) -> Relaxation:
@@ -144,7 +180,9 @@ class BranchAndBound:
         return Relaxation(verdict, kkt.iterate.values.objective, float(kkt.negligible), point)
 
     def _conclusion(self, last: Verdict) -> Verdict:
-        return verdicts.on_search(self.tree, self.decomposition.sense) if self.variables else last
+        if not self.variables:
+            return last
+        return verdicts.on_search(self.tree, self.decomposition.sense, last)
 
     def _close(self, closed: ClosedNode) -> None:
         self.tree.close(closed)

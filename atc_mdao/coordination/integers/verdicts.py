@@ -19,8 +19,8 @@ def without_values(variables: Sequence[Variable]) -> Verdict | None:
     return None
 
 
-def on_search(tree: Tree, sense: float) -> Verdict:
-    """Return the verdict on a search that has stopped. ``sense`` is -1 for a maximum."""
+def on_search(tree: Tree, sense: float, last: Verdict | None = None) -> Verdict:
+    """Return the verdict on a search that has stopped. ``last`` is that of its last node."""
     nodes = f"{len(tree.closed)} node{'' if len(tree.closed) == 1 else 's'}"
     found = "No allowed optimum was found."
     if tree.incumbent:
@@ -29,6 +29,9 @@ def on_search(tree: Tree, sense: float) -> Verdict:
             f"{sense * tree.best:.7g} against a bound of {sense * tree.bound:.7g}, which holds if "
             "the relaxation is convex."
         )
+    if last and last.outcome is Outcome.BUDGET_SPENT:
+        advice = "Resume the recorded run to go on."
+        return Verdict(last.outcome, None, f"The budget is spent after {nodes}. {found} {advice}")
     if tree.open:
         advice = "Raise max_nodes, or resume the recorded run."
         return Verdict(Outcome.NODE_LIMIT, None, f"Stopped at {nodes}. {found} {advice}")

@@ -36,6 +36,8 @@ class Part:
         For each fixed source that only its private host has, an input of the model that it feeds.
     executor
         The only place where it may run, if there is one.
+    start_run
+        Its outputs, if it was run to give other parts their starts.
     """
 
     subproblem: Subproblem
@@ -49,6 +51,7 @@ class Part:
     stand_ins: Sequence[compat.Declared] = ()
     copies: np.ndarray = field(default_factory=lambda: joined([]))
     parameters: Mapping[str, str] = field(default_factory=dict)
+    start_run: np.ndarray | None = None
 
     @property
     def is_dear(self) -> bool:
@@ -184,8 +187,12 @@ class Decomposition:
         vector, positions = self._link_storage
         for kind, values in link_values.items():
             vector[positions[LINK_STATE.index(kind)]] = values
-        compat.transfer(self.model, self._groups)
+        self.transfer()
         self.add_up()
+
+    def transfer(self) -> None:
+        """Pass the model's outputs on to its inputs."""
+        compat.transfer(self.model, self._groups)
 
     def carried(self) -> np.ndarray:
         """Return what a coordination starts from: variables, multipliers and weights."""

@@ -71,6 +71,8 @@ class Subproblem:
         Where the outputs are in the host's vector.
     components, computed
         The components that it runs, and the names of their outputs.
+    known_run
+        The outputs of a run that was made for it, and need not be made again.
     """
 
     def __init__(self, blueprint: Blueprint) -> None:
@@ -107,6 +109,7 @@ class Subproblem:
         self._groups = [host.systems[path] for path in sorted(around)]
         self._equations = Equations(self._view(), host.model)
         self.run_count = 0
+        self.known_run: np.ndarray | None = None
         self._totals: dict[tuple[bytes, bytes], Totals] = {}
 
     @property
@@ -179,6 +182,9 @@ class Subproblem:
         self.run_count += 1
         if host.is_private:
             self._equations.solve()
+            return
+        if self.known_run is not None and np.array_equal(self.outputs, self.known_run):
+            host.runners.clear()
             return
         with self._stored():
             # A solver that is kept takes its norm over the whole of its Group.

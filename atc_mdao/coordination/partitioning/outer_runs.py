@@ -20,8 +20,8 @@ from atc_mdao.coordination.partitioning.dataflow import maker_of, members_by_gro
 from atc_mdao.coordination.partitioning.division import Division
 
 
-def run_at_start(division: Division) -> None:
-    """Compute what is fixed, and give each cut connection its start."""
+def run_at_start(division: Division) -> dict[str, np.ndarray]:
+    """Compute what is fixed, and start each cut connection. Return the parts' runs among that."""
     flow, host = division.flow, division.flow.host
     before = host.outputs.copy()
     design = joined(
@@ -31,10 +31,13 @@ def run_at_start(division: Division) -> None:
     upper = joined([declared.upper for declared in flow.design_vars], float)
     host.outputs[design] = np.clip(before[design], lower, upper)
     copied = {source for copies in division.copies.values() for source in copies}
+    runs = {}
     try:
         if _is_dear(division):
             upstream = nx.bfs_layers(flow.graph.reverse(copy=False), list(map(maker_of, copied)))
-            _run_in_order(division, set(flow.fixed).union(*upstream))
+            needed = set(flow.fixed).union(*upstream)
+            _run_in_order(division, needed)
+            runs = _whole_runs(division, needed)
         else:
             host.model.run_solve_nonlinear()
         if not all(np.isfinite(host.outputs[host.positions[source]]).all() for source in copied):
@@ -54,6 +57,7 @@ def run_at_start(division: Division) -> None:
     computed = joined([host.positions[source] for source in sources])
     broken = computed[~np.isfinite(host.outputs[computed])]
     host.outputs[broken] = before[broken]
+    return runs
 
 
 def run_at_result(division: Division) -> list[str]:
@@ -80,6 +84,23 @@ def _is_dear(division: Division) -> bool:
     return is_elsewhere or any(
         subproblem.is_black_box for subproblem in division.subproblems.values()
     )
+
+
+def _whole_runs(division: Division, run: Collection[str]) -> dict[str, np.ndarray]:
+    """Return the outputs of the parts that the components which were ``run`` settle exactly."""
+    flow, found = division.flow, {}
+    for name, members in division.members.items():
+        subproblem = division.subproblems[name]
+        is_settled = all(
+            path in run
+            and len(flow.loop_of[path]) == 1
+            and all(flow.order[maker] < flow.order[path] for maker in flow.graph.predecessors(path))
+            for path in members
+        )
+        has_more = subproblem.residuals or subproblem.discrete_outputs()
+        if is_settled and not has_more and np.isfinite(subproblem.load()).all():
+            found[name] = subproblem.outputs.copy()
+    return found
 
 
 def _run_fixed(division: Division) -> None:

@@ -49,14 +49,14 @@ class Partitioner:
         if declared != _declared_entries(flow):
             division = Division(Dataflow(flow.host), self._option, assignment)
         assignment.check(division.part_names)
-        run_at_start(division)
+        start_runs = run_at_start(division)
         # The objective's weights may be inputs, set since the model was divided.
         objective = split_objective(division.flow, division.named, assignment.executor(""))
         if _term_entries(objective) != _term_entries(division.objective):
             division = Division(division.flow, self._option, assignment, objective)
-            run_at_start(division)
+            start_runs = run_at_start(division)
         self._division = division
-        return decomposition_of(problem, division, objective)
+        return decomposition_of(problem, division, objective, start_runs)
 
 
 def _declared_entries(flow: Dataflow) -> list[tuple[str, list[int]]]:

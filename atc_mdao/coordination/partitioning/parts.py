@@ -20,7 +20,7 @@ _RESIDUAL = " (residual)"
 
 
 def decomposition_of(
-    problem: om.Problem, division: Division, objective: Objective
+    problem: om.Problem, division: Division, objective: Objective, start_runs: dict[str, np.ndarray]
 ) -> Decomposition:
     """Return a model that has had its start run as parts, with the limits now in force.
 
@@ -52,6 +52,7 @@ def decomposition_of(
             executor=assignment.executor(name),
             stand_ins=stand_ins,
             copies=np.setdiff1d(joined(varied), owned[name]),
+            start_run=start_runs.get(name),
         )
     summing = Subproblem(Blueprint("", host, tuple(objective.summing)))
     return Decomposition(

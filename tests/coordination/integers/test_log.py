@@ -77,3 +77,13 @@ def test_a_run_without_them_records_no_nodes():
     assert (result.nodes, result.bound) == (1, pytest.approx(2))
     assert nodes() == [] and steps[-1].node is None
     assert "Branch and bound" not in write_report(FILE).read_text("utf-8")
+
+
+def test_a_spent_budget_leaves_the_best_allowed_point_and_can_be_resumed(whole_run):
+    budget = solve(knapsack(), integers=WHOLE).driver.result.model_evals - 1
+    problem = set_up(knapsack(), FILE, integers=WHOLE, max_evaluations=budget)
+    result = problem.run_driver()
+    assert (result.outcome, result.model_evals <= budget) == (Outcome.BUDGET_SPENT, True)
+    assert (objective(problem), problem["a.x"], problem["b.y"]) == (-13, 1, 2)
+    assert objective(solve(knapsack(), recorder=FILE, integers=WHOLE, resume=True)) == -13
+    assert nodes() == nodes(whole_run)
