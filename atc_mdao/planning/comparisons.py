@@ -16,6 +16,9 @@ from atc_mdao.planning.search.sharings import regrouped
 from atc_mdao.planning.stages.exact_plan import ExactPlan, exact_plan, idle_plan
 from atc_mdao.results.record import LevelChange, SharedPart
 
+# Changes × products × scenarios. For more, each change's fleet programme is too slow to wait for.
+_MOST_EXACT_CHANGES = 1500
+
 
 @dataclass(frozen=True)
 class Comparisons:
@@ -96,7 +99,8 @@ def _shared_parts(ascent: BlockAscent, line: Line, slots: Sequence[int]) -> Iter
 def _with_level_changes(found: Comparisons, ascent: BlockAscent, final: ExactPlan) -> Comparisons:
     line, slots, changes = final.as_offered().line, final.plan.slots or (), []
     others = ascent.levels(line).single_changes()
-    what_if = WhatIf(ascent, final, len(others))
+    effort = len(others) * line.prices.size * ascent.factory.horizon.scenarios
+    what_if = WhatIf(ascent, final, exact=effort <= _MOST_EXACT_CHANGES)
     for other in others:
         slot, place = np.argwhere(other.levels != line.levels)[0]
         if slot in slots:

@@ -6,12 +6,15 @@ from atc_mdao.planning import sampling
 from atc_mdao.planning.analysis import accounts
 from atc_mdao.planning.analysis.lines import compared_line, runners_up
 from atc_mdao.planning.analysis.what_if import CURVE_PRICES, WhatIf
+from atc_mdao.planning.fleet import Candidates, plan_production
 from atc_mdao.planning.search.ascent import BlockAscent
 from atc_mdao.planning.stages.exact_plan import ExactPlan
 from atc_mdao.planning.study import Study
 from atc_mdao.results.record import Analysis, ComparedLine
 
 _TORNADO_CHANGES = 10
+# For a set of changes: a second or two of work, counted in a way that is the same on any computer.
+_MOST_SIMPLEX_ITERATIONS = 5000
 
 
 def analyse_plan(study: Study, ascent: BlockAscent, other_sizes: Iterable[Study]) -> Analysis:
@@ -47,8 +50,11 @@ def _analyse(
     """Analyse the first of the plans, and tell how often each other would beat it."""
     final, *rivals = plans.values()
     slots = final.plan.slots or ()
-    changes = WhatIf(ascent, final, len(slots) + _TORNADO_CHANGES)
-    prices = WhatIf(ascent, final, len(slots) * CURVE_PRICES)
+    candidates = Candidates.fixed(ascent.market, final.as_offered().line)
+    trial = plan_production(ascent.factory, candidates, final.stage) or final.production_plan
+    affordable = _MOST_SIMPLEX_ITERATIONS / max(trial.simplex_iterations, 1)
+    changes = WhatIf(ascent, final, exact=len(slots) + _TORNADO_CHANGES <= affordable)
+    prices = WhatIf(ascent, final, exact=len(slots) * CURVE_PRICES <= affordable)
     by_product = list(accounts.product_accounts(final, changes, prices))
     profits = {slot: product.profit for slot, product in zip(slots, by_product, strict=True)}
     valued = [(plan.as_offered().line, plan.audit.profit) for plan in rivals]

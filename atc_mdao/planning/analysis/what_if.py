@@ -14,19 +14,16 @@ from atc_mdao.planning.search.ascent import BlockAscent
 from atc_mdao.planning.stages.exact_plan import ExactPlan
 from atc_mdao.results.record import PricePoint, Swing
 
-# Changes × products × scenarios. For more, a fleet programme for each takes too long.
-_MOST_EXACT_EFFORT = 1000
 CURVE_PRICES = 9
 _SWING = 0.1
 
 
 class WhatIf:
-    """Values changes to a plan: each on its best fleet or, if they are many, at marginal cost."""
+    """Values changes to a plan: each on its best fleet if ``exact``, or else at marginal cost."""
 
-    def __init__(self, ascent: BlockAscent, final: ExactPlan, changes: int) -> None:
+    def __init__(self, ascent: BlockAscent, final: ExactPlan, exact: bool) -> None:
         self.ascent, self.line = ascent, final.as_offered().line
-        effort = changes * self.line.prices.size * ascent.factory.horizon.scenarios
-        self.on_fleets = final.stage is Stage.WHOLE and effort <= _MOST_EXACT_EFFORT
+        self.on_fleets = exact and final.stage is Stage.WHOLE
         # With no machines, marginal costs are the whole of the costs.
         self.exact = self.on_fleets or final.stage is not Stage.WHOLE
         self._margin_to_profit = final.audit.profit - ascent.margin(self.line)

@@ -10,7 +10,7 @@ import pytest
 from scipy.special import softmax
 
 from atc_mdao import InputError, evaluate, load_case, solve
-from atc_mdao.planning.analysis import what_if
+from atc_mdao.planning.analysis import answers
 from atc_mdao.planning.evaluation import evaluate_lines
 from atc_mdao.planning.loading.stated_line import read_lines
 
@@ -123,7 +123,7 @@ def test_what_a_product_adds_and_where_its_buyers_come_from(run, index):
 
 
 def test_a_large_case_uses_marginal_costs_and_says_so(monkeypatch):
-    monkeypatch.setattr(what_if, "_MOST_EXACT_EFFORT", 0)
+    monkeypatch.setattr(answers, "_MOST_SIMPLEX_ITERATIONS", 0)
     LINE.to_csv("line.csv", index=False)
     study = evaluate(Kettles(3, factory=True).write(), "line.csv", "run")
     result = result_in("run")
