@@ -51,7 +51,10 @@ def _prices(result: Result, group: range) -> list[Chart]:
     across = linear_axis([point.price for point in points], currency, tight=True)
     profit_axis = linear_axis([point.profit for point in points], currency)
     percent_axis = linear_axis([0, *(100 * point.share for point in points)])
-    profit = Chart("The line's profit", across, profit_axis, width=420, height=230, top=22)
+    which = (
+        "" if len(group) == len(result.products) else f": {', '.join(str(n + 1) for n in group)}"
+    )
+    profit = Chart(f"The line's profit{which}", across, profit_axis, width=420, height=230, top=22)
     share = Chart("The product's share (%)", across, percent_axis, width=420, height=230, top=22)
     for index, curve in zip(group, curves, strict=True):
         prices, kind = [point.price for point in curve], f"curve p{(index + 1) % 10}"

@@ -169,7 +169,7 @@ def test_several_lines_keep_their_names_and_one_may_break_a_limit():
     assert (study.profit, result["products"]) == (pair["profit"], pair["products"])
     names = [product["name"] for line in (pair, solo) for product in line["products"]]
     assert names == ["Workaday", "=Halcyon", "Product 1"]
-    assert dear["profit"] is None and "price is 65" in dear["message"]
+    assert dear["profit"] is None and "Lux: the surveyed attribute price is 65" in dear["message"]
     assert "volume" not in dear["message"] and f"Dear: {dear['message']}" in result["warnings"]
     assert pd.read_csv("run/plan_products.csv")["product"].tolist() == ["Workaday", "'=Halcyon"]
 
