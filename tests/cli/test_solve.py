@@ -4,7 +4,6 @@ import re
 import subprocess
 import sys
 from collections import Counter
-from contextlib import suppress
 from pathlib import Path
 
 import openmdao.api as om
@@ -59,21 +58,14 @@ def test_every_iteration_is_a_plain_line_and_a_recorded_case(piped):
     assert cases[-1]["design_1.product.width"] == pytest.approx(9)
 
 
-def test_a_terminal_gets_one_line_that_is_rewritten():
-    pty = pytest.importorskip("pty")
+def test_a_terminal_gets_one_line_that_is_rewritten(capsys, monkeypatch):
     write_case()
-    ours, theirs = pty.openpty()
-    shown = b""
-    with subprocess.Popen(COMMAND, stdout=subprocess.DEVNULL, stderr=theirs) as process:
-        os.close(theirs)
-        with suppress(OSError):
-            while chunk := os.read(ours, 4096):
-                shown += chunk
-    os.close(ours)
-    assert process.returncode == 0
-    assert b"\r\x1b[Kwhole machines" in shown
-    assert b"\n" not in shown
-    assert shown.endswith(b"\r\x1b[K")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert main(["solve", "pans", "--starts", "1"]) == 0
+    shown = capsys.readouterr().err
+    assert "\r\x1b[Kwhole machines" in shown
+    assert "\n" not in shown
+    assert shown.endswith("\r\x1b[K")
 
 
 def test_an_earlier_run_is_replaced_only_on_request(capsys):

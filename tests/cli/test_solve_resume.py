@@ -12,7 +12,7 @@ import pytest
 from atc_mdao import solve
 from atc_mdao.cli import main
 
-from ..planning.pans import write_case
+from ..planning.pans import plan, write_case
 
 # With one able press at most, every stage has iterations to be stopped between.
 WEAK = {"machine": "Weak", "force": 10, "investment": 100}
@@ -70,47 +70,34 @@ def pans(in_empty_folder):
     write_case(**CASE)
 
 
-@pytest.mark.parametrize(
-    ("how", "stage", "iteration"),
-    [
-        ("SIGKILL", "search", 1),
-        ("SIGKILL", "no capability limits", 2),
-        ("SIGKILL", "no capability limits", "last"),
-        ("SIGINT", "capable machines", 2),
-        ("SIGKILL", "whole machines", 2),
-    ],
-)
-def test_a_resumed_run_keeps_its_history_and_reaches_the_same_plan(unbroken, how, stage, iteration):
-    stop(
-        getattr(signal, how),
-        stage,
-        unbroken.stages[0].iterations if iteration == "last" else iteration,
-    )
+def test_a_run_that_is_stopped_again_and_again_keeps_its_history_and_its_plan(unbroken):
+    stop(signal.SIGKILL, "search", 1)
     before = history("run/cases.sql")
-    assert bool(before) == (stage != "search")
+    assert before == []
+    expected_next = ("no capability limits", 1)
+    for how, stage, iteration, goes_on in [
+        (signal.SIGKILL, "no capability limits", 2, True),
+        (signal.SIGKILL, "no capability limits", unbroken.stages[0].iterations, False),
+        (signal.SIGINT, "capable machines", 2, True),
+        (signal.SIGKILL, "whole machines", 2, True),
+    ]:
+        stop(how, stage, iteration, resume=True)
+        after = history("run/cases.sql")
+        assert after[: len(before)] == before and after[len(before)][1:3] == expected_next
+        before = after
+        expected_next = (stage, iteration + 1) if goes_on else ("capable machines", 1)
     assert main(RESUME) == 0
 
     after, record = history("run/cases.sql"), result()
-    assert after[: len(before)] == before
+    assert after[: len(before)] == before and after[len(before)][1:3] == expected_next
     assert len({name for name, *_ in after}) == len(after) == record["iterations"]
     assert record["profit"] == pytest.approx(unbroken.profit, rel=1e-7)
     assert record["machines"] == unbroken.plan.machines
-    if before and iteration != "last":
-        assert after[len(before)][1:3] == (stage, iteration + 1)
-
-
-def test_a_run_can_be_killed_again_while_resuming(unbroken):
-    stop(signal.SIGKILL, "no capability limits", 2)
-    stop(signal.SIGKILL, "capable machines", 2, resume=True)
-    before = history("run/cases.sql")
-    assert main(RESUME) == 0
-    assert history("run/cases.sql")[: len(before)] == before
-    assert result()["profit"] == pytest.approx(unbroken.profit, rel=1e-7)
 
 
 def test_the_penalty_strategy_resumes_and_reports_profit(capsys):
     # The penalties have work to do only if the best number of presses is not whole.
-    unbroken = solve(write_case(**CASE | {"machines": [WEAK, {}]}), "unbroken", starts=2)
+    unbroken = plan(write_case(**CASE | {"machines": [WEAK, {}]}), starts=2)
     stop(signal.SIGKILL, "whole machines", 2, strategy="penalty")
     before = history("run/cases.sql")
     assert main([*RESUME, "--strategy", "penalty"]) == 0

@@ -10,6 +10,7 @@ import pytest
 from scipy.special import softmax
 
 from atc_mdao import InputError, evaluate, load_case, solve
+from atc_mdao.cli import main
 from atc_mdao.planning.analysis import answers
 from atc_mdao.planning.evaluation import evaluate_lines
 from atc_mdao.planning.loading.stated_line import read_lines
@@ -151,6 +152,13 @@ def test_the_runners_up_are_other_lines_that_evaluate_to_their_profits():
     assert [line["profit"] for line in result_in("again")["lines"]] == pytest.approx(profits)
     found = pd.DataFrame(result_in("run")["optima"][1]["products"])
     assert evaluated(case, found).status == "planned"
+
+
+def test_lines_that_all_break_a_limit_are_still_reported():
+    Path("lines.csv").write_text("line,body,timer,price\nDear,steel,no,65\nCheap,steel,no,1\n")
+    assert main(["evaluate", str(Kettles(3).write()), "lines.csv", "--out", "run"]) == 1
+    assert [line["profit"] for line in result_in("run")["lines"]] == [None, None]
+    assert "price is 1, below its limit" in Path("run/report.html").read_text("utf-8")
 
 
 def test_several_lines_keep_their_names_and_one_may_break_a_limit():
