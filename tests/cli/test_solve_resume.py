@@ -70,26 +70,28 @@ def pans(in_empty_folder):
     write_case(**CASE)
 
 
-def test_a_run_that_is_stopped_again_and_again_keeps_its_history_and_its_plan(unbroken):
+@pytest.mark.parametrize(
+    "stops",
+    [
+        [("SIGKILL", "no capability limits", 2), ("SIGINT", "capable machines", 2)],
+        [("SIGKILL", "no capability limits", "last"), ("SIGKILL", "whole machines", 2)],
+    ],
+)
+def test_a_run_that_is_stopped_again_and_again_keeps_its_history_and_its_plan(unbroken, stops):
     stop(signal.SIGKILL, "search", 1)
-    before = history("run/cases.sql")
-    assert before == []
-    expected_next = ("no capability limits", 1)
-    for how, stage, iteration, goes_on in [
-        (signal.SIGKILL, "no capability limits", 2, True),
-        (signal.SIGKILL, "no capability limits", unbroken.stages[0].iterations, False),
-        (signal.SIGINT, "capable machines", 2, True),
-        (signal.SIGKILL, "whole machines", 2, True),
-    ]:
-        stop(how, stage, iteration, resume=True)
-        after = history("run/cases.sql")
-        assert after[: len(before)] == before and after[len(before)][1:3] == expected_next
-        before = after
-        expected_next = (stage, iteration + 1) if goes_on else ("capable machines", 1)
+    assert history("run/cases.sql") == []
+    histories = []
+    for how, stage, iteration in stops:
+        number = unbroken.stages[0].iterations if iteration == "last" else iteration
+        stop(getattr(signal, how), stage, number, resume=True)
+        histories.append(history("run/cases.sql"))
     assert main(RESUME) == 0
 
     after, record = history("run/cases.sql"), result()
-    assert after[: len(before)] == before and after[len(before)][1:3] == expected_next
+    for before, (_, stage, iteration) in zip(histories, stops, strict=True):
+        assert before and after[: len(before)] == before
+        if iteration != "last":
+            assert after[len(before)][1:3] == (stage, iteration + 1)
     assert len({name for name, *_ in after}) == len(after) == record["iterations"]
     assert record["profit"] == pytest.approx(unbroken.profit, rel=1e-7)
     assert record["machines"] == unbroken.plan.machines

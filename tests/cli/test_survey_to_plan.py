@@ -1,6 +1,7 @@
 """From a survey to a plan by commands alone."""
 
 import json
+import re
 from itertools import combinations, product
 from pathlib import Path
 
@@ -44,6 +45,9 @@ def test_the_camera_survey_gives_the_best_line_of_canons(capsys):
     levels["cost"] = levels.attribute.map(costs | {"canon": 0.6}).fillna(0) * levels.level
     levels = levels[levels.attribute.map(brands).fillna(levels.level) == levels.level]
     levels.to_csv("cameras/levels.csv", index=False)
+    # The enumeration below is of plain logit.
+    settings = Path("cameras/case.toml")
+    settings.write_text(re.sub(r"(?m)^(falling_price|similarity) .*", "", settings.read_text()))
     assert main(["solve", "cameras", "--out", "run"]) == 0
     record = json.loads(Path("run/result.json").read_text())
     assert (record["audit"]["passed"], record["search"]) == (True, {"exact": True, "lines": 496})
