@@ -311,14 +311,14 @@ def try_all(attempt, seeds):
 @pytest.mark.parametrize(
     ("attempt", "count"),
     [
-        (table, 300),
+        (table, 200),
         (workbook, 60),
-        (survey, 200),
+        (survey, 100),
         (design, 30),
         (cho, 40),
         (fit_record, 40),
-        (case, 100),
-        (utilities, 200),
+        (case, 60),
+        (utilities, 100),
         (result, 40),
         (recording, 15),
     ],

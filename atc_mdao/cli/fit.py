@@ -25,6 +25,8 @@ _NUMBERS = {
     "draws": "people to draw from the Bayesian population (default: 1000)",
     "seed": "the random seed (default: 0)",
 }
+# Besides those numbers, `fit_survey` takes these flags as they are.
+_PASSED_ON = ("model", "linear", "ignore", "design", "level_names", "labels", "each_respondent")
 
 
 def add_parser(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
@@ -90,20 +92,13 @@ def run(arguments: argparse.Namespace) -> int:
     fit = fit_survey(
         arguments.choices,
         arguments.out,
-        model=arguments.model,
-        linear=arguments.linear,
-        ignore=arguments.ignore,
         combine=dict(arguments.combine),
         columns={name: given[name] for name in _COLUMNS if name in given},
-        design=arguments.design,
-        level_names=arguments.level_names,
-        labels=arguments.labels,
         ranges=dict(arguments.range),
         centres={name: level for name, (level,) in arguments.centre},
-        each_respondent=arguments.each_respondent,
         overwrite=arguments.overwrite,
         progress=None if arguments.quiet else _ProgressLine(),
-        **{name: given[name] for name in _NUMBERS if name in given},
+        **{name: given[name] for name in (*_PASSED_ON, *_NUMBERS) if name in given},
     )
     written = f"Wrote {arguments.out}." if arguments.out else "Give --out to write the part-worths."
     print(f"{fit}\n\n{written}", flush=True)

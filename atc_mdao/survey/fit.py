@@ -19,8 +19,7 @@ from atc_mdao.survey.layouts.columns import SPELLINGS, Hints, existing, find_rol
 from atc_mdao.survey.layouts.slopes import expand_slopes
 from atc_mdao.survey.models.bayes import MIN_ITERATIONS, fit_bayes
 from atc_mdao.survey.models.chance import chance_warnings
-from atc_mdao.survey.models.coding import Coding, check_design_size, encode
-from atc_mdao.survey.models.constants import with_constants
+from atc_mdao.survey.models.coding import Coding, check_design_size, encode, with_constants
 from atc_mdao.survey.models.estimate import Estimate, Progress, silent
 from atc_mdao.survey.models.identification import check_collinearity, check_separation, stray_levels
 from atc_mdao.survey.models.latent import fit_latent
@@ -58,6 +57,7 @@ class _Settings:
     draws: int
     seed: int
     each_respondent: bool
+    resampled: bool
 
     def __post_init__(self) -> None:
         faults = []
@@ -161,11 +161,12 @@ def fit_survey(
     InputError
         If the file or an option is bad, or the choices do not determine the part-worths.
     """
-    settings = _Settings(model, segments, holdout, starts, iterations, draws, seed, each_respondent)
+    settings = _Settings(
+        model, segments, holdout, starts, iterations, draws, seed, each_respondent, out is not None
+    )
     if out is not None:
-        _check_output(
-            Path(out), [Path(x) for x in (path, design, level_names) if x is not None], overwrite
-        )
+        sources = [Path(file) for file in (path, design, level_names) if file is not None]
+        _check_output(Path(out), sources, overwrite)
     labels = labels.split(",") if isinstance(labels, str) else list(labels)
     labels = [label.strip() for label in labels]
     codebook = None if level_names is None else Path(level_names)
@@ -313,7 +314,7 @@ def _fit_choices(
 def _partworths(
     choices: Choices, coding: Coding, estimate: Estimate, settings: _Settings, respondents: int
 ) -> Partworths:
-    """Return the rows to write, with the record of what they are and how sure."""
+    """Return the rows and, if they are to be written, the record of what they are and how sure."""
     if settings.each_respondent:
         rows = Rows.RESPONDENTS
         partworths = coding.partworths(estimate.respondents, choices.weights)
@@ -321,6 +322,8 @@ def _partworths(
     else:
         rows = Rows.DRAWS if settings.model == "bayes" else Rows.CLASSES
         partworths = coding.partworths(estimate.people, estimate.shares)
+    if not settings.resampled:
+        return partworths
     to_columns = coding.partworths(np.eye(len(estimate.mean)), None).matrix()
     return replace(partworths, record=FitRecord(rows, respondents, estimate.resample(), to_columns))
 

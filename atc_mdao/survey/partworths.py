@@ -96,6 +96,13 @@ class Partworths:
         """Return the utilities, shaped (rows, columns), in the order of `columns`."""
         return np.column_stack(list(self.columns().values()))
 
+    def moments(self) -> np.ndarray:
+        """Return each column's mean and standard deviation, shaped (columns, 2)."""
+        matrix = self.matrix()
+        mean = np.average(matrix, axis=0, weights=self.weights)
+        variance = np.average((matrix - mean) ** 2, axis=0, weights=self.weights)
+        return np.column_stack([mean, np.sqrt(variance)])
+
     def with_rows(self, matrix: np.ndarray, weights: np.ndarray) -> "Partworths":
         """Return the same levels with the utilities of other people, given as by `matrix`."""
         none = None if self.none is None else matrix[:, 0]
@@ -149,14 +156,6 @@ def _are_mirrored(matrix: np.ndarray) -> bool:
     return bool((covariance < -_MIRRORED * matrix.var(axis=0) / np.sqrt(pairs)).any())
 
 
-def _moments(partworths: Partworths) -> np.ndarray:
-    """Return each column's mean and standard deviation, shaped (columns, 2)."""
-    matrix = partworths.matrix()
-    mean = np.average(matrix, axis=0, weights=partworths.weights)
-    variance = np.average((matrix - mean) ** 2, axis=0, weights=partworths.weights)
-    return np.column_stack([mean, np.sqrt(variance)])
-
-
 def level_header(attribute: str, level: float | str) -> str:
     """Return ``attribute=level``."""
     text = level if isinstance(level, str) else repr(float(level) + 0.0).removesuffix(".0")
@@ -174,7 +173,7 @@ def write_partworths(path: str | Path, partworths: Partworths) -> None:
         path, ["respondent", *columns], ([i, *row] for i, row in zip(ids, rows, strict=True))
     )
     if partworths.record:
-        replace_file(record_path(Path(path)), record_bytes(partworths.record, _moments(partworths)))
+        replace_file(record_path(Path(path)), record_bytes(partworths.record, partworths.moments()))
     else:
         record_path(Path(path)).unlink(missing_ok=True)
 
@@ -194,7 +193,7 @@ def read_partworths(path: str | Path, categorical: Collection[str] = ()) -> Part
     if not (beside := record_path(Path(path))).is_file():
         return partworths
     try:
-        return replace(partworths, record=read_record(beside, _moments(partworths)))
+        return replace(partworths, record=read_record(beside, partworths.moments()))
     except ValueError as error:
         warning = f"{beside.name} is not used, since {error}. Fit the survey again, or delete it."
         return replace(partworths, warnings=(*partworths.warnings, warning))

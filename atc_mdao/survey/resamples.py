@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from pathlib import Path
 
@@ -32,11 +32,6 @@ class Resamples:
 
     A member of component c of resample r has the taste ``means[r, c] + roots[r, c] @ z``, where z
     is standard normal. Latent classes have no spread, and so no ``roots``.
-
-    Attributes
-    ----------
-    shares, means, roots
-        Shaped (resamples, components), then with one and two axes for the fit's parameters.
     """
 
     shares: np.ndarray
@@ -108,19 +103,13 @@ def read_record(path: Path, moments: np.ndarray) -> FitRecord:
     A ValueError says why the record cannot be used.
     """
     try:
-        content = json.loads(read_bytes(path))
-        is_newer = content["format"] > _FORMAT
-        if not is_newer:
-            record, stored = _checked(content)
+        record, stored = _checked(json.loads(read_bytes(path)))
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
-        raise ValueError("it is damaged") from None
-    if is_newer:
-        raise ValueError("it is from a newer version of atc-mdao")
+        raise ValueError("it is damaged, or from a newer version of atc-mdao") from None
     distances = np.abs(moments[:, None] - stored).max(axis=2)
     if distances.min(axis=1).max() > _SAME_COLUMN:
         raise ValueError("the part-worths have changed since they were fitted")
-    to_columns = record.to_columns[:, distances.argmin(axis=1)]
-    return FitRecord(record.rows, record.sample_size, record.resamples, to_columns)
+    return replace(record, to_columns=record.to_columns[:, distances.argmin(axis=1)])
 
 
 def _checked(content: dict) -> tuple[FitRecord, np.ndarray]:
@@ -137,9 +126,8 @@ def _checked(content: dict) -> tuple[FitRecord, np.ndarray]:
     shares = array("shares", len(content["shares"]), -1)
     means = array("means", *shares.shape, len(to_columns))
     roots = None if content["roots"] is None else array("roots", *means.shape, len(to_columns))
-    if shares.min() < 0 or not np.allclose(shares.sum(axis=1), 1):
-        raise ValueError("shares")
+    if content["format"] > _FORMAT or shares.min() < 0 or not np.allclose(shares.sum(axis=1), 1):
+        raise ValueError("format or shares")
     resamples = Resamples(shares, means, roots)
-    return FitRecord(
-        Rows(content["rows"]), int(content["sample_size"]), resamples, to_columns
-    ), moments
+    record = FitRecord(Rows(content["rows"]), int(content["sample_size"]), resamples, to_columns)
+    return record, moments

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from atc_mdao.survey.partworths import Partworths
 
 _TITLES = {
@@ -80,11 +78,9 @@ class SurveyFit:
 
     def _levels(self) -> list[str]:
         """Tabulate the part-worths, with a linear attribute's slope above its levels."""
-        weights = self.partworths.weights
         rows = {"part-worth": ("mean", "std error", "spread")}
-        for name, values in self.partworths.columns().items():
-            mean = np.average(values, weights=weights)
-            spread = np.sqrt(np.average((values - mean) ** 2, weights=weights))
+        columns, moments = self.partworths.columns(), self.partworths.moments()
+        for name, (mean, spread) in zip(columns, moments, strict=True):
             mean, error = self.coefficients.get(name, mean), self.standard_errors.get(name)
             attribute, _, level = name.partition("=")
             if level and attribute in self.coefficients:

@@ -1,6 +1,5 @@
 """Read a workbook's numbers and dates as their formats show them, but at full precision."""
 
-import calendar
 import re
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
@@ -20,6 +19,7 @@ _CONDITION = re.compile(r"\[[<>=]")
 # Around a number, these only tell its sign.
 _SIGNS = " \u00a0()+-–−"
 _DATE_TOKEN = re.compile(r'"[^"]*"|\\.|\[[^]]*\]|am/pm|y+|m+|d+|h+|s+|.', re.IGNORECASE)
+_STRFTIME = {"yyyy": "%Y", "yy": "%y", "mmmm": "%B", "mmm": "%b", "ddd": "%a", "am/pm": "%p"}
 # Excel shows this built-in format in each computer's own style.
 _LOCAL_DATE = "mm-dd-yy"
 
@@ -42,6 +42,7 @@ def shown_number(value: float, number_format: str) -> str:
     text = repr(float(value) if abs(value) > 2**64 else value).removesuffix(".0")
     if is_percent:
         return f"{before}{Decimal(f'{value:.15g}').scaleb(2):f}{after}"
+    # The amount is stored in full, whatever multiple of a thousand is shown.
     in_thousands = digits.endswith(",")
     if after.strip() in ("%", "k", "K") and not in_thousands:
         return f"{before}{text}{after}"
@@ -49,7 +50,7 @@ def shown_number(value: float, number_format: str) -> str:
         text = text.zfill(len(digits))
     if not in_thousands:
         text = f"{before}{text}{after}" if digits else before or text
-    return StoredNumber(text, value, _currency(number_format), in_thousands and not after)
+    return StoredNumber(text, value, _currency(number_format))
 
 
 @lru_cache
@@ -101,22 +102,15 @@ def shown_date(value: date | time | timedelta, number_format: str) -> str:
     tokens = _DATE_TOKEN.findall(layout)
     keys = [token.lower() for token in tokens]
     hour = (value.hour % 12 or 12) if "am/pm" in keys else value.hour
-    fields = {
-        "yyyy": str(value.year),
-        "yy": f"{value.year % 100:02}",
-        "mmmm": calendar.month_name[value.month],
-        "mmm": calendar.month_abbr[value.month],
-        "dddd": calendar.day_name[value.weekday()],
-        "ddd": calendar.day_abbr[value.weekday()],
-        "am/pm": "AM" if value.hour < 12 else "PM",
-    }
     shown = []
     for index, (token, key) in enumerate(zip(tokens, keys, strict=True)):
         # Beside a colon, m is the minute.
         month = value.minute if ":" in keys[max(index - 1, 0) : index + 2] else value.month
         numbers = {"m": month, "d": value.day, "h": hour, "s": value.second}
-        if key not in fields and key[0] in numbers:
+        if key in _STRFTIME:
+            shown.append(value.strftime(_STRFTIME[key]))
+        elif key[0] in numbers:
             shown.append(str(numbers[key[0]]).zfill(len(key)))
         elif not key.startswith("["):
-            shown.append(fields.get(key, token.removeprefix("\\").strip('"')))
+            shown.append(token.removeprefix("\\").strip('"'))
     return "".join(shown)

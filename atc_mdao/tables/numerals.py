@@ -41,22 +41,15 @@ _LONGEST_SHOWN = 40
 
 
 class StoredNumber(str):
-    """The text of a number that a workbook stores as a number, so that it has one meaning.
-
-    ``shown_scaled`` says that the workbook shows it in thousands, with nothing to tell so.
-    """
+    """The text of a number that a workbook stores as a number, so that it has one meaning."""
 
     value: float
     currency: str | None
-    shown_scaled: bool
 
-    def __new__(
-        cls, text: str, value: float = 0.0, currency: str | None = None, shown_scaled: bool = False
-    ) -> "StoredNumber":
+    def __new__(cls, text: str, value: float = 0.0, currency: str | None = None) -> "StoredNumber":
         number = super().__new__(cls, text)
         number.value = float(value)
         number.currency = currency
-        number.shown_scaled = shown_scaled
         return number
 
 

@@ -89,7 +89,7 @@ def _read_sheet(path: Path, sheet: Worksheet, names: set[str]) -> Table:
     header = _header_number(path, rows, names)
     sheet.fill_merged(rows, header)
     table = _tabulate(path, rows, header, point_is_usual=True)
-    table.warnings += warnings + sheet.hidden_warnings(rows, header) + sheet.scaled_warnings()
+    table.warnings += warnings + sheet.hidden_warnings(rows, header)
     return table
 
 

@@ -13,7 +13,6 @@ from xml.parsers import expat
 from atc_mdao.errors import InputError, listed
 from atc_mdao.tables.limits import MAX_COLUMNS, MAX_UNPACKED_BYTES, check_size
 from atc_mdao.tables.number_formats import shown_date, shown_number
-from atc_mdao.tables.numerals import StoredNumber
 
 if TYPE_CHECKING:
     from openpyxl.cell.read_only import ReadOnlyCell
@@ -90,17 +89,6 @@ class Worksheet:
             for kind, which in (("rows", numbers), ("columns", names))
             if which
         ]
-
-    def scaled_warnings(self) -> list[str]:
-        """Warn of numbers that are shown in thousands, since they are read in full."""
-        addresses = [
-            _address(row, column)
-            for row, cells in enumerate(self.cells, start=1)
-            for column, cell in enumerate(cells, start=1)
-            if isinstance(cell, StoredNumber) and cell.shown_scaled
-        ]
-        cause = "the format shows thousands or millions, but the whole amount is read."
-        return [f"{self.file}, cells {listed(addresses)}: {cause}"] if addresses else []
 
     def _cell(self, row: int, column: int) -> str | None:
         inside = 0 < row <= len(self.cells) and 0 < column <= len(self.cells[row - 1])

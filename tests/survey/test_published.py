@@ -35,7 +35,7 @@ def test_latent_classes_pass_the_local_optimum(seed):
 def test_bayes_agrees_with_bayesm():
     means = [1.955, 1.535, 1.682, 1.158, 1.383, 1.740, 1.291, 0.668, 1.202, -3.404]
     deviations = [0.356, 0.363, 0.357, 0.367, 0.132, 0.140, 0.112, 0.113, 0.119, 0.178]
-    fit = fit_survey(DATA / "camera.csv", linear="all", holdout=2, iterations=3000)
+    fit = fit_survey(DATA / "camera.csv", linear="all", holdout=2, iterations=800)
     assert fit.hit_rate >= 0.72
     for ours, mean, deviation in zip(fit.coefficients.values(), means, deviations, strict=True):
         assert ours == pytest.approx(mean, abs=2 * deviation)

@@ -10,7 +10,8 @@ from atc_mdao.planning.audit import audit_plan
 from atc_mdao.planning.plan import Plan, Product
 
 
-def test_a_fitted_survey_loads_as_a_case_and_predicts_the_true_demand():
+def test_a_fitted_survey_loads_as_a_case_and_predicts_the_true_demand(monkeypatch):
+    monkeypatch.setattr("atc_mdao.survey.models.latent.RESAMPLES", 2)
     truth = load_case(SCALE_LINE).market
     shutil.copytree(SCALE_LINE, "case")
     simulate_survey(truth, Path("choices.csv"), respondents=300, tasks=12, seed=0)

@@ -98,6 +98,7 @@ ACCOUNTING = '_("$"* #,##0.00_);_("$"* \\(#,##0.00\\);_("$"* "-"??_);_(@_)'
         (1200, "0.00E+00", "1200", 1200),
         (1200, "#,##0.00\\ [$€-407]", "1200", 1200),
         (1_200_000, '0.0,,"M"', "1200000", 1_200_000),
+        (12_000, "#,##0,", "12000", 12_000),
         (0, ACCOUNTING, "0", 0),
         (-4, ACCOUNTING, "-4", -4),
         (date(2027, 3, 1), "mmm-yy", "Mar-27", None),
@@ -113,12 +114,6 @@ def test_a_cell_is_read_as_it_is_shown(stored, style, shown, number):
     assert table.texts("force")[1] == shown
     assert (None if faults else value) == number
     assert table.warnings == []
-
-
-def test_a_number_shown_in_thousands_is_read_whole_with_a_warning():
-    table = read(lambda sheet: setattr(sheet.cell(4, 2, 12_000), "number_format", "#,##0,"))
-    assert table.numbers("force", [])[1] == 12_000
-    assert "cells B4: the format shows thousands" in table.warnings[0]
 
 
 def test_strict_open_xml_is_read():

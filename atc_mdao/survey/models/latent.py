@@ -110,8 +110,7 @@ def search(
 
 def membership(tasks: Tasks, tastes: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Return each respondent's probability of being in each class, given their choices."""
-    log_chosen = logit(tasks.differences @ tastes.T, tasks.shown[:, :, None], axis=0)[0]
-    return softmax(tasks.by_respondent(log_chosen) + _log(shares), axis=1)
+    return _Likelihood(tasks, len(shares)).evaluate(tastes, _log(shares))[1]
 
 
 def fit_latent(

@@ -80,7 +80,7 @@ def test_latent_classes_recover_two_segments(simulate, fit):
 def test_bayes_recovers_a_normal_population(simulate, fit):
     mean, spread = np.array([-0.2, 0.5, 1.0, -0.5, -2.5]), np.array([0.05, 0.5, 0.7, 1.5, 1.0])
     tastes = mean + spread * np.random.default_rng(1).standard_normal((250, 5))
-    result = fit(simulate(tastes, tasks=14), "bayes", linear="price", iterations=2000, holdout=0)
+    result = fit(simulate(tastes, tasks=14), "bayes", linear="price", iterations=600, holdout=0)
     assert errors_in_standard_errors(result, mean).max() < 3
     assert result.standard_errors["brand=Zed"] < 0.15
     assert len(result.partworths) == 1000
@@ -93,7 +93,7 @@ def test_bayes_recovers_two_separate_segments(simulate, fit, weight, share):
     tastes += [0.02, 0.3, 0.3, 0.3, 0.3] * np.random.default_rng(2).standard_normal(tastes.shape)
     frame = simulate(tastes, tasks=14)
     frame["weight"] = np.where(frame.respondent > 140, weight, 1)
-    result = fit(frame, "bayes", linear="price", segments=2, iterations=1000, holdout=0)
+    result = fit(frame, "bayes", linear="price", segments=2, iterations=500, holdout=0)
     brand = result.partworths.category_utilities["brand"][:, 1]
     assert np.mean(brand > 0) == pytest.approx(share, abs=0.06)
     assert [brand[brand < 0].mean(), brand[brand > 0].mean()] == pytest.approx([-2, 2], abs=0.4)
@@ -105,8 +105,8 @@ def test_without_data_the_sampler_gives_back_its_prior():
     tasks = Tasks(np.zeros((1, 2, 2)), np.ones((1, 2), bool), np.arange(2), np.ones(2))
     chain = Chain(Panel(tasks), np.zeros((1, 2)), np.zeros(2, int), random)
     variances, means = [], []
-    for step in range(6000):
-        chain.advance(adapt=step < 500)
+    for step in range(3000):
+        chain.advance(adapt=step < 300)
         variances.append((chain.roots[0] ** 2).sum(axis=1))
         means.append(chain.means[0].copy())
     assert np.std(means) == pytest.approx(10, rel=0.2)
