@@ -14,7 +14,7 @@ from atc_mdao.planning.loading.stated_line import design_entries
 from atc_mdao.planning.model import FactoryModel, Line
 from atc_mdao.planning.plan import Plan
 from atc_mdao.planning.stages.exact_plan import ExactPlan
-from atc_mdao.planning.study import StageResult, Study
+from atc_mdao.planning.study import NO_PLAN, StageResult, Study
 from atc_mdao.results import record
 
 _COSTS = ("material", "operating", "capital", "tooling")
@@ -46,7 +46,7 @@ def result_of(study: Study, opening: record.Opening, analysis: record.Analysis) 
         **vars(study.comparisons),
         **dict(analysis),
         today_profit=study.today_profit,
-        dropped=list(plan.dropped),
+        dropped=[] if study.status == NO_PLAN else list(plan.dropped),
         message=study.message,
         warnings=list(study.warnings),
         relaxed_profit=study.relaxed_profit,

@@ -34,14 +34,14 @@ def link(iterations: pd.DataFrame, links: pd.DataFrame, name: str) -> Figure:
     units = f" ({units})" if (units := rows["units"].iloc[0]) else ""
     labels = [f"target, and response\ndashed{units}", f"|gap|{units}", "multiplier", "weight"]
     figure, (ends, gaps, multipliers, weights) = _panels(iterations, labels)
-    for number, (entry, own) in enumerate(rows.groupby("entry")):
-        own = iterations[["run", "iteration"]].merge(own, how="left")
+    for number, (entry, values) in enumerate(rows.groupby("entry")):
+        values = iterations[["run", "iteration"]].merge(values, how="left")
         colour = f"C{number % 10}"
-        _by_run(ends, iterations, own["target"], color=colour, label=f"entry {entry}")
-        _by_run(ends, iterations, own["response"], color=colour, linestyle="--")
-        _by_run(gaps, iterations, own["gap"].abs(), color=colour)
-        _by_run(multipliers, iterations, own["multiplier"], color=colour)
-        _by_run(weights, iterations, own["weight"], color=colour)
+        _by_run(ends, iterations, values["target"], color=colour, label=f"entry {entry}")
+        _by_run(ends, iterations, values["response"], color=colour, linestyle="--")
+        _by_run(gaps, iterations, values["gap"].abs(), color=colour)
+        _by_run(multipliers, iterations, values["multiplier"], color=colour)
+        _by_run(weights, iterations, values["weight"], color=colour)
     _logarithmic(gaps, rows["gap"].abs())
     _logarithmic(weights, rows["weight"])
     if 1 < rows["entry"].nunique() <= _MOST_IN_LEGEND:
@@ -58,8 +58,8 @@ def solves(table: pd.DataFrame) -> Figure:
     for axes, column in zip(panels, ("evaluations", "seconds"), strict=True):
         left = np.zeros(len(names))
         for stage in stages:
-            own = table[table["stage"] == stage].groupby("subproblem")[column].sum()
-            widths = own.reindex(names, fill_value=0).to_numpy(float)
+            totals = table[table["stage"] == stage].groupby("subproblem")[column].sum()
+            widths = totals.reindex(names, fill_value=0).to_numpy(float)
             axes.barh(range(len(names)), widths, left=left)
             left = left + widths
         axes.set_xlabel(column)

@@ -19,7 +19,9 @@ _RATIONED = 1.001
 
 
 def _bounded(number: float) -> float:
-    # NaN is let through, since a stage that failed may have no figure.
+    # A stage that failed may have no figure, and must not cost the run its result.
+    if abs(number) == math.inf:
+        return math.nan
     if abs(number) > _LARGEST:
         raise ValueError(f"must be a number below {_LARGEST:g}")
     return number

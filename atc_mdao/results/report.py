@@ -109,12 +109,9 @@ def _write_workbook(folder: Path, result: Result, tables: list[Table]) -> None:
     from atc_mdao.results.tables.workbook import write_workbook
 
     notes = Table("Notes", [result.name])
-    sentences = [
-        *summary.gain_over_today(result),
-        *summary.conclusions(result),
-        result.interval_note,
-    ]
-    notes.rows = [Row(sentence, [], RowKind.PLAIN) for sentence in sentences if sentence]
+    sentences = [*summary.gain_over_today(result), *summary.conclusions(result)]
+    sentences.append(result.interval_note)
+    notes.rows = [Row(sentence, [], RowKind.PLAIN) for sentence in filter(None, sentences)]
     caveat = wording.SYNTHETIC_NOTE if result.synthetic else ""
     write_workbook(folder / run_folder.WORKBOOK, [*tables, notes], result.money_prefix, caveat)
 

@@ -35,7 +35,7 @@ def gain_over_today(result: Result, rounded: bool = False) -> Iterator[str]:
         gain, currency = result.profit - result.today_profit, result.money_prefix
         write = partial(headline, interval=result.profit_interval) if rounded else money
         amount = write(abs(gain), currency)
-        change = f"adds {amount} to" if round(gain) >= 0 else f"takes {amount} from"
+        change = f"adds {amount} to" if round(gain, 0) >= 0 else f"takes {amount} from"
         subject = "This line" if result.stated else "The plan"
         yield f"{subject} {change} today's profit of {write(result.today_profit, currency)}."
     if result.dropped:

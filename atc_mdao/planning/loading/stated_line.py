@@ -135,8 +135,7 @@ def _lines(
     }
     return [
         StatedLine(
-            # A run's own table numbers the products that have no name.
-            ["" if names[row] == str(n) else names[row] for n, row in enumerate(rows, start=1)],
+            [_name(names[row], number, case) for number, row in enumerate(rows, start=1)],
             prices[rows],
             np.reshape(levels, (-1, len(sheet))).T[rows].astype(int),
             np.reshape(designs, (-1, len(sheet))).T[rows],
@@ -147,6 +146,11 @@ def _lines(
         )
         for rows in rows_by_line
     ]
+
+
+def _name(text: str, number: int, case: Case) -> str:
+    """Return a row's name. Without current products, a run's table numbers those with none."""
+    return "" if text == str(number) and not case.market.current else text
 
 
 def _levels(sheet: Sheet, case: Case, name: str, column: str, prices: np.ndarray) -> list[int]:

@@ -43,9 +43,11 @@ def _lines(result: Result) -> Iterator[Row]:
 def _products(products: Sequence[Product], result: Result) -> Iterator[Row]:
     for number, product in enumerate(products, start=1):
         row: Row = product.model_dump(include={*_PRODUCT})
-        row["product"] = number if product.name == default_name(number) else product.name
+        row["product"] = product.name
         if result.today_profit is not None:
             row["current"] = "yes" if product.current else "no"
+        elif product.name == default_name(number):
+            row["product"] = number
         for name, level in product.attributes.items():
             row[f"attribute.{name}" if name in (*row, "line", "respondents") else name] = level
         for name, value in product.design.items():
