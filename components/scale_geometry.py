@@ -3,7 +3,6 @@
 import cmath
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import openmdao.api as om
 from openmdao.jacobians.jacobian import Jacobian
@@ -188,7 +187,7 @@ class ScaleGeometry(om.ExplicitComponent):
         partials["constraints", "cover_length"] = (1, dg2_dreach, -1, -1, -1, dg8_dreach)
         partials["constraints", "cover_width"] = (-half_width / (2 * longest), -1)
 
-    def _number_per_radius(self, capacity: Any) -> tuple[Any, Any]:
+    def _number_per_radius(self, capacity: complex) -> tuple[complex, complex]:
         """Return z5 over the radius inside the tick marks, and its derivative by the capacity."""
         y11, y12 = self._y[10:12]
         angle = math.pi * y11 / capacity

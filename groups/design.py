@@ -9,7 +9,13 @@ from atc_mdao.components.capability_penalty import CapabilityPenalty
 from atc_mdao.components.shared_parts import SharedParts
 from atc_mdao.components.specification import Specification
 from atc_mdao.components.workload import Workload
-from atc_mdao.groups.deduction import deduct_penalty
+
+
+def deduct_penalty(group: om.Group, ref: float) -> None:
+    """Have a Group maximise minus its ``penalty``, so that the system objective stays a profit."""
+    deduction = om.ExecComp("deduction = -penalty", units="USD", do_coloring=False)
+    group.add_subsystem("deduct", deduction, promotes=["*"])
+    group.add_objective("deduction", scaler=-1 / ref)
 
 
 class Design(om.Group):

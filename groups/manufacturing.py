@@ -7,7 +7,7 @@ from atc_mdao.components.capacity import Capacity
 from atc_mdao.components.equations.horizon import Horizon
 from atc_mdao.components.machine_cost import MachineCost
 from atc_mdao.components.whole_machine_penalty import WholeMachinePenalty
-from atc_mdao.groups.deduction import deduct_penalty
+from atc_mdao.groups.design import deduct_penalty
 
 
 class Manufacturing(om.Group):

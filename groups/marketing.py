@@ -33,9 +33,8 @@ class Marketing(om.Group):
     def setup(self) -> None:
         options, demand, horizon = self.options, self.options["demand"], self.options["horizon"]
         count, levels = demand["products"], demand["levels"]
-        lowest, highest = (
-            np.tile([surveyed[end] for surveyed in levels], (count, 1)) for end in (0, -1)
-        )
+        lowest = np.tile([surveyed[0] for surveyed in levels], (count, 1))
+        highest = np.tile([surveyed[-1] for surveyed in levels], (count, 1))
         span, volume, times = highest - lowest, options["typical_volume"], options["typical_time"]
         revenue = count * volume * highest[0, -1] * horizon.weights.sum()
         dearest = highest[0, -1]

@@ -12,7 +12,7 @@ from atc_mdao.groups import Design, Manufacturing, Marketing
 from atc_mdao.planning.case import Case, DesignVariable
 from atc_mdao.planning.model import FactoryModel, Line, MarketModel, inverse
 from atc_mdao.planning.model.factory import AffineMap
-from atc_mdao.planning.plugin import PluginModel, quietly
+from atc_mdao.planning.plugin import PluginModel
 from atc_mdao.planning.search.designer import Designer
 
 # Of its range: the size of a shared variable that starts near zero.
@@ -99,7 +99,8 @@ class ProductLine(Hierarchy):
                     target_indices=np.s_[:, slot] if by_scenario else slot,
                     ref=refs.get(quantity),
                 )
-        self.pairs = self._link_shared_parts() if self.shared_entries.any() else []
+        if self.shared_entries.any():
+            self._link_shared_parts()
 
     def _link(self, target: str, response: str, name: str, **options: Any) -> None:
         self.add_link(target, response, name=name, **options)
@@ -110,8 +111,7 @@ class ProductLine(Hierarchy):
         if slot >= len(self.market.current):
             return getattr(self, self.designs[slot]).product
         assert self.case.design.build is not None
-        with quietly():
-            model = PluginModel(self.case.design.build())
+        model = PluginModel(self.case.design.build())
         model.run(self.market.current[slot].design)
         return model.group
 
@@ -240,8 +240,8 @@ class ProductLine(Hierarchy):
             },
         }
 
-    def _link_shared_parts(self) -> list[tuple[int, int]]:
-        """Link each pair of designs that could be leader and member of a group, and list them."""
+    def _link_shared_parts(self) -> None:
+        """Link each pair of designs that could be leader and member of a group."""
         factory = self.factory
         varies = factory.data.choose_sharing or (factory.optional & factory.sharing.shareable).any()
         slots = range(len(factory.current), self.products)
@@ -260,4 +260,3 @@ class ProductLine(Hierarchy):
                 name=f"shared_{one + 1}_{other + 1}",
                 ref=ref,
             )
-        return pairs

@@ -162,8 +162,8 @@ def plan_with(problem: om.Problem, search: LineSearch, always_shorten: bool = Fa
     model, ascent = problem.model, search.ascent
     case, idle, asked = model.case, idle_plan(model.market), model.new_products
     nothing = Study(case, MAKE_NOTHING, "", idle, audit_plan(case, idle), warnings=case.warnings)
-    if reason := advice.unmakeable_current(ascent):
-        return replace(nothing, status=NO_PLAN, message=reason)
+    if reason := " ".join(advice.unfit(ascent, ascent.blank(model.products, 0))):
+        return replace(nothing, status=NO_PLAN, message=f"The factory lacks a machine. {reason}")
     if reason := advice.unmakeable(ascent):
         return replace(nothing, message=reason)
     today = today_plan(case) if case.market.current else None
@@ -237,7 +237,7 @@ def _shortened(runs: Coordinating, search: LineSearch, failed: _Attempt, least: 
     Lines are tried from the shortest, until one that pays is followed by one that earns less.
     """
     asked, best, fewest = runs.model.new_products, failed, 0 if search.market.current else 1
-    if fewest and not advice.has_margin(search.ascent, failed.strategy.line, least):
+    if fewest and not advice.gross_margin(search.ascent, failed.strategy.line, least):
         return failed
     doubling = [STAGES.shorter_lines * 2**n for n in range(asked.bit_length())]
     for products in (n for n in (*range(fewest, STAGES.shorter_lines), *doubling) if n < asked):

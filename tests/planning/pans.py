@@ -4,6 +4,7 @@ One respondent values a pan at 1 + 0.2 area − 0.2 price. Its area is twice its
 be 9 at most. It takes $3 of material and 5 s of a press that costs $0.02 a second and $500.
 """
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -91,6 +92,11 @@ def margin(utility=UTILITY, cost=COST, size=1000, most=np.inf):
     odds = lambertw(np.exp(utility - 0.2 * cost - 1)).real
     volume = min(size * odds / (1 + odds), most)
     return volume * ((utility - np.log(volume / (size - volume))) / 0.2 - cost)
+
+
+def seeds(*usual):
+    """Return the seeds of a test against brute force: with ATC_MDAO_SEEDS=30, the first thirty."""
+    return range(int(os.environ["ATC_MDAO_SEEDS"])) if "ATC_MDAO_SEEDS" in os.environ else usual
 
 
 def plan(folder, strategy="milp", max_iterations=200, **options):

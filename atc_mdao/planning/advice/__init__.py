@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from atc_mdao.errors import listed
 from atc_mdao.planning.advice.market import labels, market_warnings
 from atc_mdao.planning.model import Line
 from atc_mdao.planning.search.ascent import BlockAscent
@@ -33,37 +34,22 @@ def unfit(ascent: BlockAscent, line: Line) -> Iterator[str]:
     for number, slot in enumerate(line.offered if line.is_finite else (), start=1):
         design, current = line.designs[slot], ascent.market.current
         name = current[slot].name if slot < len(current) else f"Product {number}"
-        for n in np.flatnonzero(
-            (design.per_product > 0) & ~factory.best_routes(design).any(axis=1)
-        ):
+        no_route = (design.per_product > 0) & ~factory.best_routes(design).any(axis=1)
+        for n in np.flatnonzero(no_route):
+            job, reason = factory.data.operations[n], ""
             most = np.where(factory.possible[n], factory.offers, 0.0).max(axis=1)
-            over = np.flatnonzero(factory.applies[:, n] & (design.needs > most))
-            reasons = [
-                f" It needs a {factory.need_labels[k]} of {design.needs[k]:.6g}, and the most on "
-                f"offer is {most[k]:g}."
-                for k in over
-                if most[k]
-            ]
-            work = factory.data.operations[n]
-            reason = "".join(reasons[:1])
-            yield f"{name}: no machine can {work.name} the {work.part}.{reason}"
-
-
-def unmakeable_current(ascent: BlockAscent) -> str:
-    """Say so if the factory cannot make a current product."""
-    slots = len(ascent.market.current)
-    reasons = list(unfit(ascent, ascent.blank(slots, 0))) if slots else []
-    return " ".join(["The factory cannot make a current product.", *reasons]) if reasons else ""
+            for k in np.flatnonzero(factory.applies[:, n] & (design.needs > most) & (most > 0))[:1]:
+                need = f"{factory.need_labels[k]} of {design.needs[k]:.6g}"
+                reason = f" It needs a {need}, and the most on offer is {most[k]:g}."
+            yield f"{name}: no machine can {job.name} the {job.part}.{reason}"
 
 
 def unmakeable(ascent: BlockAscent) -> str:
     """Name an operation that no machine can do for any design, if there is one."""
     factory = ascent.factory
-    for job, routes, part in zip(
-        factory.data.operations, ascent.reach, factory.part_of, strict=True
-    ):
-        if not (routes.any() or factory.optional[part]):
-            return f"No machine within the budget and the limits can {job.name} the {job.part}."
+    for n in np.flatnonzero(~ascent.reach.any(axis=1) & ~factory.optional[factory.part_of]):
+        job = factory.data.operations[n]
+        return f"No machine within the budget and the limits can {job.name} the {job.part}."
     return ""
 
 
@@ -102,8 +88,8 @@ def plan_warnings(ascent: BlockAscent, final: ExactPlan, asked: int) -> Iterator
     groups = {tuple((np.flatnonzero(row) + 1).tolist()) for row in alike if row.sum() > 1}
     for group in sorted(group for group in groups if slots[group[-1] - 1] in new):
         yield (
-            f"Products {_listed(group)} are all but identical. The logit model rewards a copy "
-            "with extra sales that real buyers would not give it; plan fewer products."
+            f"Products {listed(group[:-1])} and {group[-1]} are all but identical. The logit model "
+            "rewards a copy with sales that real buyers would not give it; plan fewer products."
         )
 
     money, costs = factory.case.money, ascent.costs(line)
@@ -120,22 +106,16 @@ def plan_warnings(ascent: BlockAscent, final: ExactPlan, asked: int) -> Iterator
             )
 
 
-def _gross_margin(ascent: BlockAscent, line: Line) -> float:
-    return ascent.margin(line) - float(ascent.factory.fixed_saving(line.parts, line.sharing))
-
-
-def has_margin(ascent: BlockAscent, line: Line, idle_profit: float) -> bool:
-    """Tell whether a line adds anything before its fixed costs. If not, no shorter one does."""
-    return _gross_margin(ascent, line) - idle_profit >= _NO_MONEY
+def gross_margin(ascent: BlockAscent, line: Line, idle_profit: float) -> float:
+    """Return what a line adds before its fixed costs: zero, if that would be printed as nothing."""
+    margin = ascent.margin(line) - ascent.factory.fixed_saving(line.parts, line.sharing)
+    return float(margin - idle_profit) if margin - idle_profit >= _NO_MONEY else 0.0
 
 
 def why_nothing(ascent: BlockAscent, line: Line, idle_profit: float) -> str:
     """Say why the best line that was found cannot add to the profit of making nothing new."""
-    money = ascent.factory.case.money
-    cost, top = (
-        float(ascent.costs(line)[line.offered].min(initial=np.inf)),
-        ascent.market.highest[-1],
-    )
+    money, top = ascent.factory.case.money, ascent.market.highest[-1]
+    cost = float(ascent.costs(line)[line.offered].min(initial=np.inf))
     if line.offered and cost >= ascent.market.kept * top:
         limit = "surveyed" if top == ascent.market.levels[-1][-1] else "allowed"
         ours = ascent.market.kept * top
@@ -144,11 +124,11 @@ def why_nothing(ascent: BlockAscent, line: Line, idle_profit: float) -> str:
             f"The cheapest product found costs {money(cost, 2)} to make, and the highest {limit} "
             f"price is {money(top, 2)}{kept}."
         )
-    margin = _gross_margin(ascent, line) - idle_profit
+    margin = gross_margin(ascent, line, idle_profit)
     tooling = ascent.factory.tooling_cost(line)
-    if idle_profit and margin < _NO_MONEY:
+    if idle_profit and not margin:
         return "The best line found earns less than it takes from the products that we sell."
-    if margin < _NO_MONEY:
+    if not margin:
         return "Next to nobody would buy any product found, at any price that covers its cost."
     earns = f"The best line found earns {money(margin)} over its unit costs, which does not pay for"
     if margin <= tooling:
@@ -157,7 +137,3 @@ def why_nothing(ascent: BlockAscent, line: Line, idle_profit: float) -> str:
         within = f"within the budget of {money(budget)}"
         return f"{earns} any set of whole machines that makes it {within}."
     return f"{earns} the whole machines, set-up and tooling that it needs."
-
-
-def _listed(numbers: tuple[int, ...]) -> str:
-    return f"{', '.join(map(str, numbers[:-1]))} and {numbers[-1]}"

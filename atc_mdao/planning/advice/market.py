@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import permutations
+from itertools import permutations, product
 
 import numpy as np
 
 from atc_mdao.errors import listed
-from atc_mdao.planning.case import PRICE, Case, Market
+from atc_mdao.planning.case import PRICE, Case
 from atc_mdao.planning.fleet import Candidates, plan_production
 from atc_mdao.planning.loading.market.utilities import with_partworths
 from atc_mdao.planning.model import FactoryModel, MarketModel
@@ -45,7 +45,7 @@ def market_warnings(ascent: BlockAscent, final: ExactPlan) -> Iterator[str]:
         )
     yield from _high_prices(ascent.market, case, final)
     yield from _inferior_products(ascent.market, case, final)
-    yield from _copies_of_existing(case.market, final)
+    yield from _copies_of_existing(ascent.market, final)
     yield from _reward_for_similarity(ascent.factory, final)
 
 
@@ -57,7 +57,7 @@ def labels(final: ExactPlan) -> dict[int, str]:
 
 def _high_prices(market: MarketModel, case: Case, final: ExactPlan) -> Iterator[str]:
     line, surveyed, names = final.line, market.levels[-1], labels(final)
-    held = [slot for slot, product in enumerate(market.current) if not product.reprice]
+    held = [slot for slot, today in enumerate(market.current) if not today.reprice]
     at_top = line.prices >= surveyed[-1] - _AT_TOP * market.span[-1]
     if dearest := [name for slot, name in names.items() if at_top[slot] and slot not in held]:
         yield (
@@ -71,15 +71,10 @@ def _high_prices(market: MarketModel, case: Case, final: ExactPlan) -> Iterator[
         lower = market.partworths[-1][:, surveyed < line.prices[slot]]
         likes_it = by_price[slot] > lower.min(axis=1, initial=np.inf) + _INDIFFERENT
         if (share := buyers[slot] @ likes_it / (buyers[slot].sum() or 1.0)) > _MATERIAL:
-            remedy = (
-                'interpolation = "monotone"'
-                if market.data.falling_price
-                else "falling_price = true"
-            )
             yield (
-                f"{name}: {share:.0%} of its buyers like its "
-                f"price of {case.money(line.prices[slot], 2)} better than a lower one. If that is "
-                f"noise in the survey, set [market] {remedy}."
+                f"{name}: {share:.0%} of its buyers like its price of "
+                f"{case.money(line.prices[slot], 2)} better than a lower one. If that is noise in "
+                'the survey, set [market] falling_price = true and interpolation = "monotone".'
             )
 
 
@@ -118,27 +113,20 @@ def _inferior_products(market: MarketModel, case: Case, final: ExactPlan) -> Ite
             )
 
 
-def _copies_of_existing(market: Market, final: ExactPlan) -> Iterator[str]:
-    """Yield a sentence for each new product with the levels of one that is made elsewhere."""
-    for (slot, label), product in zip(labels(final).items(), final.plan.products, strict=True):
-        fixed = market.fixed_attributes[slot] if market.fixed_attributes else {}
-        levels = {x: _comparable(level) for x, level in {**fixed, **product.levels}.items()}
-        levels.pop(PRICE, None)
-        for name in () if product.current or market.characteristics else market.existing or ():
-            if all(_comparable(market.offers[name][x]) == level for x, level in levels.items()):
-                yield (
-                    f"{label} is a copy of {name}, which we already sell. The logit model rewards "
-                    "a copy with sales that real buyers would not give it. List the product in a "
-                    "table of [line] current products, which no new one repeats."
-                )
-
-
-def _comparable(level: str | float) -> str | float:
-    """Return a level as it is compared: as a number if it is one."""
-    try:
-        return float(level)
-    except ValueError:
-        return level
+def _copies_of_existing(market: MarketModel, final: ExactPlan) -> Iterator[str]:
+    """Yield a sentence for each new product that buyers see as one that is made elsewhere."""
+    line, by_price = final.line, market.exact_price_utility
+    appeal = market.answer(line).utilities - by_price(line.prices[:, None])
+    for name, slot in product(market.data.existing or (), market.new_slots(line)):
+        price = np.array([[market.data.offers[name][PRICE]]])
+        # A calibration constant is the same for everyone.
+        lead = appeal[slot] - market.data.competitors[name] + by_price(price)[0]
+        if np.abs(lead - lead.mean() if market.data.constants else lead).max() < _INDIFFERENT:
+            yield (
+                f"{labels(final)[slot]} is a copy of {name}, which we already sell. The logit "
+                "model rewards a copy with sales that real buyers would not give it. List the "
+                "product in a table of [line] current products, which no new one repeats."
+            )
 
 
 def _reward_for_similarity(factory: FactoryModel, final: ExactPlan) -> Iterator[str]:

@@ -17,7 +17,7 @@ from atc_mdao.planning.audit.market import audit_adjustments, audit_levels, audi
 from atc_mdao.planning.audit.sharing import audit_sharing
 from atc_mdao.planning.case import PRICE, Case, Level
 from atc_mdao.planning.plan import Plan
-from atc_mdao.planning.plugin import PluginModel, quietly
+from atc_mdao.planning.plugin import PluginModel
 
 
 @dataclass(frozen=True)
@@ -207,8 +207,7 @@ def _plugin_model(
     build: Callable[[], om.Group], outputs: tuple[str, ...], _thread: int
 ) -> PluginModel:
     """Set up a plugin once for a study's many audits, which takes longer than they do."""
-    with quietly():
-        return PluginModel(build(), outputs)
+    return PluginModel(build(), outputs)
 
 
 def _run_designs(case: Case, plan: Plan, violations: list[str]) -> list[dict[str, np.ndarray]]:

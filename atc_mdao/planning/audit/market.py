@@ -26,10 +26,7 @@ def audit_levels(case: Case, plan: Plan, violations: list[str]) -> list[list[Lev
     """Return each product's levels, checking that they are offered, allowed and unlike others'."""
     market, found = case.market, []
     attributes = dict.fromkeys(level.attribute for level in market.chosen)
-    seen = {
-        _identity(market, n, x.levels): f"the current {x.name}"
-        for n, x in enumerate(market.current)
-    }
+    seen = {_identity(market, n, x.levels): x.name for n, x in enumerate(market.current)}
     slots = plan.slots or range(len(plan.products))
     for number, (product, slot) in enumerate(zip(plan.products, slots, strict=False), start=1):
         levels = {
@@ -52,12 +49,7 @@ def audit_levels(case: Case, plan: Plan, violations: list[str]) -> list[list[Lev
             violations += outside(subject, product.price, *market.price_range, 1.0)
         first = seen.setdefault(_identity(market, slot, levels), str(number))
         if case.design.build is None and first != str(number):
-            pair = (
-                f"Products {first} and {number}"
-                if first.isdigit()
-                else f"Product {number} and {first}"
-            )
-            violations.append(f"{pair} have the same levels.")
+            violations.append(f"Products {first} and {number} have the same levels.")
     violations += [
         f"The plan drops {product.name}, which it may not."
         for slot, product in enumerate(market.current)
@@ -76,27 +68,22 @@ def _changes(market: Market, slot: int, product: Product, levels: Sequence[int])
     """Return a sentence for each change to a current product that the case does not allow."""
     today, sentences = market.current[slot], []
     design = np.hstack([[], *map(np.ravel, product.design.values())])
-    same_design = design.size == today.design.size and np.allclose(
-        design, today.design, TOLERANCE, 0
-    )
-    if not same_design or _identity(market, slot, levels) != _identity(market, slot, today.levels):
+    moved = design.size != today.design.size or not np.allclose(design, today.design, TOLERANCE, 0)
+    if moved or _identity(market, slot, levels) != _identity(market, slot, today.levels):
         sentences.append(f"{today.name} is a current product, whose design and levels are held.")
     allowed = [today.price]
     if today.reprice:
         allowed += market.price_range or market.levels[PRICE].tolist()
-    return sentences + outside(
-        f"The price of {today.name}", product.price, min(allowed), max(allowed), 1.0
-    )
+    subject = f"The price of {today.name}"
+    return sentences + outside(subject, product.price, min(allowed), max(allowed), 1.0)
 
 
 def audit_adjustments(market: Market, violations: list[str]) -> None:
     """Check the market's utilities against the survey's, and its shares against today's."""
     if (survey := market.survey) is None:
         return
-    given = dict(survey.utilities)
-    if market.falling_price and not _is_nearest_falling(
-        market.partworths[PRICE] / market.exponent, given.pop(PRICE)
-    ):
+    given, prices = dict(survey.utilities), market.partworths[PRICE] / market.exponent
+    if market.falling_price and not _is_nearest_falling(prices, given.pop(PRICE)):
         violations.append("The part-worths of price are not the nearest that never rise.")
     pairs = [(market.partworths[name], given[name]) for name in market.levels if name in given]
     for level in (level for level in market.chosen if level.attribute in survey.categories):
@@ -216,9 +203,8 @@ def audit_shares(
     choices = np.vstack([utilities, *rivals.values(), market.none])
     shares = _shares(market, choices)
     firms = dict.fromkeys(seller.firm for seller in (market.responding or {}).values())
-    replies = (
-        _better_reply(market, plan, _nested(market, choices), curves[PRICE], firm) for firm in firms
-    )
+    nested = _nested(market, choices)
+    replies = (_better_reply(market, plan, nested, curves[PRICE], firm) for firm in firms)
     return shares, list(filter(None, replies)) if np.isfinite(shares).all() else []
 
 
@@ -241,9 +227,7 @@ def _better_reply(
 
     ends, now = market.levels[PRICE][[0, -1]].tolist(), profit(prices)
     grid = np.linspace(ends[0], ends[1], _PRICES_TRIED)
-    lists = [
-        np.where(one, price, prices) for one in np.eye(len(rows), dtype=bool) for price in grid
-    ]
+    lists = [np.where(one, price, prices) for one in np.eye(len(rows)) for price in grid]
     if len(rows) > 1:
         lists += list(np.random.default_rng(0).uniform(ends[0], ends[1], (_LISTS_TRIED, len(rows))))
     size = abs(now) or 1.0

@@ -97,10 +97,9 @@ class Milp:
         low, high = (np.broadcast_to(end, shape)[where].astype(float) for end in (low, high))
         rows = np.full(shape, ABSENT)
         rows[where] = self._highs.getNumRow() + np.arange(low.size)
-        entries = columns[present].astype(np.int32), values[present]
-        _checked(
-            self._highs.addRows(low.size, low, high, counts.sum(), starts, *entries), entries[1]
-        )
+        columns, values = columns[present].astype(np.int32), values[present]
+        status = self._highs.addRows(low.size, low, high, counts.sum(), starts, columns, values)
+        _checked(status, values)
         return rows
 
     @contextmanager
@@ -139,9 +138,7 @@ class Milp:
                 return found
         if status == HighsModelStatus.kSolutionLimit:
             return None
-        raise RuntimeError(
-            f"The fleet programme failed: {self._highs.modelStatusToString(status)}."
-        )
+        raise RuntimeError(f"The fleet programme failed: {status.name}.")
 
     def improve(self, effort: Effort, least: float) -> MilpSolution | None:
         """Return the best that a short search finds, if it gains at least ``least``."""

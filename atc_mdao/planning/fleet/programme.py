@@ -172,15 +172,11 @@ class _Programme:
 
     def _add_work(self) -> None:
         factory, milp, carried = self.factory, self.milp, self.carried
-        designs, limited = self.candidates.line.designs, self.stage is not Stage.UNLIMITED
+        designs = self.candidates.line.designs
+        capable = (lambda _: factory.possible) if self.stage is Stage.UNLIMITED else factory.capable
         counts = np.array([design.per_product for design in designs])
         counts[list(self.candidates.line.withdrawn)] = 0.0
-        able = [
-            np.array(
-                [factory.capable(x.design.needs if limited else 0 * x.design.needs) for x in row]
-            )
-            for row in self.variants
-        ]
+        able = [np.array([capable(x.design.needs) for x in row]) for row in self.variants]
         self.routes = np.array([fits.any(axis=0) for fits in able]) & (counts > 0)[..., None]
         self.seconds = np.array([design.seconds for design in designs]) * self.unit
         self.rates = np.outer(self.horizon.weights, factory.cost_per_second)[:, None, None]
@@ -261,10 +257,8 @@ class _Programme:
         distinguishing[-1] = True
         for purchase in (x[:, carried] for x in excluded if not x[:, ~carried].any()):
             # Some count must be lower or higher than in that purchase.
-            counts, room = (
-                purchase.cumsum(axis=0)[distinguishing],
-                np.tile(most, (len(added), 1))[distinguishing],
-            )
+            counts = purchase.cumsum(axis=0)[distinguishing]
+            room = np.tile(most, (len(added), 1))[distinguishing]
             fewer, more = milp.variables(np.zeros((2, counts.size, 1)), 0, 1, True)
             milp.limits((np.append(fewer, more), 1.0), low=1.0)
             count = added[distinguishing][:, None], 1.0
@@ -301,10 +295,8 @@ class _Programme:
             return None
         # The last value is that of any variable that is ABSENT.
         values, gain = np.append(solution.values, 0.0), solution.gain
-        chosen = [
-            variants[values[picks].argmax()]
-            for variants, picks in zip(self.variants, self.picks, strict=True)
-        ]
+        pairs = zip(self.variants, self.picks, strict=True)
+        chosen = [variants[values[picks].argmax()] for variants, picks in pairs]
         mix, volumes, work = values[self.mix], values[self.volumes], values[self.units]
         prices = mix @ self.prices + ([variant.price for variant in chosen] - line.prices)
         units = np.zeros((len(volumes), *self.routes.shape))

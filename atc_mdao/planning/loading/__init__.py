@@ -75,8 +75,8 @@ def load_case(
 
     factory, design = with_sharing(factory, design, settings, path.name, findings)
     name, market = settings.name or path.parent.name, _with_parts_of(factory, market)
-    case = Case(name, path, settings.products, design, market, factory, "")
     if settings.current:
+        case = Case(name, path, settings.products, design, market, factory, "")
         market = with_current(case, path.parent / settings.current, findings)
     currency = currencies.settle(findings.currencies, faults)
     if faults := faults or _line_faults(market, factory, settings, path.name):
@@ -87,17 +87,12 @@ def load_case(
     if market.falling_price or market.exponent != 1 or market.today_shares:
         market = with_partworths(market, survey)
     strays = overshoots(market, Path(settings.partworths or "").name)
-    monotone = replace(market, interpolation="monotone")
-    return replace(
-        case,
-        market=market,
-        fingerprint=fingerprint(
-            settings.name, sizes, design.digest, design.variables, market, factory
-        ),
-        warnings=(*warnings, *_doubts(market, factory, path.name), *strays),
-        monotone_market=with_partworths(monotone, survey) if strays else None,
-        currency=currency,
-    )
+    monotone = None
+    if strays:
+        monotone = with_partworths(replace(market, interpolation="monotone"), survey)
+    digest = fingerprint(settings.name, sizes, design.digest, design.variables, market, factory)
+    doubts = (*warnings, *_doubts(market, factory, path.name), *strays)
+    return Case(name, path, sizes, design, market, factory, digest, doubts, monotone, currency)
 
 
 def _line_faults(market: Market, factory: Factory, settings: Settings, file: str) -> list[str]:

@@ -84,13 +84,11 @@ class MarketModel:
         fixed = [utility for name, utility in market.competitors.items() if name not in apart]
         outside = np.logaddexp.reduce([market.none, *fixed], axis=0)
         prices = np.array([market.offers[name][PRICE] for name in ours])
-        self.existing = (
-            np.reshape([market.competitors[name] for name in ours], (-1, outside.size)),
-            self.unit_margins(prices, np.array([seller.unit_cost for seller in ours.values()])),
-        )
-        self.fixed_market = ChoiceModel(self.buyers, outside, market.similarity).joined_by(
-            *self.existing
-        )
+        costs = np.array([seller.unit_cost for seller in ours.values()])
+        utilities = np.reshape([market.competitors[name] for name in ours], (-1, outside.size))
+        self.existing = utilities, self.unit_margins(prices, costs)
+        others = ChoiceModel(self.buyers, outside, market.similarity)
+        self.fixed_market = others.joined_by(*self.existing)
         self.game = self._game() if market.responding else None
         self._last: tuple[Line, Answer] | None = None
 

@@ -6,13 +6,14 @@ from contextlib import contextmanager
 
 import numpy as np
 import openmdao.api as om
+from scipy.optimize import approx_fprime
 
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.embedding import FlatModel, may_be_numerical
 from atc_mdao.planning.case import Source
 
-# Of a variable's size: long enough to show through the noise of an iterative solver.
-_DIFFERENCE_STEP = 1e-4
+# Of a variable's size: short enough for a one-sided difference, and well above rounding.
+_DIFFERENCE_STEP = 1e-6
 # In the check of derivatives: the step, and the share of a predicted change that may be missed.
 _CHECK_STEP, _CHECK_ERROR = 1e-5, 0.02
 # Of a value's size: a change that rounding or a solver's tolerance may explain.
@@ -71,7 +72,8 @@ class PluginModel:
         self._problem = compat.private_problem(holder)
         self._problem.setup()
         self._problem.set_solver_print(-1)
-        self._problem.final_setup()
+        with quietly():
+            self._problem.final_setup()
         self._flat = FlatModel(holder)
         self.variables = compat.declared_design_vars(holder)
         declared = compat.declared_constraints(holder)
@@ -128,21 +130,17 @@ class PluginModel:
         """Return the rows' derivatives by the free variables: the plugin's, or else differences."""
         if not by_differences and (jacobian := self._declared_jacobian(x)) is not None:
             return jacobian
-        jacobian = np.zeros((self._row_positions.size, self.free.sum()))
-        if (centre := self.rows(x)) is None:
-            return jacobian
-        for column, entry in enumerate(np.flatnonzero(self.free)):
-            # Central differences, or one-sided ones beside a bound or a design that fails.
-            ends = []
-            for step in np.array([-1, 1]) * _DIFFERENCE_STEP * self.sizes[entry]:
-                moved = x.copy()
-                moved[entry] = np.clip(x[entry] + step, self.lower[entry], self.upper[entry])
-                rows = self.rows(moved)
-                ends.append((x[entry], centre) if rows is None else (moved[entry], rows))
-            (low, low_rows), (high, high_rows) = ends
-            if high > low:
-                jacobian[:, column] = (high_rows - low_rows) / (high - low)
-        return jacobian
+
+        def rows_at(values: np.ndarray) -> np.ndarray:
+            moved = x.copy()
+            moved[self.free] = values
+            rows = self.rows(moved)
+            return np.full(self._row_positions.size, np.nan) if rows is None else rows
+
+        # Each step is away from the nearer bound. Where the plugin fails, there is no slope.
+        steps = np.where(self.upper - x > x - self.lower, 1, -1) * _DIFFERENCE_STEP * self.sizes
+        jacobian = approx_fprime(x[self.free], rows_at, steps[self.free])
+        return np.nan_to_num(jacobian).reshape(self._row_positions.size, -1)
 
     def _declared_jacobian(self, x: np.ndarray) -> np.ndarray | None:
         if self.rows(x) is None or not (self.free.any() and self._row_positions.size):

@@ -47,11 +47,11 @@ class Designer:
         design, start = factory.case.design, np.zeros(0)
         self.has_plugin = design.build is not None
         if design.build is not None:
-            with quietly():
-                self._plugin = plugin = PluginModel(design.build(), design.outputs)
+            self._plugin = plugin = PluginModel(design.build(), design.outputs)
             self._jacobian = partial(plugin.jacobian, by_differences=design.has_wrong_derivatives)
             self._count, start = sum(row.lower.size for row in plugin.constraints), plugin.start
-            gradients = self._jacobian(start)[: self._count] * plugin.sizes[plugin.free]
+            with quietly():
+                gradients = self._jacobian(start)[: self._count] * plugin.sizes[plugin.free]
             lengths = np.linalg.norm(gradients, axis=1)
             self._limits = self._design_limits(np.where(lengths > 0, lengths, 1.0))
         neutral = self.evaluate(start, market.catalogue.first(1)[0])

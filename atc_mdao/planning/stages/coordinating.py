@@ -1,6 +1,7 @@
 """Runs the driver on a ProductLine, and turns where it ends into an audited plan."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import openmdao.api as om
@@ -18,7 +19,6 @@ class Coordinated(ExactPlan):
     """One run of the driver, and the exact fleet and allocation for its designs and prices.
 
     ``values`` are the model's outputs, and ``permitted`` the routes that were open.
-    ``sharing_prices`` are the multipliers on each product's shared variables.
     """
 
     converged: bool
@@ -26,7 +26,6 @@ class Coordinated(ExactPlan):
     limit_prices: dict[str, float]
     values: np.ndarray
     permitted: np.ndarray
-    sharing_prices: np.ndarray
 
 
 class Coordinating:
@@ -38,6 +37,7 @@ class Coordinating:
         self.iterations = dict.fromkeys(Stage, 0)
         self.last: Coordinated | None = None
         self._replay = Replay(problem)
+        self._exact_plan = partial(exact_plan, self.factory, self.model.market)
 
     def from_plan(
         self, start: ProductionPlan, stage: Stage, keep_designs: bool = False
@@ -63,9 +63,7 @@ class Coordinating:
         if result.converged and result.audit.ok:
             return result
         # A run that failed may have ended somewhere worse than its start, which was feasible.
-        exact = exact_plan(
-            self.factory, self.model.market, start.line, stage, bought, routes=permitted
-        )
+        exact = self._exact_plan(start.line, stage, bought, routes=permitted)
         unmoved = replace(result, **vars(exact), converged=False, limit_prices={}, values=values)
         return max(result, unmoved, key=lambda plan: plan.merit)
 
@@ -88,8 +86,7 @@ class Coordinating:
     def run(self, stage: Stage, permitted: np.ndarray, bought: np.ndarray | None) -> Coordinated:
         """Coordinate from the model as it stands, and audit the result."""
         ending = self.drive(stage)
-        line = self.line_problem.line()
-        exact = exact_plan(self.factory, self.model.market, line, stage, bought, routes=permitted)
+        exact = self._exact_plan(self.line_problem.line(), stage, bought, routes=permitted)
         self.last = Coordinated(
             **vars(exact),
             converged=ending.converged,
@@ -97,7 +94,6 @@ class Coordinating:
             limit_prices=ending.limit_prices,
             values=self.line_problem.values.copy(),
             permitted=permitted,
-            sharing_prices=self.line_problem.sharing_prices(),
         )
         return self.last
 

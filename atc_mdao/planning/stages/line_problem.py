@@ -27,13 +27,10 @@ class LineProblem:
         self._positions = self._flat.positions
         declared = compat.declared_design_vars(self.model)
         entries = {x.name: self._positions[x.source][x.indices] for x in declared}
-        self._design_positions = {
-            slot: np.concatenate(
-                [at for x, at in entries.items() if x.startswith(f"{name}.product.")]
-            )
-            for slot, name in self.model.designs.items()
-            if self.model.has_plugin and slot >= len(self.factory.current)
-        }
+        self._design_positions = {}
+        for slot, name in self.model.designs.items():
+            if found := [at for key, at in entries.items() if key.startswith(f"{name}.product.")]:
+                self._design_positions[slot] = np.concatenate(found)
         self.adopted = self.model.first_line
 
     @property
@@ -68,7 +65,7 @@ class LineProblem:
         tied = model.tied(line)
         for slot, name in model.designs.items():
             design = line.designs[slot]
-            if model.pairs and slot in self._design_positions:
+            if model.shared_entries.any() and slot in self._design_positions:
                 self.set(f"{name}.tied", tied[slot])
             if model.has_bill:
                 self.set(f"{name}.parts_needed", design.parts)
@@ -182,9 +179,8 @@ class LineProblem:
             self.set(f"{design}.volume", volumes)
             self.set(f"{design}.units", plan.units[:, slot])
             self.set(f"links.{design}_machine_time.multiplier", -prices)
-            self.set(
-                f"links.{design}_volume.multiplier", costs / np.where(volumes, volumes, np.inf)
-            )
+            unit_costs = costs / np.where(volumes, volumes, np.inf)
+            self.set(f"links.{design}_volume.multiplier", unit_costs)
 
     def start_designs(self, line: Line) -> None:
         """Start each design subproblem from a line's design."""
@@ -196,23 +192,12 @@ class LineProblem:
         designs = list(self.adopted.designs)
         for slot, positions in self._design_positions.items():
             group, levels = self.model.designs[slot], designs[slot].levels
-            outputs = np.hstack(
-                [[], *(self.get(f"{group}.product.{x}") for x in self.factory.sources)]
-            )
-            designs[slot] = self.factory.design(self.values[positions], outputs, levels)
+            outputs = [self.get(f"{group}.product.{name}") for name in self.factory.sources]
+            x = self.values[positions]
+            designs[slot] = self.factory.design(x, np.hstack([[], *outputs]), levels)
         return replace(self.adopted, designs=tuple(designs), prices=self.get("marketing.price"))
 
     def units(self) -> np.ndarray:
         """Return V_jlmn as it stands in a case of one scenario: (slots, operations, machines)."""
         units = [self.get(f"{design}.units") for design in self.model.designs.values()]
         return np.reshape(units, (-1, *self.factory.possible.shape))
-
-    def sharing_prices(self) -> np.ndarray:
-        """Return what each product would pay to change each design variable that it shares."""
-        model = self.model
-        prices = np.zeros((model.products, model.shared_entries.size))
-        for one, other in model.pairs:
-            multiplier = self.get(f"links.shared_{one + 1}_{other + 1}.multiplier")
-            prices[one, model.shared_entries] += multiplier
-            prices[other, model.shared_entries] -= multiplier
-        return np.abs(prices)

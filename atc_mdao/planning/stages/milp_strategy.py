@@ -9,7 +9,6 @@ from atc_mdao.planning.fleet import Candidates, ProductionPlan, Stage, plan_prod
 from atc_mdao.planning.model import Line
 from atc_mdao.planning.search import Found, LineSearch, Optimum, moves
 from atc_mdao.planning.search.settings import SEARCH
-from atc_mdao.planning.search.sharings import regrouped
 from atc_mdao.planning.stages.coordinating import Coordinated, Coordinating
 from atc_mdao.planning.stages.settings import STAGES
 
@@ -46,10 +45,10 @@ class MilpStrategy:
         """Return each stage's result, up to one in which nothing is worth making."""
         if not self.runs.model.has_machines:
             return [self._without_machines()]
-        results = [self.unlimited()] if not self.optima or self._choose_line() else []
-        if results:
-            results.append(relaxed := self.capable())
-        if results and (final := self.whole(relaxed)):
+        if self.optima and not self._choose_line():
+            return []
+        results = [self.unlimited(), relaxed := self.capable()]
+        if final := self.whole(relaxed):
             if final.audit.profit > relaxed.audit.profit + STAGES.trifle * final.audit.revenue:
                 # Stage 3 moved to a better optimum, whose fractional profit is the one to report.
                 results[1] = max(relaxed, self.capable(final.line), key=lambda plan: plan.merit)
@@ -108,9 +107,7 @@ class MilpStrategy:
                 tries = SEARCH.sharings_on_fleets * self.search.starts
                 lines = self.found.sharings.above(best.audit.profit - offset, tries)
                 nearby += [Optimum(other, self.ascent.margin(other)) for other in lines]
-            self._try_fleets(
-                self._screen(nearby + self._leavings(best), best.audit.profit)[0], bound
-            )
+            self._try_fleets(self._screen(nearby, best.audit.profit)[0], bound)
             if self._best_fleet() is best:
                 break
         return self._revised(self._best_fleet() or best)
@@ -143,27 +140,6 @@ class MilpStrategy:
                 best = max(best, plan.profit)
         offers.sort(key=lambda offer: -offer.proposal.profit)
         return offers[: 1 + STAGES.screened * self.search.starts], left
-
-    def _leavings(self, result: Coordinated) -> list[Optimum]:
-        """Let a product leave a group where the links' multipliers price that above the saving."""
-        factory, line, ascent = self.factory, result.line, self.ascent
-        if line.sharing is None or not (
-            factory.data.choose_sharing and result.sharing_prices.any()
-        ):
-            return []
-        alone = ascent.ascend(replace(line, sharing=None), SEARCH.rough, relevel=False)
-        moved = np.abs(
-            [one.x - other.x for one, other in zip(alone.designs, line.designs, strict=True)]
-        )
-        gains = (result.sharing_prices * moved) @ factory.sharing.defines.T - factory.fixed_costs
-        members = [(part, slot) for part, group in factory.sharing.groups(line) for slot in group]
-        members.sort(key=lambda member: -gains[member[1], member[0]])
-        tasks = [
-            (replace(line, sharing=regrouped(line.sharing, part, [slot])), SEARCH.medium)
-            for part, slot in members[: SEARCH.kept_close]
-            if gains[slot, part] > 0 and factory.sharing.defines[part].any()
-        ]
-        return [Optimum(x, ascent.margin(x)) for x in self.search.map(type(ascent).ascend, tasks)]
 
     def fleet_profits(self) -> list[tuple[Mapping[str, float], float]]:
         """Return each fleet that was coordinated, with its best audited profit, best first."""
@@ -316,10 +292,8 @@ class MilpStrategy:
 
     def _with_variants(self, line: Line) -> Candidates:
         if line not in self._varied:
-            tasks = [
-                (line, slot) for slot in range(line.prices.size) if self.optima and line.is_finite
-            ]
-            variants = self.search.map(moves.variants, tasks)
+            slots = range(line.prices.size) if self.optima and line.is_finite else ()
+            variants = self.search.map(moves.variants, [(line, slot) for slot in slots])
             self._varied[line] = replace(self._with_prices(line), variants=variants)
         return self._varied[line]
 

@@ -65,10 +65,8 @@ _Described = tuple[str, int | None, str, float, str, float] | None
 
 def _when(model: ProductLine, number: int) -> str:
     """Name a scenario, if there are several."""
-    outlook = model.case.market.outlook
-    return (
-        f" in period {outlook[number].label} {outlook[number].name}".rstrip() if outlook[1:] else ""
-    )
+    _, label, name, _, _ = model.case.market.scenarios[number]
+    return f" in period {label} {name}".rstrip() if model.case.market.outlook[1:] else ""
 
 
 def _of_factory(
@@ -81,15 +79,8 @@ def _of_factory(
     number, index = divmod(index, len(factory.machines))
     machine = factory.machines[index].name
     if name == "overtime" and machine in result.plan.machines:
-        hours = factory.hours_per_period
-        return (
-            "capacity",
-            None,
-            f"Time on {machine}{_when(model, number)}",
-            3600 * price,
-            "hour",
-            hours,
-        )
+        description = f"Time on {machine}{_when(model, number)}"
+        return "capacity", None, description, 3600 * price, "hour", factory.hours_per_period
     if name in ("bought", "added") and price > 0 and model.factory.most[index] < float("inf"):
         return "capital", None, f"Limit on the number of {machine}", price, "machine", 1.0
     return None
@@ -103,20 +94,16 @@ def _of_market(
         return "demand", slot, f"Demand{_when(model, number)}", price, "buyer", model.typical_volume
     if name not in ("characteristics", "price"):
         return None
-    names = (*model.case.market.characteristics, "price")
+    market, names = model.market, model.market.names
     slot, k = (index, -1) if name == "price" else divmod(index, len(names) - 1)
-    levels, current = model.market.levels[k], model.market.current
-    if slot < len(current) and not (name == "price" and current[slot].reprice):
+    if slot < len(market.current) and not (name == "price" and market.current[slot].reprice):
         return None
-    side, level = (
-        ("Highest", model.market.highest[k]) if price > 0 else ("Lowest", model.market.lowest[k])
-    )
-    if abs(result.line.attributes[slot, k] - level) > STAGES.at_edge * model.market.span[k]:
+    side, level = ("Highest", market.highest[k]) if price > 0 else ("Lowest", market.lowest[k])
+    if abs(result.line.attributes[slot, k] - level) > STAGES.at_edge * market.span[k]:
         return None
-    description = (
-        f"{side} {'surveyed' if level in levels[[0, -1]] else 'allowed'} {names[k]} ({level:g})"
-    )
-    return "survey", slot, description, price, f"unit of {names[k]}", levels[-1] - levels[0]
+    source = "surveyed" if level in market.levels[k][[0, -1]] else "allowed"
+    description = f"{side} {source} {names[k]} ({level:g})"
+    return "survey", slot, description, price, f"unit of {names[k]}", market.span[k]
 
 
 def _of_design(

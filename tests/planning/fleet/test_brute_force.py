@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import LinearConstraint, minimize
 from scipy.special import softmax
 
-from ..pans import plan, write_case
+from ..pans import plan, seeds, write_case
 
 AREAS, PRICES = np.array([10.0, 14, 18]), np.array([10.0, 25, 40])
 FORCES, STROKES = np.array([50, 15]), np.array([2, 1])
@@ -117,8 +117,8 @@ class Generated:
         return -10 * self.size * best.fun if best.success else 0.0
 
 
-# In the last two, the best fleet has a full press of one kind and spare time on another.
-@pytest.mark.parametrize("seed", [0, 3, 10, 46])
+# With the seeds 10 and 46, the best fleet has a full press of one kind and spare time on another.
+@pytest.mark.parametrize("seed", seeds(3, 46))
 def test_the_fleet_is_the_best_of_all_fleets(seed):
     case = Generated(seed)
     profit, fleet = case.best()

@@ -61,6 +61,9 @@ def read_competitors(
             if attribute in survey.levels
             else sheet.names(attribute)
         )
+        # A bare number far below every surveyed percentage but zero may be a fraction.
+        percentages = survey.levels[attribute] if survey.units.get(attribute) == "%" else ()
+        least = min((level for level in percentages if level > 0), default=0.0)
         # A blank or unreadable cell already has its fault.
         for row, value in ((n, x) for n, x in enumerate(values) if x != "" and x == x):
             try:
@@ -68,7 +71,7 @@ def read_competitors(
             except ValueError as error:
                 sheet.fault(row, attribute, str(error))
                 continue
-            if _looks_like_a_fraction(sheet, row, attribute, survey, level.value):
+            if 0 < 10 * (level.value or 0) < least and "%" not in sheet.table.texts(attribute)[row]:
                 findings.warnings.append(
                     f"{sheet.table.place(row, attribute)}: {value:g} is read as {value:g}%. If it "
                     f"is {100 * value:g}%, write that."
@@ -114,15 +117,6 @@ def read_shares(sheet: Sheet, names: list[str]) -> dict[str, float]:
     return shares
 
 
-def _looks_like_a_fraction(
-    sheet: Sheet, row: int, attribute: str, survey: Partworths, value: float | None
-) -> bool:
-    """Tell whether a bare number is far below every surveyed percentage but zero."""
-    if survey.units.get(attribute) != "%" or not value or "%" in sheet.table.texts(attribute)[row]:
-        return False
-    return bool(0 < 10 * value < min(x for x in survey.levels[attribute] if x > 0))
-
-
 def _sign_of_ours(firm: str, offer: dict[str, str | float], settings: Settings) -> str:
     """Say what makes a row look like a product of ours, if anything does."""
     if folded(firm) in _US:
@@ -131,9 +125,7 @@ def _sign_of_ours(firm: str, offer: dict[str, str | float], settings: Settings) 
         ours = [folded(level) for level in (given if isinstance(given, list) else [given])]
         if firm and folded(firm) in ours:
             return f"its firm, {firm}, is our {attribute}"
-        if (
-            set(attribute.split("_")) & set(_FIRM_ATTRIBUTES)
-            and folded(offer.get(attribute)) in ours
-        ):
+        names_a_firm = not set(_FIRM_ATTRIBUTES).isdisjoint(attribute.split("_"))
+        if names_a_firm and folded(offer.get(attribute)) in ours:
             return f"its {attribute}, {offer[attribute]}, is that of our line"
     return ""

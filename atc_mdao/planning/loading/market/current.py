@@ -8,18 +8,14 @@ from numpy.typing import ArrayLike
 
 from atc_mdao.planning.audit.limits import outside
 from atc_mdao.planning.case import PRICE, Case, CurrentProduct, Level, Market
+from atc_mdao.planning.loading import stated_line
 from atc_mdao.planning.loading.findings import Findings
 from atc_mdao.planning.loading.limits import MAX_PRODUCTS
 from atc_mdao.planning.loading.market.competitors import read_shares
 from atc_mdao.planning.loading.sheet import Sheet
-from atc_mdao.planning.loading.stated_line import (
-    RESULT_COLUMNS,
-    StatedLine,
-    line_columns,
-    stated_in,
-)
+from atc_mdao.planning.loading.stated_line import StatedLine
 from atc_mdao.planning.loading.survey import folded
-from atc_mdao.planning.plugin import PluginModel, quietly
+from atc_mdao.planning.plugin import PluginModel
 
 _YES = ("yes", "y", "true", "1", "x")
 _NO = ("no", "n", "false", "0", "")
@@ -28,10 +24,9 @@ _NO = ("no", "n", "false", "0", "")
 def with_current(case: Case, path: Path, findings: Findings) -> Market:
     """Return the case's market with the table's products in its first slots, if it is sound."""
     market, before = case.market, len(findings.faults)
-    optional = [x for x in (*line_columns(case), *RESULT_COLUMNS) if x != "product"]
-    sheet = Sheet.read(
-        path, ["product", PRICE], [*optional, "reprice", "drop"], MAX_PRODUCTS, findings
-    )
+    columns = [*stated_line.line_columns(case), *stated_line.RESULT_COLUMNS, "current"]
+    optional = [*(column for column in columns if column != "product"), "reprice", "drop"]
+    sheet = Sheet.read(path, ["product", PRICE], optional, MAX_PRODUCTS, findings)
     if not sheet:
         return market
     names = sheet.names("product")
@@ -39,7 +34,7 @@ def with_current(case: Case, path: Path, findings: Findings) -> Market:
     for row, name in enumerate(names):
         if folded(name) in map(folded, market.competitors):
             sheet.fault(row, "product", f"{name!r} is in the competitors table too. Keep one row.")
-    stated, shares = stated_in(sheet, case), read_shares(sheet, names)
+    stated, shares = stated_line.stated_in(sheet, case), read_shares(sheet, names)
     reprice, drop = _answers(sheet, "reprice"), _answers(sheet, "drop")
     if len(findings.faults) > before:
         return market
@@ -49,14 +44,10 @@ def with_current(case: Case, path: Path, findings: Findings) -> Market:
         price = float(stated.prices[row])
         _check_surveyed(sheet, row, market, {**outputs, PRICE: np.array(price)})
         profile = tuple(_at_price(levels, number, price) for number in stated.levels[row].tolist())
-        design = stated.designs[row]
-        products.append(
-            CurrentProduct(names[row], price, profile, design, reprice[row], drop[row], outputs)
-        )
-    shares |= market.today_shares or {}
-    market = replace(
-        market, current=tuple(products), chosen=tuple(levels), today_shares=shares or None
-    )
+        decisions = price, profile, stated.designs[row], reprice[row], drop[row]
+        products.append(CurrentProduct(names[row], *decisions, outputs))
+    today = (shares | dict(market.today_shares or {})) or None
+    market = replace(market, current=tuple(products), chosen=tuple(levels), today_shares=today)
     if market.fixed_attributes is None or market.fixed_utilities is None:
         return market
     slots = [*stated.slots, *range(len(market.fixed_attributes))]
@@ -76,8 +67,7 @@ def _outputs(sheet: Sheet, case: Case, designs: np.ndarray) -> list[dict[str, np
     """Return the plugin's outputs for each row's design."""
     if case.design.build is None:
         return [{} for _ in designs]
-    with quietly():
-        model = PluginModel(case.design.build(), case.design.outputs)
+    model = PluginModel(case.design.build(), case.design.outputs)
     found = []
     for row, design in enumerate(designs):
         if (rows := model.rows(design)) is None:
@@ -90,12 +80,8 @@ def _check_surveyed(sheet: Sheet, row: int, market: Market, values: dict[str, np
     for name, levels in market.levels.items():
         value = values.get(name, levels[0]).item()
         if outside(name, value, levels[0], levels[-1], np.ptp(levels)):
-            sheet.fault(
-                row,
-                PRICE if name == PRICE else None,
-                f"{value:g} is outside the surveyed range of {name}, {levels[0]:g} to "
-                f"{levels[-1]:g}, where utility is unknown.",
-            )
+            surveyed = f"the surveyed range of {name}, {levels[0]:g} to {levels[-1]:g}"
+            sheet.fault(row, None, f"{value:g} is outside {surveyed}, where utility is unknown.")
 
 
 def _at_price(levels: list[Level], number: int, price: float) -> int:
@@ -116,12 +102,12 @@ def beside_current(case: Case, stated: StatedLine) -> tuple[Case, StatedLine]:
     current, rows = case.market.current, [folded(name) for name in stated.names]
     if not current:
         return case, stated
-    named = {
-        slot: rows.index(x) for slot, x in enumerate(folded(x.name) for x in current) if x in rows
-    }
+    names = [folded(product.name) for product in current]
+    named = {slot: rows.index(name) for slot, name in enumerate(names) if name in rows}
     new = [row for row in range(len(rows)) if row not in named.values()]
     is_whole = stated.marks_current or bool(named)
     dropped = tuple(slot for slot in range(len(current)) if is_whole and slot not in named)
+    unstated = np.full(len(current), np.nan)
 
     def stacked(today: ArrayLike, given: np.ndarray) -> np.ndarray:
         held = np.array(today, given.dtype)
@@ -136,10 +122,7 @@ def beside_current(case: Case, stated: StatedLine) -> tuple[Case, StatedLine]:
         designs=stacked([product.design for product in current], stated.designs),
         dropped=dropped,
         slots=[*range(len(current)), *(stated.slots[row] for row in new)],
-        characteristics={
-            name: stacked(np.full(len(current), np.nan), values)
-            for name, values in stated.characteristics.items()
-        },
+        characteristics={x: stacked(unstated, z) for x, z in stated.characteristics.items()},
     )
     free = tuple(replace(product, reprice=True, drop=True) for product in current)
     monotone = case.monotone_market and replace(case.monotone_market, current=free)
