@@ -63,6 +63,7 @@ def test_workload_leaves_out_work_that_no_level_needs():
         stroke_seconds=np.zeros((2, 1)),
         given_seconds=np.array([[4.0], [5]]),
         needed=np.array([True, False]),
+        designed=False,
     )
     problem = checked(workload, volume=10, units=[[15], [1]])
     assert problem["shortfall"] == pytest.approx([5, -1])

@@ -15,6 +15,8 @@ from atc_mdao.planning.stages.line_problem import LineProblem
 from .pans import CAPACITY, COST, margin, write_case
 
 
+# SLSQP's driver points out that the table's forces, which are constants, depend on no variable.
+@pytest.mark.filterwarnings("ignore:The following constraints or objectives")
 def test_both_drivers_reach_one_fractional_profit_from_one_start(data):
     case = load_case(data / "reference", 2)
     products = json.loads((data / "reference/best-known.json").read_text())["products"][:2]
@@ -38,6 +40,7 @@ def test_both_drivers_reach_one_fractional_profit_from_one_start(data):
     assert profits[0] > 1.01 * start.profit
 
 
+@pytest.mark.filterwarnings("ignore:The following constraints or objectives")
 @pytest.mark.parametrize("driver", [ATCDriver, om.ScipyOptimizeDriver])
 def test_the_model_as_built_solves_under_either_driver(driver):
     problem = om.Problem(ProductLine(load_case(write_case())), driver=driver(), reports=False)

@@ -106,16 +106,7 @@ def audit_plan(
         for j in range(len(levels))
     )
     groups = audit_sharing(case, plan, parts, violations)
-    # A part's tooling is paid for already if the first product to have it is a current one.
-    tools = {
-        (leaders[job.part], job.part, job.name): job
-        for product, leaders in zip(plan.products, groups, strict=True)
-        for job in case.factory.operations
-        if job.part in leaders
-        and product.volume > 0
-        and not plan.products[leaders[job.part]].current
-    }
-    tooling = sum(operation.tooling_cost for operation in tools.values())
+    tooling = _tooling(case, plan, groups)
     fleets = plan.periods or [plan.machines] * (market.scenarios[-1].period + 1)
     if len(fleets) != market.scenarios[-1].period + 1:
         violations.append("The plan does not have a fleet for each period.")
@@ -166,16 +157,19 @@ def _parts_needed(case: Case, levels: Sequence[Level]) -> list[str]:
 def _unit_cost(
     case: Case, levels: Sequence[Level], parts: Sequence[str], outputs: Mapping[str, np.ndarray]
 ) -> float:
-    return (
-        case.factory.unit_cost
-        + sum(level.cost for level in levels)
-        + sum(
-            part.per_product
-            * np.asarray(outputs.get(f"{part.name}_material_cost", part.material_cost)).item()
-            for part in case.factory.parts
-            if part.name in parts
-        )
-    )
+    cost = case.factory.unit_cost + sum(level.cost for level in levels)
+    for part in (part for part in case.factory.parts if part.name in parts):
+        material = outputs.get(f"{part.name}_material_cost", np.array(part.material_cost))
+        cost += part.per_product * material.item()
+    return cost
+
+
+def _tooling(case: Case, plan: Plan, groups: Sequence[Mapping[str, int]]) -> float:
+    """Return the tooling of each part that is made, unless a current product has it first."""
+    made = (leaders for x, leaders in zip(plan.products, groups, strict=True) if x.volume > 0)
+    tools = {tool for leaders in made for tool in leaders.items()}
+    parts = [part for part, leader in tools if not plan.products[leader].current]
+    return sum(job.tooling_cost * parts.count(job.part) for job in case.factory.operations)
 
 
 def _in_scenario(
@@ -226,9 +220,8 @@ def _run_designs(case: Case, plan: Plan, violations: list[str]) -> list[dict[str
         results.append(outputs)
         design = {name: np.ravel(value) for name, value in product.design.items()}
         sizes = {name: value.size for name, value in design.items() if np.isfinite(value).all()}
-        if wrong := [
-            name for name, x in plugin.variables.items() if sizes.get(name) != x.start.size
-        ]:
+        wrong = [name for name, x in plugin.variables.items() if sizes.get(name) != x.start.size]
+        if wrong:
             violations.append(f"Product {number} has no valid value for {', '.join(wrong)}.")
             continue
         # A current product exists, whatever bounds and constraints a new design must keep.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from atc_mdao.errors import InputError, suggestion
+from atc_mdao.errors import InputError, listed, suggestion
 from atc_mdao.planning.case import DesignPlugin, DesignVariable, PluginOutput
 from atc_mdao.planning.plugin.guard import guarded
 from atc_mdao.planning.plugin.model import PluginModel, quietly
@@ -67,9 +67,8 @@ class _Renamed(om.Group):
 
     def __init__(self, plugin: om.Group, aliases: tuple[tuple[str, str], ...]) -> None:
         super().__init__()
-        self.add_subsystem(
-            "plugin", plugin, promotes_inputs=["*"], promotes_outputs=[*aliases, "*"]
-        )
+        outputs = [*aliases, "*"]
+        self.add_subsystem("plugin", plugin, promotes_inputs=["*"], promotes_outputs=outputs)
         if hasattr(plugin, "draw"):
             self.draw = plugin.draw
         self.part_variables = {
@@ -90,9 +89,8 @@ def _inspect(
     """Return the plugin, its faults, and what is doubtful about it."""
     group = source()
     if not isinstance(group, om.Group):
-        raise InputError(
-            f"design {spec!r}: it must be an OpenMDAO Group, not a {type(group).__name__}."
-        )
+        kind = type(group).__name__
+        raise InputError(f"design {spec!r}: it must be an OpenMDAO Group, not a {kind}.")
     # Its variables are known only once it is set up.
     model = PluginModel(group)
     faults: list[str] = []
@@ -133,9 +131,8 @@ def _inspect(
         faults += _start_faults(model)
     wrong = [] if faults else model.wrong_derivatives()
     if wrong:
-        more = f" and {len(wrong) - 3} more" if len(wrong) > 3 else ""
         doubts.append(
-            f"the derivatives of {', '.join(wrong[:3])}{more} disagree with finite differences, "
+            f"the derivatives of {listed(wrong)} disagree with finite differences, "
             "so the best design may be missed. Correct them, or have OpenMDAO approximate them "
             'with declare_partials("*", "*", method="fd").'
         )
@@ -148,9 +145,8 @@ def _part_variables(model: PluginModel, faults: list[str]) -> dict[str, tuple[st
     """Return the design variables that define each part, by the part's normalised name."""
     given = getattr(model.group, "part_variables", {})
     known = [variable.name for variable in model.variables]
-    if not isinstance(given, Mapping) or not all(
-        isinstance(x, list | tuple) for x in given.values()
-    ):
+    lists = given.values() if isinstance(given, Mapping) else [None]
+    if not all(isinstance(names, list | tuple) for names in lists):
         faults.append('part_variables must map each part to a list, as in {"lid": ["width"]}.')
         return {}
     faults += [
@@ -209,9 +205,8 @@ def _design_variables(model: PluginModel, faults: list[str]) -> dict[str, Design
             faults.append(f"the design variable {name} needs a finite lower and upper bound.")
         elif (lower > upper).any():
             faults.append(f"the design variable {name} has a lower bound above its upper bound.")
-        variables[name] = DesignVariable(
-            lower, upper, starts[name], declared.units, model.source(declared)
-        )
+        source = model.source(declared)
+        variables[name] = DesignVariable(lower, upper, starts[name], declared.units, source)
     count = sum(variable.start.size for variable in variables.values())
     if count == 0:
         faults.append("it has no design variables. Declare them with add_design_var.")

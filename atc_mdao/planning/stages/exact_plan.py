@@ -34,10 +34,8 @@ class ExactPlan:
     def as_offered(self) -> "ExactPlan":
         """Return this with the products that are not worth making withdrawn from its line."""
         unmade = set(range(self.line.prices.size)) - set(self.plan.slots or ())
-        made = replace(
-            self.production_plan, line=replace(self.line, withdrawn=tuple(sorted(unmade)))
-        )
-        return ExactPlan(self.stage, made, self.plan, self.audit)
+        line = replace(self.line, withdrawn=tuple(sorted(unmade)))
+        return replace(self, production_plan=replace(self.production_plan, line=line))
 
 
 def exact_plan(
@@ -63,9 +61,8 @@ def exact_plan(
     else:
         # The audit will say what is wrong with these designs.
         units = np.zeros((factory.horizon.scenarios, line.prices.size, *factory.possible.shape))
-        made = ProductionPlan(
-            line, np.ones(units.shape[:2]), 0 * factory.capital_charge, units, 0, 0
-        )
+        volumes, bought = np.ones(units.shape[:2]), 0 * factory.capital_charge
+        made = ProductionPlan(line, volumes, bought, units, 0, 0)
     plan, relaxed = _named(factory, market, made), (Stage.UNLIMITED, Stage.CAPABLE)
     audit = audit_plan(
         factory.case, plan, whole_machines=stage not in relaxed, capable_only=stage != relaxed[0]
@@ -117,12 +114,8 @@ def _named(factory: FactoryModel, market: MarketModel, made: ProductionPlan) -> 
         for k, j, n, m in np.argwhere(units).tolist()
     )
     fleets = tuple(
-        {
-            machine.name: n
-            for machine, n in zip(machines, counts, strict=True)
-            if n > FLEET.no_volume
-        }
-        for counts in (factory.owned + made.bought.cumsum(axis=0)).tolist()
+        {machines[m].name: float(counts[m]) for m in np.flatnonzero(counts > FLEET.no_volume)}
+        for counts in factory.owned + made.bought.cumsum(axis=0)
     )
     shared: dict[str, tuple[tuple[int, ...], ...]] = {}
     for part, group in factory.sharing.groups(line):

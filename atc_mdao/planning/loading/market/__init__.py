@@ -174,9 +174,7 @@ def share_faults(market: Market, files: str) -> list[str]:
         return []
     names, total = [*(x.name for x in market.current), *market.competitors], sum(shares.values())
     if missing := [name for name in names if name not in shares]:
-        cause = (
-            f"if one product has a share, all need one, and it is missing for {listed(missing)}."
-        )
+        cause = f"if one product has a share all need one, and it is missing for {listed(missing)}."
     elif total > 1 + SHARES_ROUNDING:
         cause = f"the shares add to {total:.1%}, which is more than the whole market."
     elif total < 1 - SHARES_ROUNDING and np.isinf(market.none).all():
@@ -208,9 +206,8 @@ def _fixed_attributes(
         if attribute == PRICE:
             faults.append(f"{where}: the price is decided by the study and cannot be fixed.")
         elif attribute not in known:
-            faults.append(
-                f"{where}: the survey has no such attribute.{suggestion(attribute, known)}"
-            )
+            hint = suggestion(attribute, known)
+            faults.append(f"{where}: the survey has no such attribute.{hint}")
         elif len(values) < products:
             faults.append(
                 f"{where}: the line has up to {products} products but the list has "
@@ -220,9 +217,8 @@ def _fixed_attributes(
             try:
                 for product, value in enumerate(values[:products]):
                     level = surveyed_level(survey, settings.interpolation, attribute, value)
-                    attributes[product][attribute] = (
-                        level.name if level.value is None else level.value
-                    )
+                    fixed_at = level.name if level.value is None else level.value
+                    attributes[product][attribute] = fixed_at
                     utilities[product] += level.utility
             except ValueError as error:
                 faults.append(f"{where}: {error}")
