@@ -60,10 +60,9 @@ def test_bill_of_materials():
 def test_workload_leaves_out_work_that_no_level_needs():
     workload = Workload(
         per_product=np.array([2.0, 3]),
-        stroke_seconds=np.zeros((2, 1)),
+        stroke_seconds=np.ones((2, 1)),
         given_seconds=np.array([[4.0], [5]]),
         needed=np.array([True, False]),
-        designed=False,
     )
     problem = checked(workload, volume=10, units=[[15], [1]])
     assert problem["shortfall"] == pytest.approx([5, -1])

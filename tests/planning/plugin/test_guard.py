@@ -41,9 +41,7 @@ def failing(values="pass", partials="pass", widest=8):
 
 @pytest.mark.parametrize("where", ["values", "partials"])
 def test_a_value_error_refuses_the_design(where):
-    study = plan(
-        failing(**{where: "raise ValueError('off the chart')"}), starts=1, max_iterations=25
-    )
+    study = plan(failing(**{where: "raise ValueError('off the chart')"}), starts=1)
     margin = 1000 / 0.2 * lambertw(np.exp(0.2 * 16 - 0.2 * COST)).real
     assert study.profit == pytest.approx(margin - 500, rel=1e-4)
     assert "ValueError: off the chart" in study.warnings[0]
