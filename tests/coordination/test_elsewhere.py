@@ -6,6 +6,7 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 
@@ -280,8 +281,9 @@ sys.stdin.read()
 """
 
 
+# Importing gRPC here would stop later tests' workers from forking.
+@pytest.mark.skipif(not find_spec("philote_mdo"), reason="needs philote-mdo")
 def test_a_discipline_served_by_philote():
-    pytest.importorskip("philote_mdo")
     code = f"""
     import grpc, subprocess, sys
     from philote_mdo.openmdao import RemoteExplicitComponent
