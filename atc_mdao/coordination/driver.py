@@ -14,7 +14,7 @@ from atc_mdao.coordination.budget import Budget, BudgetSpent
 from atc_mdao.coordination.citations import CITATIONS
 from atc_mdao.coordination.dispatch import Assignment
 from atc_mdao.coordination.display import Display
-from atc_mdao.coordination.hierarchy import wiring_of
+from atc_mdao.coordination.hierarchy import Hierarchy, wiring_of
 from atc_mdao.coordination.integers import variables, verdicts
 from atc_mdao.coordination.integers.search import BranchAndBound
 from atc_mdao.coordination.model.decomposition import Decomposition
@@ -105,8 +105,10 @@ class ATCDriver(compat.DriverBase):
     @property
     def partition(self) -> Partition | None:
         """How an ordinary model is divided, once the Problem is set up. Print it."""
-        if self._partitioner is None and self.is_attached and not self._wiring(self.problem.model):
-            self.problem.final_setup()
+        if self._partitioner is None and self.is_attached:
+            is_ordinary = not isinstance(self.problem.model, Hierarchy)
+            if is_ordinary or self.options["partition"]:
+                self.problem.final_setup()
         return self._partitioner.summary if self._partitioner else None
 
     def declare_options(self) -> None:

@@ -80,6 +80,16 @@ def test_with_one_executor_nothing_runs_here(partition):
     assert not Path("breach").exists()
 
 
+def test_a_loop_through_a_remote_part_is_closed_by_its_links():
+    # At the fixed point y = (x + y / 10)², so y = 4 needs x = 1.6.
+    code = Licensed("cfd", "u", "y", centre=0.0)
+    model = flat(back="u = x + y / 10", code=code, cost="f = (y - 4)**2")
+    model.nonlinear_solver = om.NonlinearBlockGS(iprint=-1)
+    with thread_pool("cfd") as executor:
+        problem = solve(model, partition=["back", "code"], workers={"code": executor})
+    assert problem["x"] == near(1.6, 1e-3)
+
+
 def test_a_remote_subproblem_may_feed_a_parameter_to_another():
     b = part("f = (x - 3)**2")
     b.add_subsystem("table", Licensed("cfd", "k", "c"))
