@@ -169,7 +169,7 @@ def plan_with(problem: om.Problem, search: LineSearch, always_shorten: bool = Fa
     today = today_plan(case) if case.market.current else None
     least = nothing.profit if nothing.audit.ok else -np.inf
     if today is not None:
-        least = max(least, today.audit.profit)
+        least = max(least, today.value)
 
     with _driven(problem.driver, search):
         runs = Coordinating(problem)

@@ -135,3 +135,17 @@ def test_the_audit_holds_a_current_products_price_and_design():
     ):
         changed = replace(plan, products=(replace(plan.products[0], **change),))
         assert any(words in found for found in audit_plan(load_case(folder), changed).violations)
+
+
+def test_one_that_loses_money_gets_every_machine_that_can_be_had():
+    # It has 802 buyers, and each of the two presses makes 360.
+    settings = {"products": 0, "material": 11, "hours": 0.5, "machines": [{"max_count": 2}]}
+    study = pans.plan(case("Cheap,6,10,no,no\n", **settings), max_iterations=20, starts=1)
+    assert study.plan.machines == {"Press": 2}
+    assert study.profit == pytest.approx(-1.1 * 720 - 1000)
+
+
+def test_all_may_be_dropped_beside_a_machine_that_is_far_too_dear():
+    folder = case("Old,6,20,no,yes\n", products=0, machines=[{"investment": 1e9}])
+    study = pans.plan(folder, starts=1)
+    assert (study.status, study.plan.dropped, study.profit) == ("make nothing", ("Old",), 0)

@@ -114,9 +114,11 @@ def gross_margin(ascent: BlockAscent, line: Line, idle_profit: float) -> float:
 
 def why_nothing(ascent: BlockAscent, line: Line, idle_profit: float) -> str:
     """Say why the best line that was found cannot add to the profit of making nothing new."""
+    if not line.offered:
+        return "No current product pays for its making."
     money, top = ascent.factory.case.money, ascent.market.highest[-1]
-    cost = float(ascent.costs(line)[line.offered].min(initial=np.inf))
-    if line.offered and cost >= ascent.market.kept * top:
+    cost = float(ascent.costs(line)[line.offered].min())
+    if cost >= ascent.market.kept * top:
         limit = "surveyed" if top == ascent.market.levels[-1][-1] else "allowed"
         ours = ascent.market.kept * top
         kept = f", of which {money(ours, 2)} is ours" if ours < top else ""

@@ -33,8 +33,9 @@ class Stage(Enum):
 class ProductionPlan:
     """A line, V_j and V_jlmn by scenario, the machines to buy by period, and the profit.
 
-    It is not ``proven`` if the programme stopped at its limit on nodes. ``simplex_iterations`` is
-    the effort that it took, which unlike its time is the same on any computer.
+    It is not ``proven`` if the programme stopped at its limit on nodes. It takes a
+    ``penalty`` for turning away buyers of a current product that loses money. The effort that it
+    took is in ``simplex_iterations``, which unlike its time are the same on any computer.
     """
 
     line: Line
@@ -44,7 +45,13 @@ class ProductionPlan:
     profit: float
     surcharge: float
     proven: bool = True
+    penalty: float = 0.0
     simplex_iterations: int = 0
+
+    @property
+    def value(self) -> float:
+        """What the programme maximises: the profit less the penalty."""
+        return self.profit - self.penalty
 
     def machine_time(self, factory: FactoryModel) -> np.ndarray:
         """Return T_jm in each scenario, set-up included."""
@@ -98,7 +105,7 @@ def plan_production(
                 break
         best = programme.solve(least_profit, bool(excluded)) or best
         if not settled:
-            least_profit = best.profit - FLEET.rounding * abs(best.profit) if best else least_profit
+            least_profit = best.value - FLEET.rounding * abs(best.value) if best else least_profit
             promising = losses < (bound - least_profit)
             settled = not promising.any() or (stage is not Stage.WHOLE and best is not None)
             carried |= promising
@@ -139,12 +146,17 @@ class _Programme:
         self.prices = np.array([point.prices for point in points])
         demand = np.array([point.volumes for point in points])
         self.unit = max(demand.max() * horizon.shares.max(), FLEET.no_volume)
-        self.money = FLEET.money_units / (self.unit * (self.prices.max() or 1.0))
         factory, line = self.factory, self.candidates.line
+        existing = [point.existing_margin for point in points]
+        # A line that sells next to nothing must not make other amounts too large for HiGHS.
+        set_ups = np.outer(factory.setup_seconds, factory.cost_per_second)
+        others = np.abs(np.hstack([existing, factory.capital_charge.ravel(), set_ups.ravel()]))
+        revenue = self.unit * (self.prices.max() or 1.0)
+        self.money = FLEET.money_units / max(revenue, others.max() / FLEET.money_units)
         kept = 1 - factory.case.market.retailer_margin
         costs = np.array([design.material_cost for design in line.designs])
         margins = unit_margin(self.prices, costs, kept)
-        gains = (margins * demand).sum(axis=1) + [point.existing_margin for point in points]
+        gains = (margins * demand).sum(axis=1) + existing
 
         # Scenarios ration sales as a matter of course, and in a mixture of price points would
         # turn away the cheap buyers first. They get one point, whose own margins they forgo.
@@ -156,7 +168,8 @@ class _Programme:
         # A current product that loses money is still made, wherever machines can be had for it.
         losing = unit_margin(self.prices.max(axis=0), factory.unit_costs(line), kept) < 0
         losing[len(factory.current) :] = False
-        lost = np.where(losing, FLEET.turning_away * self.prices.max(), lost)
+        self.penalties = losing * FLEET.turning_away * self.prices.max()
+        lost = lost + self.penalties
         self.forgone = forgone = milp.variables(-lost.T * self.unit * self.money)
         self.least_wanted = np.outer(horizon.weights * horizon.shares, demand.min(axis=1))
         self.most_sold = np.outer(horizon.shares, demand.max(axis=1))
@@ -305,12 +318,14 @@ class _Programme:
         units[..., self.carried] = work * (set_up & (work > FLEET.no_units)) * self.unit
         bought = np.zeros(self.factory.capital_charge.shape)
         bought[:, self.carried] = np.diff(values[self.added], axis=0, prepend=0.0).clip(0.0)
+        penalty = float(self.penalties @ values[self.forgone].sum(axis=1) * self.unit)
         return ProductionPlan(
             replace(line, designs=tuple(variant.design for variant in chosen), prices=prices),
             np.where(volumes > FLEET.no_volume, volumes, 0.0) * self.unit,
             bought,
             units,
-            gain / self.money - self.tooling,
+            gain / self.money - self.tooling + penalty,
             float(mix @ [point.surcharge for point in points]),
             solution.proven,
+            penalty,
         )

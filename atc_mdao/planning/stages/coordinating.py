@@ -57,7 +57,7 @@ class Coordinating:
             self.line_problem.start_designs(start.line)
         values = self.line_problem.values.copy()
         result = self.run(stage, permitted, bought)
-        promised = start.profit - STAGES.strayed * result.audit.revenue
+        promised = start.value - STAGES.strayed * result.audit.revenue
         if keep_designs and not (result.converged and result.merit >= (True, promised)):
             return self.from_plan(start, stage)
         if result.converged and result.audit.ok:

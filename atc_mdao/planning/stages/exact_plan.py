@@ -27,9 +27,14 @@ class ExactPlan:
         return self.production_plan.line
 
     @property
+    def value(self) -> float:
+        """The audited profit, less the penalty for any buyers who should have been served."""
+        return self.audit.profit - self.production_plan.penalty
+
+    @property
     def merit(self) -> tuple[bool, float]:
-        """What to compare plans by: a feasible one first, then profit."""
-        return self.audit.ok, self.audit.profit
+        """What to compare plans by: a feasible one first, then its value."""
+        return self.audit.ok, self.value
 
     def as_offered(self) -> "ExactPlan":
         """Return this with the products that are not worth making withdrawn from its line."""

@@ -49,7 +49,7 @@ class MilpStrategy:
             return []
         results = [self.unlimited(), relaxed := self.capable()]
         if final := self.whole(relaxed):
-            if final.audit.profit > relaxed.audit.profit + STAGES.trifle * final.audit.revenue:
+            if final.value > relaxed.value + STAGES.trifle * final.audit.revenue:
                 # Stage 3 moved to a better optimum, whose fractional profit is the one to report.
                 results[1] = max(relaxed, self.capable(final.line), key=lambda plan: plan.merit)
             results.append(final)
@@ -61,7 +61,7 @@ class MilpStrategy:
             return self._without_machines()
         if self.optima and not self._choose_line():
             return None
-        bound = self._propose(self._with_prices(self.line), Stage.CAPABLE).profit
+        bound = self._propose(self._with_prices(self.line), Stage.CAPABLE).value
         return self._best_on_fleets(self.line, bound)
 
     def unlimited(self) -> Coordinated:
@@ -82,7 +82,7 @@ class MilpStrategy:
 
     def whole(self, relaxed: Coordinated) -> Coordinated | None:
         """Stage 3: whole machines. None if every fleet is best left idle."""
-        return self._best_on_fleets(relaxed.line, relaxed.audit.profit)
+        return self._best_on_fleets(relaxed.line, relaxed.value)
 
     def _best_on_fleets(self, line: Line, bound: float) -> Coordinated | None:
         """Try the most promising fleets, from a line that earns ``bound`` on fractional ones."""
@@ -91,7 +91,7 @@ class MilpStrategy:
         most = max(int(STAGES.rival_optima * self.search.starts), STAGES.least_fleets)
         rivals = [] if self.exact else self.optima[1:most]
         offset = self.ascent.profit_bound(0.0, self.line.prices.size)
-        lines = [rival.line for rival in rivals if rival.margin + offset > first.proposal.profit]
+        lines = [rival.line for rival in rivals if rival.margin + offset > first.proposal.value]
         lines += self._lines_for_scarcity(first.proposal)
         others = [self._offer(self._with_variants(x)) for x in lines]
         self._try_fleets([first, *others, *self._screened], bound)
@@ -105,9 +105,9 @@ class MilpStrategy:
             nearby = self.search.alternatives(best.line) if self.optima else []
             if revision == 0 and self.found.sharings:
                 tries = SEARCH.sharings_on_fleets * self.search.starts
-                lines = self.found.sharings.above(best.audit.profit - offset, tries)
+                lines = self.found.sharings.above(best.value - offset, tries)
                 nearby += [Optimum(other, self.ascent.margin(other)) for other in lines]
-            self._try_fleets(self._screen(nearby, best.audit.profit)[0], bound)
+            self._try_fleets(self._screen(nearby, best.value)[0], bound)
             if self._best_fleet() is best:
                 break
         return self._revised(self._best_fleet() or best)
@@ -137,8 +137,8 @@ class MilpStrategy:
             least = best - STAGES.interpolation * abs(best) if candidates.points[1:] else best
             if plan := plan_production(self.factory, candidates, Stage.WHOLE, least_profit=least):
                 offers.append(_Offer(candidates, plan))
-                best = max(best, plan.profit)
-        offers.sort(key=lambda offer: -offer.proposal.profit)
+                best = max(best, plan.value)
+        offers.sort(key=lambda offer: -offer.proposal.value)
         return offers[: 1 + STAGES.screened * self.search.starts], left
 
     def fleet_profits(self) -> list[tuple[Mapping[str, float], float]]:
@@ -153,21 +153,21 @@ class MilpStrategy:
         if listed := self.found.shortlist:
             (first, *self._screened), left = self._screen(listed.best)
             left = max(left, self.ascent.profit_bound(listed.beyond, self.line.prices.size))
-            self.line, self.exact = first.candidates.line, left <= first.proposal.profit
+            self.line, self.exact = first.candidates.line, left <= first.proposal.value
         line = self.line
         proposals = {line: self._propose(self._with_prices(line), Stage.CAPABLE)}
         for other in self._lines_for_scarcity(proposals[line]):
             proposals[other] = self._propose(self._with_prices(other), Stage.CAPABLE)
-        self.line = max(proposals, key=lambda line: proposals[line].profit)
+        self.line = max(proposals, key=lambda line: proposals[line].value)
         return bool(proposals[self.line].volumes.any())
 
     def _try_fleets(self, offers: list[_Offer], bound: float) -> None:
         """Coordinate the offers' fleets, best first, while one could beat the best so far."""
         most, redesigns = len(self.fleets) + self._effort, set()
         while offers:
-            offer = max(offers, key=lambda offer: offer.proposal.profit)
+            offer = max(offers, key=lambda offer: offer.proposal.value)
             proposal = offer.proposal
-            if not proposal.volumes.any() or proposal.profit <= self._least_promising(bound):
+            if not proposal.volumes.any() or proposal.value <= self._least_promising(bound):
                 return
             if (designs := _designs(proposal.line)) != _designs(offer.candidates.line):
                 # The profit with variants is an estimate; that very line gives the truth.
@@ -179,7 +179,7 @@ class MilpStrategy:
                 self.fleets.append(result := self.runs.from_plan(proposal, Stage.WHOLE))
                 self._tried += [proposal, result.production_plan]
                 if result.audit.ok:
-                    self._recovered = max(self._recovered, result.audit.profit - proposal.profit)
+                    self._recovered = max(self._recovered, result.value - proposal.value)
             if len(self.fleets) == most:
                 return
             offers.remove(offer)
@@ -203,7 +203,7 @@ class MilpStrategy:
         sold = self.factory.horizon.weights @ proposal.volumes
         rationing = unrationed - sold @ margins(proposal.line.prices, costs)
         least = self._least_promising(bound, STAGES.usual_recovery)
-        if proposal.profit + rationing <= least or self._was_tried(proposal):
+        if proposal.value + rationing <= least or self._was_tried(proposal):
             return False
         factory = self.factory
         load = proposal.machine_time(factory).sum(axis=1) / factory.period
@@ -216,12 +216,12 @@ class MilpStrategy:
         best = self._best_fleet()
         if best is None or not best.audit.ok:
             return -np.inf
-        behind = max(bound - best.audit.profit, 0.0)
+        behind = max(bound - best.value, 0.0)
         if behind < STAGES.slight_loss * bound:
             if self.line.prices.size > STAGES.long_line:
-                return best.audit.profit
+                return best.value
             recovery = STAGES.usual_recovery
-        return best.audit.profit - max(recovery * behind, STAGES.beyond_seen * self._recovered)
+        return best.value - max(recovery * behind, STAGES.beyond_seen * self._recovered)
 
     def _offer(self, candidates: Candidates) -> _Offer:
         return _Offer(candidates, self._propose(candidates, Stage.WHOLE))
@@ -249,7 +249,7 @@ class MilpStrategy:
         """Choose machines and variants again for the coordinated line, while that promises more."""
         for _ in range(STAGES.revisions):
             proposal = self._propose(self._with_variants(result.line), result.stage)
-            if result.merit >= (True, proposal.profit - STAGES.negligible * result.audit.revenue):
+            if result.merit >= (True, proposal.value - STAGES.negligible * result.audit.revenue):
                 break
             revised = self.runs.from_plan(proposal, result.stage)
             if result.stage is Stage.WHOLE:
