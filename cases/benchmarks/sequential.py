@@ -26,8 +26,6 @@ from atc_mdao.planning.search.settings import SEARCH
 from atc_mdao.planning.stages.exact_plan import exact_plan
 
 MARKETING_STARTS, DESIGN_STARTS = 40, 8
-# SLSQP's first step is the gradient, and has to be short.
-FIRST_STEP = 0.2
 
 
 def targets(ascent: BlockAscent, products: int, random: np.random.Generator) -> np.ndarray:
@@ -57,7 +55,7 @@ def nearest(
 ) -> EvaluatedDesign:
     """Return the design that is nearest a target, in shares of the surveyed ranges."""
     designer, span = ascent.designer, ascent.market.span[:-1]
-    to_z, scale = ascent.factory.vectors["characteristics"].matrix, FIRST_STEP
+    to_z, scale = ascent.factory.vectors["characteristics"].matrix, SEARCH.perturbation_scale
 
     def nearness(outputs: np.ndarray, prices: np.ndarray) -> Value:
         miss = (target[:-1] - to_z @ outputs[0]) / span

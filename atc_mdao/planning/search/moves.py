@@ -1,4 +1,4 @@
-"""Where ascents start: designs for niches, and moves to other machines or levels.
+"""Where ascents start: designs for niches, perturbations, and moves to other machines or levels.
 
 Each function is one task for a worker, and takes that worker's BlockAscent.
 """
@@ -51,6 +51,24 @@ def niche_design(
         if found := ascent.designer.improve(objective, priced, [limits], SEARCH.rough):
             return found.designs[0] if np.isfinite(factory.unit_cost(found.designs[0])) else None
     return None
+
+
+def perturbed(ascent: BlockAscent, line: Line, shifts: np.ndarray) -> Line:
+    """Push each product's attributes by a share of their range, and ascend from there."""
+    factory, span, scale = ascent.factory, ascent.market.span, SEARCH.perturbation_scale
+    to_z = factory.vectors["characteristics"].matrix
+    for slot in (slot for slot in ascent.market.new_slots(line) if shifts[slot].any()):
+        design, target = line.designs[slot], line.attributes[slot] + shifts[slot] * span
+
+        def nearness(outputs: np.ndarray, prices: np.ndarray, target: np.ndarray = target) -> Value:
+            miss = (target - np.append(to_z @ outputs[0], prices)) / span
+            gradient = scale * miss / span
+            return -0.5 * scale * float(miss @ miss), gradient[None, :-1] @ to_z, gradient[-1:]
+
+        start, limits = Line((design,), target[-1:]), factory.limits_of(factory.best_routes(design))
+        if found := ascent.designer.improve(nearness, start, [limits], SEARCH.fine):
+            line = line.replacing(slot, found.designs[0], found.prices[0])
+    return ascent.ascend(line, SEARCH.medium)
 
 
 def annealed(

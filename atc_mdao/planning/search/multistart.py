@@ -1,8 +1,9 @@
 """The search's rounds.
 
 Profit has many local optima. The search fills a pool with designs for niches, assembles lines
-from it and ascends from the best. Then it moves weak products elsewhere and fits designs to other
-machines, while that pays. Lines of levels alone are enumerated if few, and otherwise annealed.
+from it and ascends from the best. Then it moves weak products elsewhere, fits designs to other
+machines and perturbs the line, for as long as that pays. Lines of levels alone are enumerated if
+they are few, and otherwise annealed.
 """
 
 import math
@@ -181,7 +182,7 @@ class LineSearch:
             found = self._ascend(found, moved, SEARCH.rough)
             if self.market.catalogue:
                 found = self._keep(found, self._annealed([found[0].line] * count, LEVELS.hot))
-            found = self._try_neighbours(found)
+            found = self._perturb(self._try_neighbours(found), count)
             if found[0].margin <= best.margin * (1 + SEARCH.rough):
                 break
         least = found[0].margin * (1 - SEARCH.polished_within)
@@ -271,6 +272,17 @@ class LineSearch:
 
     def _ascend(self, found: list[Optimum], starts: list[Line], tolerance: float) -> list[Optimum]:
         return self._keep(found, self._ascended(starts, tolerance))
+
+    def _perturb(self, found: list[Optimum], count: int) -> list[Optimum]:
+        """Look for optima next to the best: push it off the survey's edges, and at random."""
+        line = found[0].line
+        place = (line.attributes - self.market.lowest) / self.market.span
+        inward = (place < SEARCH.at_edge).astype(float) - (place > 1 - SEARCH.at_edge)
+        shifts = [SEARCH.short_push * inward, SEARCH.long_push * inward] if inward.any() else []
+        for _ in range(count // SEARCH.random_one_in):
+            shift = SEARCH.long_push * self._random.choice([-1, 1], place.shape)
+            shifts += [shift, -shift]
+        return self._keep(found, self.map(moves.perturbed, [(line, shift) for shift in shifts]))
 
     def _keep(self, found: list[Optimum], lines: list[Line]) -> list[Optimum]:
         """Return the distinct optima with these lines, whose designs go into the pool."""

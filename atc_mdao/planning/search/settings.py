@@ -27,6 +27,7 @@ class SearchSettings:
     shrinks: float = 0.999  # a limit below this share of a need forces a redesign
     far_limit: float = 1.5  # limits beyond this multiple of a need lead to one design
     objective_scale: float = 10.0  # SLSQP's first step is the gradient, and has to be short
+    perturbation_scale: float = 0.2  # likewise
     iterations: int = 60  # of SLSQP; a design that needs more is taken as it stands
     failure: float = 1e3  # shown to SLSQP where the plugin fails, so that it backs away
     least_scale: float = 0.02  # of a variable's range, so that one near zero can move
@@ -41,8 +42,11 @@ class SearchSettings:
     far_niches: int = 4  # one in so many starts far from the plugin's design, for other families
     full_effort_up_to: int = 6  # products; an ascent costs as much for each, so more get fewer
     assembled: int = 2  # lines for each that is ascended from, since many come out alike
-    random_one_in: int = 3  # starts are random, to reach what a greedy choice hides
+    random_one_in: int = 3  # starts and pushes are random, to reach what a greedy choice hides
+    short_push: float = 0.05  # just out of one optimum
+    long_push: float = 0.1  # well out of it
     near_corner: float = 0.02  # a price this near one may be held off it only by its rounding
+    at_edge: float = 0.025  # a product this near the survey's edge may be caught there
     neighbours: int = 2  # of each product: as a rule, one smaller and one larger
     neighbour_gain: float = 2e-5  # less may be only the error of two ascents
     least_lines: int = 2  # in a round, so that there is something to compare
