@@ -11,7 +11,7 @@ from atc_mdao.coordination.budget import Budget, BudgetSpent
 from atc_mdao.coordination.derivative_warnings import DerivativeWarnings
 from atc_mdao.coordination.local.problem import Work
 from atc_mdao.coordination.local.solver import Status
-from atc_mdao.coordination.methods import barrier_start, newton
+from atc_mdao.coordination.methods import central_solve, newton
 from atc_mdao.coordination.methods.balancing import tightened
 from atc_mdao.coordination.methods.interface import CoordinationState, Method, Sweep, checked
 from atc_mdao.coordination.methods.settings import COORDINATION
@@ -111,10 +111,10 @@ class Run:
         recovery = Recovery(monitor)
         move = None
         for done in count():
-            # 0. Far from an optimum, the barrier method takes the whole nearer.
-            if state.accelerate and barrier_start.is_due(subproblems, iterate, done, self._is_cold):
+            # 0. Where steps would be short, another method takes the whole nearer.
+            if state.accelerate and central_solve.is_due(subproblems, iterate, done, self._is_cold):
                 monitor.leave_start()
-                for iterate in barrier_start.iterates(subproblems, iterate):  # noqa: B020
+                for iterate in central_solve.iterates(subproblems, iterate, done):  # noqa: B020
                     state = newton.state_at(subproblems, iterate, state)
                     before, sweep = sweep, sweeps.summary(iterate)
                     decision = Decision(monitor.note(iterate))

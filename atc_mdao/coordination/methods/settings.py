@@ -36,14 +36,20 @@ class CoordinationSettings:
     #: Its objective is sized by at least this share of what its links are worth.
     least_worth: float = 0.01
 
-    # The barrier start
-    #: It is taken with at least so many variables, if a scaled constraint is broken by this much.
+    # Solving the whole
+    #: That is done at the start with at least so many variables, if a scaled constraint is broken by this much.
     large_model: int = 50
     far_violation: float = 1e-3
-    #: It is also taken after so many iterations, which few runs need, and after twice as many.
-    slow_iterations: int = 12
-    #: Its steps in one iteration, as many as a local solve has.
+    #: It is also done after so many iterations if a step still promises this gain, and after twice
+    #: as many in any case.
+    slow_iterations: int = 10
+    far_gain: float = 1e-4
+    #: The barrier method's steps in one iteration, as many as a local solve has.
     barrier_steps: int = 5
+    #: SLSQP's linear algebra is dense, so it gets at most so many variables, and so many steps.
+    most_for_slsqp: int = 100
+    slsqp_steps: int = 300
+    slsqp_tolerance: float = 1e-10
 
     # The Newton step and the safeguard
     #: The first step stays this near, in scaled variables, since it has no multipliers to go by.

@@ -131,10 +131,16 @@ class Iterate(Generic[State]):
         return fall - self.quadratic.soft_cost((values.rows - self.values.rows) / self.scales.rows)
 
     def gain_at(self, state: State | None) -> float:
-        """Return the gain on moving to a state."""
+        """Return the gain on moving to a state.
+
+        A limit that is not yet active has no multiplier, so the penalty alone would let a step buy
+        objective with any violation of it. Past a cap, no gain counts.
+        """
         if state is None:
             return -np.inf
         repair = self.violation - self.violation_at(state)
+        if -repair > SQP.most_new_violation:
+            return -np.inf
         gain = self.fall_at(state) + self._prediction.penalty * repair
         return gain if np.isfinite(gain) else -np.inf
 

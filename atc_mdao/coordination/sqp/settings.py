@@ -69,6 +69,8 @@ class SQPSettings:
     penalty_margin: float = 2.0
     #: Its floor, for where the objective is indifferent to the constraints.
     least_penalty: float = 1e-6
+    #: The most that a step may add to the scaled violation.
+    most_new_violation: float = 1.0
     #: A step that repairs less than this share of the violation does not raise the penalty.
     least_repair: float = 1e-3
 

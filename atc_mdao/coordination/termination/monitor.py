@@ -16,7 +16,7 @@ from atc_mdao.coordination.termination import diagnoses
 from atc_mdao.coordination.termination.accuracy import verdict_at_optimum
 from atc_mdao.coordination.termination.optimality import examine
 from atc_mdao.coordination.termination.probes import Ridge, beats
-from atc_mdao.coordination.termination.residuals import KKT, forgiven
+from atc_mdao.coordination.termination.residuals import KKT, forgiven, terms_at_zero
 from atc_mdao.coordination.termination.settings import TERMINATION as SETTINGS
 
 
@@ -80,6 +80,7 @@ class Monitor:
         self.subproblems, self.first, self.tolerance = subproblems, first, tolerance
         self.best: KKT | None = None
         self.stuck = 0
+        self._least_gain = np.inf
         self._nearly_there = 0
         self._last = first.values.x
         self._ridge: Ridge | None = None
@@ -123,7 +124,14 @@ class Monitor:
             self._ridge = Ridge.near(iterate, self.first.values.x)
 
         is_resting = signs.move <= SETTINGS.resting * self.tolerance or kkt.is_noisy
-        self.stuck = self.stuck + 1 if signs.stuck and is_resting else 0
+        if not (signs.stuck and is_resting):
+            self.stuck, self._least_gain = 0, np.inf
+        elif self.stuck and kkt.is_feasible and 0 < kkt.gain < self._least_gain / 2:
+            # Steps too short for their gain to show still count, if less and less is left.
+            self._least_gain = kkt.gain
+        else:
+            self.stuck += 1
+            self._least_gain = min(self._least_gain, kkt.gain)
         # With no links to change the terms, a second try from the same point would end the same.
         if self.stuck and not signs.gaps.size and np.array_equal(iterate.values.x, self._last):
             self.stuck = max(self.stuck, SETTINGS.patience)
@@ -131,12 +139,15 @@ class Monitor:
 
         if not self._looks_stationary(kkt, signs):
             self._nearly_there = 0
-        elif kkt.gain <= kkt.negligible or signs.move <= self.tolerance or kkt.is_noisy:
+        elif kkt.is_gain_negligible or signs.move <= self.tolerance or kkt.is_noisy:
             self._nearly_there += 1
 
     def _looks_stationary(self, kkt: KKT, signs: Signs) -> bool:
-        gaps = signs.gaps - self.subproblems.of_links(forgiven(kkt.iterate)) / signs.scales
-        return bool(np.all(gaps <= self.tolerance)) and kkt.is_first_order
+        iterate, of_links = kkt.iterate, self.subproblems.of_links
+        # A link's scale vanishes with its value, and the link must still be able to close.
+        allowed = self.tolerance * np.maximum(signs.scales, of_links(terms_at_zero(iterate)))
+        is_closed = signs.gaps * signs.scales <= allowed + of_links(forgiven(iterate))
+        return bool(is_closed.all()) and kkt.is_first_order
 
     def _is_candidate(self, kkt: KKT, signs: Signs) -> bool:
         """Say whether the point is as good as iterating will make it, by remembered curvature."""

@@ -30,7 +30,7 @@ def examine(whole: Stack, iterate: StackIterate, tolerance: float) -> Finding:
     state = iterate.with_estimates(iterate.state, iterate.step)
     state = whole.measured(state, iterate.scales.variables, _to_measure(whole, iterate))
     kkt = KKT(Iterate(whole, state, SETTINGS.test_radius), tolerance)
-    if not (kkt.is_first_order and (kkt.gain <= kkt.negligible or _gain_is_noise(kkt))):
+    if not (kkt.is_first_order and (kkt.is_gain_negligible or _gain_is_noise(kkt))):
         return Finding(kkt, False)
     cone = CriticalCone(kkt.iterate)
     better = better_at_larger_sizes(kkt) or (None if cone.is_empty else better_nearby(kkt, cone))

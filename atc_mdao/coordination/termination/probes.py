@@ -131,7 +131,7 @@ def _descended(kkt: KKT, start: StackIterate, nearest: float) -> StackIterate | 
         there = KKT(iterate, kkt.tolerance)
         if _distance(kkt.iterate, iterate) < nearest or beats(there, kkt):
             return True
-        return there.is_first_order and there.gain <= max(there.negligible, kkt.negligible)
+        return there.is_first_order and (there.is_gain_negligible or there.gain <= kkt.negligible)
 
     end = descend(start, is_done, SETTINGS.probe_steps).iterate
     return end if beats(KKT(end, kkt.tolerance), kkt) else None
@@ -141,6 +141,7 @@ def beats(rival: KKT, claim: KKT) -> bool:
     """Say whether one point is feasible, and better than another by more than their errors."""
     fall = claim.iterate.values.objective - rival.iterate.values.objective
     margin = SETTINGS.clearly_better * max(claim.negligible, rival.negligible)
+    margin += SETTINGS.vanished * claim.terms_for(rival.iterate.values.x - claim.iterate.values.x)
     return rival.is_feasible and fall > margin and fall > margin + 2 * rival.priced_violation
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from atc_mdao.coordination.outcome import Residuals
-from atc_mdao.coordination.sqp.scaling import value_sizes
+from atc_mdao.coordination.sqp.scaling import typical_sizes, value_sizes
 from atc_mdao.coordination.sqp.settings import SQP
 from atc_mdao.coordination.sqp.triplets import largest, maxima
 from atc_mdao.coordination.subproblems import StackIterate
@@ -54,6 +54,12 @@ def forgiven(iterate: StackIterate) -> np.ndarray:
     rounding = SQP.slack * iterate.scales.rows + SQP.rounding * expansion.summands
     # A step aims by one noisy value, and is judged by another.
     return rounding + 2 * expansion.noise.rows if expansion.noise else rounding
+
+
+def terms_at_zero(iterate: StackIterate) -> np.ndarray:
+    """Return the size that each row keeps when all its variables are zero."""
+    sizes = SETTINGS.size_at_zero * np.minimum(iterate.limits.nominal, 1.0)
+    return iterate.expansion.jacobian.absolute().times(sizes)
 
 
 def _violations(iterate: StackIterate) -> np.ndarray:
@@ -113,22 +119,36 @@ class KKT:
             share = max(share, SETTINGS.black_box_aim * self.tolerance)
         return share * self.size + self._rounding + SETTINGS.aim_of_noise * self.noise
 
+    @property
+    def is_gain_negligible(self) -> bool:
+        return self.gain <= self.negligible + SETTINGS.vanished * self.terms_for(self._step)
+
+    def terms_for(self, move: np.ndarray) -> float:
+        """Return the objective's first- and second-order terms, which size one that vanishes.
+
+        They count only for a short move, so that a large variable hides no small one.
+        """
+        iterate, expansion = self.iterate, self.iterate.expansion
+        sizes = typical_sizes(iterate.values.x, iterate.limits)
+        if np.any(np.abs(move) > SETTINGS.settled_move * sizes):
+            return 0.0
+        linear = np.abs(expansion.gradient) @ self._sizes
+        return float(linear + expansion.objective_curvature @ self._sizes**2)
+
+    @property
+    def _step(self) -> np.ndarray:
+        return self.iterate.step.u * self.iterate.scales.variables
+
     @cached_property
     def relative_gradient(self) -> np.ndarray:
-        """The Lagrangian's change for a move of each variable's own size, next to the objective.
-
-        Where the objective vanishes, each variable's own terms stand in for it, so that a large
-        variable does not hide a small one.
-        """
-        iterate, expansion, scales = self.iterate, self.iterate.expansion, self.iterate.scales
+        """The Lagrangian's change for a move of each variable's own size, next to the objective."""
+        iterate, noise, scales = self.iterate, self.iterate.expansion.noise, self.iterate.scales
         gradient = np.abs(iterate.lagrangian_gradient) * scales.magnitude / scales.variables
-        if expansion.noise:
-            gradient = np.maximum(gradient - expansion.noise.gradient, 0.0)
+        if noise:
+            gradient = np.maximum(gradient - noise.gradient, 0.0)
         sizes = np.maximum(np.abs(iterate.values.x), scales.variables)
-        terms = np.abs(expansion.gradient) + expansion.hessian.absolute().times(self._sizes)
-        terms = np.maximum(terms * self._sizes, scales.magnitude)
-        reference = self.size + SETTINGS.least_reference * terms
-        return gradient * sizes / reference
+        terms = max(self.terms_for(self._step), scales.magnitude)
+        return gradient * sizes / (self.size + SETTINGS.least_reference * terms)
 
     @property
     def stationarity(self) -> float:
@@ -165,10 +185,12 @@ class KKT:
 
     @property
     def _cannot_hold(self) -> bool:
-        """Whether the linearised rows contradict each other, by more than their noise."""
+        """Whether the linearised rows contradict each other, by more than is tolerated."""
         iterate, count = self.iterate, self.iterate.quadratic.count
+        if not iterate.step.relaxed:
+            return False
         left = np.abs(iterate.quadratic.excess(iterate.step.u)[count:]) * iterate.scales.rows
-        return iterate.step.relaxed and bool(np.any(left > forgiven(iterate)))
+        return bool(np.any(left > forgiven(iterate) + self.tolerance * row_sizes(iterate)))
 
     def report(self) -> Residuals:
         """Return the residuals for the user."""

@@ -17,6 +17,10 @@ class TerminationSettings:
     second_order_rounding: float = 1e-25
     #: Gradients are judged against the objective, or against this share of its terms if it is zero.
     least_reference: float = 1e-6
+    #: An objective has vanished below this share of its terms, once no variable's step is longer
+    #: than this. A flat minimum such as x⁴ cannot be found more closely.
+    vanished: float = 1e-17
+    settled_move: float = 1e-2
     #: Iterating aims for variables within this multiple of the tolerance.
     aim: float = 3.0
     #: With a black box it aims only for this share of the tolerance, and this share of the noise.

@@ -1,13 +1,17 @@
-"""Says when the central step is the barrier method's, and runs that on the whole.
+"""Solves the whole by another method, where sweeps and Newton steps would be slow.
 
-Sweeps and SQP steps stay short on a large model that is far from feasible, and on a Lagrangian
-that curves down steeply. The barrier method brings either near an optimum, where they finish.
+Their steps stay short on a large model that is far from feasible, and on a Lagrangian that curves
+down steeply. The barrier method serves there. They are also short where second derivatives change
+abruptly, as in an aggregated constraint. BFGS updates average those, so SciPy's SLSQP serves a small
+model. Either brings the whole near an optimum, and the coordination finishes.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
+import openmdao.api as om
 
+from atc_mdao.coordination.local.external import run_driver
 from atc_mdao.coordination.methods.settings import COORDINATION as SETTINGS
 from atc_mdao.coordination.sqp.barrier import Barrier
 from atc_mdao.coordination.sqp.iterate import Iterate
@@ -16,7 +20,7 @@ from atc_mdao.coordination.subproblems import StackIterate, Subproblems
 
 
 def is_due(subproblems: Subproblems, iterate: StackIterate, iterations: int, is_cold: bool) -> bool:
-    """Say whether to run the barrier method after so many iterations of the coordination.
+    """Say whether to solve the whole after so many iterations of the coordination.
 
     It is due at the start of a large model that breaks its constraints, unless that start is warm,
     and again each time that a slow run has doubled its iterations.
@@ -27,15 +31,40 @@ def is_due(subproblems: Subproblems, iterate: StackIterate, iterations: int, is_
         return False
     if iterations:
         rounds, rest = divmod(iterations, SETTINGS.slow_iterations)
-        is_dear = any(local.is_black_box for local in iterate.state)
-        return not is_dear and rest == 0 and rounds.bit_count() == 1
+        if rest or rounds.bit_count() > 1 or any(local.is_black_box for local in iterate.state):
+            return False
+        return rounds > 1 or iterate.gain > SETTINGS.far_gain
     violations = iterate.limits.violations(iterate.values.rows) / iterate.scales.rows
     is_broken = largest(violations[: subproblems.whole.constraints[-1]]) > SETTINGS.far_violation
     return is_cold and is_broken and iterate.values.x.size >= SETTINGS.large_model
 
 
-def iterates(subproblems: Subproblems, start: StackIterate) -> Iterator[StackIterate]:
-    """Yield an iterate after every few steps. The last is the start, if the method did no good."""
+def iterates(
+    subproblems: Subproblems, start: StackIterate, iterations: int
+) -> Iterator[StackIterate]:
+    """Yield an iterate after every few steps. The last is the start, if the solve did no good."""
+    # A small model gets each method in turn.
+    is_turn = (iterations // SETTINGS.slow_iterations).bit_length() % 2 == 1
+    if is_turn and start.values.x.size <= SETTINGS.most_for_slsqp:
+        return iter([_by_slsqp(subproblems, start)])
+    return _by_barrier(subproblems, start)
+
+
+def _by_slsqp(subproblems: Subproblems, start: StackIterate) -> StackIterate:
+    driver = om.ScipyOptimizeDriver(optimizer="SLSQP", singular_jac_behavior="ignore")
+    driver.options.set(tol=SETTINGS.slsqp_tolerance, maxiter=SETTINGS.slsqp_steps)
+    found = run_driver(start, driver)
+    # Steps towards feasibility may cost objective, but none may only lose.
+    if found.violation > SETTINGS.far_violation and found.violation > start.violation / 2:
+        return start
+    if start.violation <= found.violation and start.fall_at(found.state) <= 0:
+        return start
+    every = range(len(found.state))
+    state = subproblems.whole.measured(found.state, found.scales.variables, every)
+    return Iterate(subproblems.whole, state, SETTINGS.first_radius)
+
+
+def _by_barrier(subproblems: Subproblems, start: StackIterate) -> Iterator[StackIterate]:
     is_linear = np.concatenate([local.curvature.is_linear for local in start.state])
     # Such a variable has no guess to keep near, and spoils no model however far it goes.
     is_loose = is_linear & (start.values.x == 0)
