@@ -107,12 +107,13 @@ class Run:
     def _standings(self, start: _Standing) -> Iterator[_Standing]:
         """The iteration itself."""
         subproblems, sweeps, monitor = self.subproblems, self._sweeps, self._monitor
-        iterate, state, sweep = start.decision.kkt.iterate, start.state, start.sweep
+        kkt, state, sweep = start.decision.kkt, start.state, start.sweep
+        iterate = kkt.iterate
         recovery = Recovery(monitor)
         move = None
         for done in count():
             # 0. Where steps would be short, another method takes the whole nearer.
-            if state.accelerate and central_solve.is_due(subproblems, iterate, done, self._is_cold):
+            if state.accelerate and central_solve.is_due(subproblems, kkt, done, self._is_cold):
                 monitor.leave_start()
                 for iterate in central_solve.iterates(subproblems, iterate, done):  # noqa: B020
                     state = newton.state_at(subproblems, iterate, state)
@@ -147,7 +148,7 @@ class Run:
 
             # 4. A Newton step on the whole gives new consensus values and multipliers.
             move, iterate, state = newton.step(subproblems, iterate, state)
-            monitor.note(iterate)
+            kkt = monitor.note(iterate)
 
     @property
     def objective(self) -> float:

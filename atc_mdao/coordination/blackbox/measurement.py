@@ -113,12 +113,13 @@ def refreshed(
 
 
 def is_too_coarse(state: LocalState, scales: np.ndarray) -> bool:
-    """Say whether the Jacobian's errors hide a row's gradient, or that of the Lagrangian."""
+    """Say whether the Jacobian's errors hide an active row's gradient, or that of the Lagrangian."""
     assert state.differences
     errors = state.differences.errors * scales
     jacobian = state.point.jacobian.dense() * scales
     row_errors, row_norms = (np.linalg.norm(matrix, axis=1) for matrix in (errors, jacobian))
-    if np.any((row_errors > BLACK_BOX.row_error * row_norms) & (row_norms > 0)):
+    is_active = (state.sides[scales.size :] != 0) & (row_norms > 0)
+    if np.any(row_errors[is_active] > BLACK_BOX.row_error * row_norms[is_active]):
         return True
     weights = np.abs(state.row_multipliers)
     gradient = state.row_multipliers @ jacobian + state.multipliers[: scales.size] * scales
@@ -140,9 +141,7 @@ def _is_surprised(state: LocalState) -> bool:
 
 def _is_in_doubt(state: LocalState, noise: Noise, is_new_place: bool) -> bool:
     has_moved = is_new_place and state.curvature.steps > 0
-    return (
-        _is_surprised(state) or noise.is_stale(state.point) or (noise.is_significant and has_moved)
-    )
+    return _is_surprised(state) or noise.is_stale(state.point) or (noise.is_large and has_moved)
 
 
 def _capped(scales: np.ndarray, state: LocalState) -> np.ndarray:
@@ -159,8 +158,8 @@ def _stated_steps(problem: LocalProblem, point: Point) -> np.ndarray:
 def _central_steps(state: LocalState, scales: np.ndarray) -> np.ndarray:
     """Return L·∛(3η), which balances a central difference's errors of noise and of truncation.
 
-    L is a variable's scale. η is the noise in the rows as a share of their change over L, with the
-    rows weighted as in the Lagrangian. Before there is a Jacobian, η is the relative noise.
+    L is a variable's scale, and η the noise as a share of the change over L: that of the Lagrangian
+    or of the mean row, whichever is more. Before there is a Jacobian, η is the relative noise.
     """
     assert state.noise
     point, relative = state.point, state.noise.relative
@@ -169,14 +168,20 @@ def _central_steps(state: LocalState, scales: np.ndarray) -> np.ndarray:
         linear = point.jacobian.absolute().dense() * scales
         changes = linear + state.curvature.diagonals().dense() * scales**2
         errors, weights = state.noise.errors(point.rows), np.abs(state.row_multipliers)
-        if not weights @ errors:
-            totals = changes.sum(axis=1)
-            weights = np.divide(1.0, totals, out=np.zeros(totals.size), where=totals > 0)
-        total = weights @ changes + np.finfo(float).tiny
-        # What only rows of no weight depend on has no change to go by.
-        is_weighed = (weights @ changes > 0) | ~changes.any(axis=0)
-        shares = np.where(is_weighed, np.minimum(weights @ errors, total) / total, relative)
-        least = BLACK_BOX.relative_step * relative * (weights @ linear) / total
+        # A row that is itself a variable has no noise to average.
+        totals = np.where(
+            state.noise.levels + np.isfinite(state.noise.digits), changes.sum(axis=1), 0
+        )
+        of_mean_row = np.divide(errors, totals, out=np.zeros(totals.size), where=totals > 0).sum()
+        of_mean_row /= max(np.count_nonzero(totals), 1)
+        total = weights @ changes
+        of_lagrangian = np.divide(
+            weights @ errors, total, out=np.zeros(total.size), where=total > 0
+        )
+        # A variable that has shown no change at all may be hidden by the noise.
+        shares = np.where(changes.any(axis=0), np.maximum(of_lagrangian, of_mean_row), 1.0)
+        straightness = np.divide(weights @ linear, total, out=np.ones(total.size), where=total > 0)
+        least = BLACK_BOX.relative_step * relative * straightness
     steps = np.cbrt(3 * np.maximum(shares, BLACK_BOX.least_for_steps))
     longest = BLACK_BOX.longest_step if state.noise.is_significant else LOCAL.difference_step
     steps = scales * np.minimum(np.maximum(steps, least), longest)

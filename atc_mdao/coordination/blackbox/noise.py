@@ -44,6 +44,10 @@ class Noise:
     def is_significant(self) -> bool:
         return self.relative > BLACK_BOX.least_noise
 
+    @property
+    def is_large(self) -> bool:
+        return self.relative > BLACK_BOX.large_noise
+
     def errors(self, rows: np.ndarray) -> np.ndarray:
         """Return the largest error in some values, whose last axis is that of the rows."""
         sizes = np.abs(rows)

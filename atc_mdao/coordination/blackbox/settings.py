@@ -27,8 +27,10 @@ class BlackBoxSettings:
     deviations: float = 3.0
     #: Values that all have at most this many digits were printed.
     most_printed_digits: int = 11
-    #: Less relative noise than this is the machine's rounding.
+    #: Less relative noise than the first is the machine's rounding. Less than the second is well
+    #: within the default tolerance, and needs no care in the optimality test.
     least_noise: float = 1e-11
+    large_noise: float = 1e-7
     #: Noise is measured again once the objective has grown or shrunk by this factor.
     stale_factor: float = 5.0
 
@@ -42,7 +44,7 @@ class BlackBoxSettings:
     #: Coarse differences end when their error is this share of the Lagrangian's gradient, unless it
     #: is below this share of that gradient's terms.
     coarse_error: float = 0.3
-    negligible_error: float = 1e-5
+    negligible_error: float = 3e-4
     #: They also end when it is this share of any row's gradient.
     row_error: float = 0.1
 

@@ -17,23 +17,27 @@ from atc_mdao.coordination.sqp.barrier import Barrier
 from atc_mdao.coordination.sqp.iterate import Iterate
 from atc_mdao.coordination.sqp.triplets import largest, maxima
 from atc_mdao.coordination.subproblems import StackIterate, Subproblems
+from atc_mdao.coordination.termination.residuals import KKT
 
 
-def is_due(subproblems: Subproblems, iterate: StackIterate, iterations: int, is_cold: bool) -> bool:
+def is_due(subproblems: Subproblems, kkt: KKT, iterations: int, is_cold: bool) -> bool:
     """Say whether to solve the whole after so many iterations of the coordination.
 
     It is due at the start of a large model that breaks its constraints, unless that start is warm,
     and again each time that a slow run has doubled its iterations.
     """
+    iterate = kkt.iterate
     if any(subproblems.has_driver.values()):
         return False
-    if any(local.noise and local.noise.is_significant for local in iterate.state):
+    if any(local.noise and local.noise.is_large for local in iterate.state):
         return False
     if iterations:
         rounds, rest = divmod(iterations, SETTINGS.slow_iterations)
         if rest or rounds.bit_count() > 1 or any(local.is_black_box for local in iterate.state):
             return False
-        return rounds > 1 or iterate.gain > SETTINGS.far_gain
+        if kkt.feasibility > SETTINGS.far_violation:
+            return True
+        return not kkt.is_gain_negligible and (rounds > 1 or iterate.gain > SETTINGS.far_gain)
     violations = iterate.limits.violations(iterate.values.rows) / iterate.scales.rows
     is_broken = largest(violations[: subproblems.whole.constraints[-1]]) > SETTINGS.far_violation
     return is_cold and is_broken and iterate.values.x.size >= SETTINGS.large_model
@@ -66,8 +70,8 @@ def _by_slsqp(subproblems: Subproblems, start: StackIterate) -> StackIterate:
 
 def _by_barrier(subproblems: Subproblems, start: StackIterate) -> Iterator[StackIterate]:
     is_linear = np.concatenate([local.curvature.is_linear for local in start.state])
-    # Such a variable has no guess to keep near, and spoils no model however far it goes.
-    is_loose = is_linear & (start.values.x == 0)
+    # A start of zero, or of OpenMDAO's default, is no guess to keep near.
+    is_loose = is_linear & np.isin(start.values.x, (0.0, 1.0))
     barrier = Barrier(subproblems.whole, start.state, _sizes(subproblems, start), is_loose)
     while not barrier.is_finished:
         for _ in range(SETTINGS.barrier_steps):
@@ -94,6 +98,8 @@ def _sizes(subproblems: Subproblems, iterate: StackIterate) -> np.ndarray:
     ]
     arrays = np.unique(names, return_inverse=True)[1]
     sizes = maxima(arrays, iterate.scales.variables, arrays.size)[arrays]
+    refs = np.concatenate([statement.refs for statement in subproblems.statements])
+    sizes = np.where(sizes < SETTINGS.least_of_ref * refs, refs, sizes)
 
     jacobian = iterate.expansion.jacobian.absolute()
     links = jacobian.where(jacobian.rows >= subproblems.whole.constraints[-1])

@@ -121,7 +121,10 @@ class KKT:
 
     @property
     def is_gain_negligible(self) -> bool:
-        return self.gain <= self.negligible + SETTINGS.vanished * self.terms_for(self._step)
+        return self._is_negligible(self.gain)
+
+    def _is_negligible(self, change: float) -> bool:
+        return change <= self.negligible + SETTINGS.vanished * self.terms_for(self._step)
 
     def terms_for(self, move: np.ndarray) -> float:
         """Return the objective's first- and second-order terms, which size one that vanishes.
@@ -179,7 +182,7 @@ class KKT:
         return (
             self.is_feasible
             and not self._cannot_hold
-            and self.priced_violation <= (self.negligible or np.inf)
+            and (not self.negligible or self._is_negligible(self.priced_violation))
             and self.stationarity <= self.allowed_stationarity
         )
 
