@@ -86,7 +86,8 @@ class Barrier(Generic[State]):
         self._proximity = 0.0
         self._radius = 1.0
         self._is_radius_binding = False
-        self._steps = 0
+        self._steps = self._last_progress = 0
+        self._least_error = np.inf
         self._multipliers = np.zeros(jacobian.shape[0])
 
         values = expansion.values
@@ -141,6 +142,11 @@ class Barrier(Generic[State]):
         error = max(largest(dual) / max(mean_multiplier, 1.0), largest(self._here.residuals))
         distances = self._distances(self._here.primal)[self._is_limited]
         products = self._bound_multipliers[self._is_limited] * distances
+        if error < self._least_error / 2:
+            self._least_error, self._last_progress = error, self._steps
+        # Degenerate rows can hold up the last digits, which SQP's working set then gives.
+        is_stagnant = self._steps - self._last_progress >= BARRIER.patience
+        self.has_converged = is_stagnant and error <= BARRIER.acceptable_error
         while max(error, largest(products - self._mu)) <= BARRIER.accuracy * self._mu:
             if self._mu <= BARRIER.last_parameter:
                 self.has_converged = True
@@ -148,6 +154,7 @@ class Barrier(Generic[State]):
             lowered = min(BARRIER.parameter_factor * self._mu, self._mu**BARRIER.parameter_power)
             self._mu = max(lowered, BARRIER.last_parameter)
             self._funnel.clear_filter()
+            self._least_error = np.inf
 
     def _newton_system(
         self, hessian: Triplets, jacobian: Triplets, forces: np.ndarray

@@ -105,6 +105,9 @@ class BarrierSettings:
     parameter_factor: float = 0.2
     parameter_power: float = 1.5
     accuracy: float = 10.0
+    #: Residuals below this are good enough, once they have not halved in so many steps.
+    acceptable_error: float = 1e-5
+    patience: int = 8
     #: The start is moved this far inside its limits.
     push: float = 1e-2
     #: A step goes at most this share of the way to a limit.

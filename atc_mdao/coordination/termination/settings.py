@@ -24,7 +24,7 @@ class TerminationSettings:
     #: Iterating aims for variables within this multiple of the tolerance.
     aim: float = 3.0
     #: With a black box it aims only for this share of the tolerance, and this share of the noise.
-    black_box_aim: float = 0.01
+    black_box_aim: float = 0.1
     aim_of_noise: float = 0.3
     #: Noise in the rows, times their multipliers, excuses at most this share of the objective.
     most_priced_noise: float = 0.01
