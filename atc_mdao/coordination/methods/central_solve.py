@@ -73,17 +73,21 @@ def _by_barrier(subproblems: Subproblems, start: StackIterate) -> Iterator[Stack
     # A start of zero, or of OpenMDAO's default, is no guess to keep near.
     is_loose = is_linear & np.isin(start.values.x, (0.0, 1.0))
     barrier = Barrier(subproblems.whole, start.state, _sizes(subproblems, start), is_loose)
+    rescalings = SETTINGS.most_rescalings
     while not barrier.is_finished:
         for _ in range(SETTINGS.barrier_steps):
             if not barrier.is_finished:
                 barrier.step()
+        reached = Iterate(subproblems.whole, barrier.state, 1.0)
+        if rescalings and barrier.growth > SETTINGS.outgrown and not barrier.has_converged:
+            barrier = Barrier(
+                subproblems.whole, reached.state, _sizes(subproblems, reached), is_loose
+            )
+            rescalings -= 1
         has_helped = (
-            barrier.has_converged or start.violation_at(barrier.state) < start.violation / 2
+            barrier.has_converged or start.violation_at(reached.state) < start.violation / 2
         )
-        if barrier.is_finished and not has_helped:
-            yield start
-        else:
-            yield Iterate(subproblems.whole, barrier.state, 1.0)
+        yield start if barrier.is_finished and not has_helped else reached
 
 
 def _sizes(subproblems: Subproblems, iterate: StackIterate) -> np.ndarray:

@@ -46,6 +46,9 @@ class CoordinationSettings:
     far_gain: float = 1e-4
     #: A scale below this share of the variable's ref comes from a start that is no guess.
     least_of_ref: float = 1e-3
+    #: The barrier method begins anew, at most so often, once a variable outgrows its scale by this.
+    outgrown: float = 20.0
+    most_rescalings: int = 6
     #: The barrier method's steps in one iteration, as many as a local solve has.
     barrier_steps: int = 5
     #: SLSQP's linear algebra is dense, so it gets at most so many variables, and so many steps.

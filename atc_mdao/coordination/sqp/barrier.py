@@ -111,6 +111,11 @@ class Barrier(Generic[State]):
         multipliers *= self._magnitude / self._scales
         return self.programme.with_estimates(self._here.state, multipliers, sides)
 
+    @property
+    def growth(self) -> float:
+        """The largest variable, in the size that it was given."""
+        return largest(self._here.primal[: self._count])
+
     def step(self) -> None:
         """Lower μ if that is due, and take one step."""
         self._steps += 1
