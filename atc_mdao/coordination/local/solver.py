@@ -97,7 +97,7 @@ def _trouble(descent: Descent[States]) -> Status:
 def _may_be_at_kink(descent: Descent[States], before: LocalState) -> bool:
     """Say whether steps have become short, although the gradient has not and noise is no cause."""
     iterate = descent.iterate
-    if before.noise and before.noise.is_large:
+    if before.is_noisy:
         return False
     is_short = descent.stuck or iterate.length < LOCAL.kink_step
     return before.has_kinks or (

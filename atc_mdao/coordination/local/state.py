@@ -71,6 +71,11 @@ class LocalState:
         return self.differences is not None
 
     @property
+    def is_noisy(self) -> bool:
+        """Whether it has enough noise to matter at the default tolerance."""
+        return self.noise is not None and self.noise.is_large
+
+    @property
     def has_unrepaired_faults(self) -> bool:
         return not self.is_black_box and len(self.faults) > len(self.repairs)
 

@@ -29,7 +29,7 @@ def is_due(subproblems: Subproblems, kkt: KKT, iterations: int, is_cold: bool) -
     iterate = kkt.iterate
     if any(subproblems.has_driver.values()):
         return False
-    if any(local.noise and local.noise.is_large for local in iterate.state):
+    if any(local.is_noisy for local in iterate.state):
         return False
     if iterations:
         rounds, rest = divmod(iterations, SETTINGS.slow_iterations)

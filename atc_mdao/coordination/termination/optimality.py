@@ -46,8 +46,7 @@ def _to_measure(whole: Stack, iterate: StackIterate) -> list[int]:
         for place, local in enumerate(iterate.state)
         if not is_vertex
         or local.has_unrepaired_faults
-        or (local.is_black_box and local.noise is not None and local.noise.is_large)
-        or (local.is_black_box and is_too_coarse(local, scales[place]))
+        or (local.is_black_box and (local.is_noisy or is_too_coarse(local, scales[place])))
     ]
 
 

@@ -141,7 +141,7 @@ def beats(rival: KKT, claim: KKT) -> bool:
     """Say whether one point is feasible, and better than another by more than their errors."""
     fall = claim.iterate.values.objective - rival.iterate.values.objective
     margin = SETTINGS.clearly_better * max(claim.negligible, rival.negligible)
-    margin += SETTINGS.vanished * claim.terms_for(rival.iterate.values.x - claim.iterate.values.x)
+    margin += claim.vanished(rival.iterate.values.x - claim.iterate.values.x)
     return rival.is_feasible and fall > margin and fall > margin + 2 * rival.priced_violation
 
 

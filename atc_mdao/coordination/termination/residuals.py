@@ -115,7 +115,7 @@ class KKT:
     def aim(self) -> float:
         """The gain that is left when the variables, and not just the objective, are accurate."""
         share = min((SETTINGS.aim * self.tolerance) ** 2, self.tolerance)
-        if any(local.is_black_box for local in self.iterate.state):
+        if self._has_black_box:
             share = max(share, SETTINGS.black_box_aim * self.tolerance)
         return share * self.size + self._rounding + SETTINGS.aim_of_noise * self.noise
 
@@ -124,9 +124,18 @@ class KKT:
         return self._is_negligible(self.gain)
 
     def _is_negligible(self, change: float) -> bool:
-        return change <= self.negligible + SETTINGS.vanished * self.terms_for(self._step)
+        return change <= self.negligible + self.vanished(self._step)
 
-    def terms_for(self, move: np.ndarray) -> float:
+    def vanished(self, move: np.ndarray) -> float:
+        """Return the change that is lost, over a short move, in an objective that vanishes."""
+        share = SETTINGS.vanished_in_black_box if self._has_black_box else SETTINGS.vanished
+        return share * self._terms(move)
+
+    @property
+    def _has_black_box(self) -> bool:
+        return any(local.is_black_box for local in self.iterate.state)
+
+    def _terms(self, move: np.ndarray) -> float:
         """Return the objective's first- and second-order terms, which size one that vanishes.
 
         They count only for a short move, so that a large variable hides no small one.
@@ -150,7 +159,7 @@ class KKT:
         if noise:
             gradient = np.maximum(gradient - noise.gradient, 0.0)
         sizes = np.maximum(np.abs(iterate.values.x), scales.variables)
-        terms = max(self.terms_for(self._step), scales.magnitude)
+        terms = max(self._terms(self._step), scales.magnitude)
         return gradient * sizes / (self.size + SETTINGS.least_reference * terms)
 
     @property
@@ -159,8 +168,15 @@ class KKT:
 
     @property
     def allowed_stationarity(self) -> float:
-        """Near a minimum the gradient is about the root of what is left to gain."""
-        return max(self.tolerance, self.noise / (self.size or np.inf)) ** 0.5
+        """Near a minimum the gradient is about √(gain × curvature), here as shares of the size.
+
+        Without noise the curvature counts as one, so that a gradient is slight whatever it is.
+        """
+        size = self.size or np.inf
+        gain, curvature = max(self.tolerance, self.noise / size), 1.0
+        if any(local.is_noisy for local in self.iterate.state):
+            curvature = max(self.iterate.scales.magnitude / size, 1.0)
+        return float(np.sqrt(gain * curvature))
 
     @cached_property
     def priced_violation(self) -> float:

@@ -82,6 +82,6 @@ def _is_stationary(iterate: StackIterate) -> bool:
 
 def _exceeds_noise(iterate: StackIterate) -> bool:
     """Say whether the violation that is left is too large to be blamed on noisy derivatives."""
-    if not any(local.noise and local.noise.is_large for local in iterate.state):
+    if not any(local.is_noisy for local in iterate.state):
         return True
     return _is_stationary(iterate) and largest(row_violations(iterate)) > SETTINGS.clear_violation

@@ -20,6 +20,7 @@ class TerminationSettings:
     #: An objective has vanished below this share of its terms, once no variable's step is longer
     #: than this. A flat minimum such as x⁴ cannot be found more closely.
     vanished: float = 1e-17
+    vanished_in_black_box: float = 1e-12
     settled_move: float = 1e-2
     #: Iterating aims for variables within this multiple of the tolerance.
     aim: float = 3.0
