@@ -1,7 +1,8 @@
-"""Times other people's OpenMDAO models: under SLSQP, as a Hierarchy, and with ``partition``.
+"""Times other people's OpenMDAO models: under SLSQP and IPOPT, and by ATC divided and whole.
 
 Each time is the least CPU of a few solves, from building the model to its optimum. The driver has
-its default options. SLSQP has OpenMDAO's colouring where that makes it faster.
+its default options. SLSQP has OpenMDAO's colouring where that makes it faster. IPOPT runs only
+where pyOptSparse is installed.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,7 @@ from atc_mdao.cases.outside import brachistochrone, cantilever, wing
 from atc_mdao.cases.textbook import sellar
 
 SLSQP_TOLERANCE = 1e-9
+WAYS = "slsqp", "hierarchy", "partition", "whole", "ipopt"
 
 
 @dataclass(frozen=True)
@@ -67,14 +70,24 @@ MODELS = {
 }
 
 
+def ipopt_driver() -> om.pyOptSparseDriver:
+    """Return IPOPT with the settings that Dymos's examples give it."""
+    driver = om.pyOptSparseDriver(optimizer="IPOPT", print_results=False)
+    driver.opt_settings.update(print_level=0, file_print_level=0, max_iter=1000, tol=1e-6)
+    driver.opt_settings.update(mu_init=1e-3, alpha_for_y="safer-min-dual-infeas")
+    driver.opt_settings["nlp_scaling_method"] = "gradient-based"
+    return driver
+
+
 def optimum(model: Model, way: str) -> float:
-    """Solve a model by "slsqp", "hierarchy" or "partition". A failure raises RuntimeError."""
-    if way == "slsqp":
-        driver = om.ScipyOptimizeDriver(optimizer="SLSQP", tol=SLSQP_TOLERANCE, maxiter=500)
+    """Solve a model in one of the ``WAYS``. A failure raises RuntimeError."""
+    if way in ("slsqp", "ipopt"):
+        slsqp = partial(om.ScipyOptimizeDriver, optimizer="SLSQP", tol=SLSQP_TOLERANCE, maxiter=500)
+        driver = slsqp() if way == "slsqp" else ipopt_driver()
         if model.is_sparse:
             driver.declare_coloring()
     else:
-        driver = ATCDriver(partition=model.partition if way == "partition" else None)
+        driver = ATCDriver(partition={"partition": model.partition, "whole": 1}.get(way))
     group = model.hierarchy() if way == "hierarchy" else model.ordinary()
     problem = om.Problem(group, driver=driver, reports=False)
     problem.setup()
@@ -89,17 +102,16 @@ def optimum(model: Model, way: str) -> float:
 
 
 def table_row(name: str, tries: int) -> str:
-    seconds, found = dict.fromkeys(("slsqp", "hierarchy", "partition"), np.inf), {}
-    for way in list(seconds) * tries:
+    seconds, found = dict.fromkeys(WAYS, np.inf), {}
+    for way in [way for way in WAYS if way != "ipopt" or find_spec("pyoptsparse")] * tries:
         began = time.process_time()
-        with contextlib.redirect_stdout(io.StringIO()):
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.suppress(RuntimeError):
             found[way] = optimum(MODELS[name], way)
-        seconds[way] = min(seconds[way], time.process_time() - began)
-    slsqp, hierarchy, partition = seconds.values()
-    error = max((value / found["slsqp"] - 1 for value in found.values()), key=abs)
-    ratios = (hierarchy / slsqp, partition / slsqp, partition / hierarchy)
-    cells = [name, f"{found['slsqp']:.7g}", f"{error:+.0e}", f"{slsqp:.2f} s"]
-    return f"| {' | '.join(cells + [f'{ratio:.2f}' for ratio in ratios])} |"
+            seconds[way] = min(seconds[way], time.process_time() - began)
+    ours = [found.get(way, np.nan) for way in ("hierarchy", "partition", "whole")]
+    error = np.abs(np.divide(ours, found["slsqp"]) - 1).max()
+    times = [f"{spent:.2f}" if np.isfinite(spent) else "none" for spent in seconds.values()]
+    return f"| {name} | {error:.0e} | {' | '.join(times)} |"
 
 
 def main() -> None:
@@ -108,10 +120,8 @@ def main() -> None:
     parser.add_argument("--tries", type=int, default=2)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    print(
-        "| Model | SLSQP's optimum | Largest relative difference | SLSQP | Hierarchy / SLSQP "
-        "| `partition` / SLSQP | `partition` / Hierarchy |\n" + "|---" * 7 + "|"
-    )
+    print("| Model | Difference | SLSQP | Hierarchy | `partition` | `partition=1` | IPOPT |")
+    print("|---" * 7 + "|")
     # OpenMDAO writes its colourings to files.
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for name in MODELS:

@@ -113,7 +113,7 @@ def refreshed(
 
 
 def is_too_coarse(state: LocalState, scales: np.ndarray) -> bool:
-    """Say whether the Jacobian's errors hide an active row's gradient, or that of the Lagrangian."""
+    """Say whether the Jacobian's errors hide the gradient of an active row or the Lagrangian."""
     assert state.differences
     errors = state.differences.errors * scales
     jacobian = state.point.jacobian.dense() * scales

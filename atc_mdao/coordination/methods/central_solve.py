@@ -2,8 +2,8 @@
 
 Their steps stay short on a large model that is far from feasible, and on a Lagrangian that curves
 down steeply. The barrier method serves there. They are also short where second derivatives change
-abruptly, as in an aggregated constraint. BFGS updates average those, so SciPy's SLSQP serves a small
-model. Either brings the whole near an optimum, and the coordination finishes.
+abruptly, as in an aggregated constraint. BFGS updates average those, so SciPy's SLSQP serves a
+small model. Either brings the whole near an optimum, and the coordination finishes.
 """
 
 from collections.abc import Iterator

@@ -41,9 +41,11 @@ def overshoots(
 ) -> bool:
     """Say whether a sweep undid the Newton step, or bought a plunge with open links."""
     if move is not None and not move.stuck:
-        origin = move.origin
-        kept = SETTINGS.kept_gain * origin.gain_at(move.state) - origin.merit_noise
-        if origin.gain_at(swept) < min(kept, origin.gain_at(move.state)):
+        origin, gained = move.origin, move.origin.gain_at(move.state)
+        if (
+            origin.gain_at(swept)
+            < min(SETTINGS.kept_gain * abs(gained), gained) - origin.merit_noise
+        ):
             return True
     leading, following = subproblems.ends(swept)
     is_open = np.abs(leading - following) > SETTINGS.runaway_gap * subproblems.link_scales(before)

@@ -37,7 +37,8 @@ class CoordinationSettings:
     least_worth: float = 0.01
 
     # Solving the whole
-    #: That is done at the start with at least so many variables, if a scaled constraint is broken by this much.
+    #: That is done at the start of a model with at least so many variables, if a scaled
+    #: constraint is broken by this much.
     large_model: int = 50
     far_violation: float = 1e-3
     #: It is also done after so many iterations if a step still promises this gain, and after twice

@@ -55,6 +55,8 @@ class SQPSettings:
     good: float = 0.7
     #: A step that gains less than this share gets a second-order correction.
     worth_correcting: float = 0.5
+    #: A correction below this share of the step is not worth a run.
+    least_correction: float = 1e-8
     #: The factor by which the radius grows after a good step, and shrinks after a rejected one.
     radius_factor: float = 4.0
     #: Over a shorter step, an error of this share in the gradient can hide the gain.

@@ -90,7 +90,7 @@ def _attempt(iterate: Iterate[State]) -> _Attempt[State]:
     if trial is None or is_good or not iterate.values.rows.size:
         return first
     step = iterate.corrected(trial)
-    if largest(step.u - iterate.step.u) <= SQP.short_step**2 * iterate.length:
+    if largest(step.u - iterate.step.u) <= SQP.least_correction * iterate.length:
         return first
     trial = iterate.try_step(step.u)
     second = _Attempt(step, trial, iterate.gain_at(trial))

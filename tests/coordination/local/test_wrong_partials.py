@@ -11,7 +11,7 @@ TARGETS = np.linspace(1, 2, SIZE)
 
 
 class Counted(om.ExplicitComponent):
-    """``output`` = function(``given``), entry by entry, with a derivative that is off by a factor."""
+    """``output`` = function(``given``), entry by entry, with a derivative off by a factor."""
 
     def __init__(self, given, output, function, derivative, factor=1.0):
         super().__init__()
