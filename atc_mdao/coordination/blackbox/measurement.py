@@ -56,6 +56,9 @@ def differentiated(
     step, jacobians = point.x - state.point.x, (state.point.jacobian, point.jacobian)
     # The errors are bounds, which two Jacobians seldom reach together.
     likely = (stencil.jacobian_errors(noise) + state.differences.errors) / 2
+    # Over a step that is short beside the differences, their truncation would pass for curvature.
+    if np.all(np.abs(step) < BLACK_BOX.shortest_secant * np.abs(stencil.offsets[0])):
+        likely[:] = np.finfo(float).max ** 0.5
     curvature = curvature.after_step(step, jacobians, state.row_multipliers, scales, likely)
     differences = Differences(errors, is_coarse)
     return replace(state, point=point, curvature=curvature, noise=noise, differences=differences)
@@ -67,7 +70,8 @@ def measured(
     """Take central differences, with the noise and the second derivatives measured if need be."""
     point, scales = state.point, _capped(scales, state)
     is_first = not state.curvature.entries.keys.size
-    is_new_place = is_first or state.curvature.travel > LOCAL.least_travel
+    is_afresh = is_first or _is_surprised(state)
+    is_new_place = is_afresh or state.curvature.travel > LOCAL.least_travel
     noise = stated_noise(problem, point) or state.noise
     if noise is None or (problem.stated_noise is None and _is_in_doubt(state, noise, is_new_place)):
         least = noise.relative if noise else 0.0
@@ -81,7 +85,7 @@ def measured(
         return None
     point = stencil.point
     noise = stated_noise(problem, point) or noise
-    curvature = _full_pattern(problem, state, point) if is_first else state.curvature
+    curvature = _full_pattern(problem, state, point) if is_afresh else state.curvature
     curvature = _with_diagonals(curvature, stencil, noise)
     # A variable that a bound holds leaves its mixed derivatives nothing to decide.
     free = np.flatnonzero(state.sides[: scales.size] == 0)

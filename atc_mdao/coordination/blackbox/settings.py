@@ -51,6 +51,8 @@ class BlackBoxSettings:
     # Curvature
     #: Mixed second derivatives take a run for each pair, so only so many variables get them.
     most_paired: int = 10
+    #: A step below this share of the differences' own says nothing of curvature.
+    shortest_secant: float = 0.1
     #: After this many badly foreseen steps, and so many more for each step that was taken, noise
     #: and curvature are measured again.
     most_surprises: int = 3
