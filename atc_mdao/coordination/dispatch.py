@@ -26,7 +26,7 @@ def part_name(given: str) -> str:
     return given.replace(".", "_")
 
 
-class Assignment:
+class PartOptions:
     """What the driver's options give to parts by name: Executors, optimisers and noise."""
 
     def __init__(

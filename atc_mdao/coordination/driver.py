@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.budget import Budget, BudgetSpent
 from atc_mdao.coordination.citations import CITATIONS
-from atc_mdao.coordination.dispatch import Assignment
+from atc_mdao.coordination.dispatch import PartOptions
 from atc_mdao.coordination.display import Display
 from atc_mdao.coordination.hierarchy import Hierarchy, wiring_of
 from atc_mdao.coordination.integers import variables, verdicts
@@ -176,9 +176,9 @@ class ATCDriver(compat.DriverBase):
         return self._partitioner.decomposition(self.problem, self._assignment)
 
     @property
-    def _assignment(self) -> Assignment:
+    def _assignment(self) -> PartOptions:
         options = self.options
-        return Assignment(options["workers"], options["optimizers"], options["noise"])
+        return PartOptions(options["workers"], options["optimizers"], options["noise"])
 
     def _wiring(self, model: om.Group) -> Wiring | None:
         return wiring_of(model) if self.options["partition"] is None else None

@@ -221,7 +221,7 @@ class Run:
         states = dict(zip(names, iterate.state, strict=True))
         outputs = {name: local.point.outputs for name, local in states.items()}
         multipliers = self.layout.signs * self._link_multipliers
-        self.decomposition.show(outputs, multiplier=multipliers, weight=state.weights)
+        self.decomposition.write_results(outputs, multiplier=multipliers, weight=state.weights)
 
         noise = {
             name: local.noise.relative if local.noise else 0.0 for name, local in states.items()

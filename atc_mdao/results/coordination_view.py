@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from atc_mdao.coordination.integers.tree import Status
+from atc_mdao.coordination.integers.tree import NodeStatus
 from atc_mdao.results.charts import Chart, decade_axis, linear_axis, path_through
 from atc_mdao.results.history import LINK_VALUES, History
 from atc_mdao.results.tables.cells import FIGURE, WHOLE
@@ -114,7 +114,7 @@ def _search(nodes: pd.DataFrame) -> BranchAndBoundView | None:
         # Each value holds until the node that changes it.
         steps = np.repeat(nodes["node"][known].to_numpy(), 2)[1:]
         chart.add_line(steps, np.repeat(standing[column][known].to_numpy(), 2)[:-1], kind)
-    notable = nodes[nodes["status"].isin([Status.BEST, Status.FAILED])]
+    notable = nodes[nodes["status"].isin([NodeStatus.BEST, NodeStatus.FAILED])]
     statuses = {str(status): n for status, n in nodes["status"].value_counts().items()}
     bound = standing["bound"].iloc[-1]
     return BranchAndBoundView(chart, len(nodes), statuses, notable.tail(_MOST_ROWS), bound)

@@ -98,10 +98,12 @@ def timed(case: Case, start: ProductionPlan, driver: Any, cap: float) -> Timing:
 def plot(path: Path, timings: dict[str, dict[int, Timing]]) -> None:
     figure = Figure(figsize=(6, 3.6), layout="constrained")
     axes = figure.subplots()
-    for name, own in timings.items():
+    for name, by_size in timings.items():
         label = name if name == "ATC" else f"All-in-one {name}"
-        axes.loglog(list(own), [timing.seconds for timing in own.values()], "o-", label=label)
-        for products, timing in own.items():
+        axes.loglog(
+            list(by_size), [timing.seconds for timing in by_size.values()], "o-", label=label
+        )
+        for products, timing in by_size.items():
             if timing.note:
                 place = (products, timing.seconds)
                 axes.annotate(timing.note.strip(), place, (6, -10), textcoords="offset points")
@@ -132,14 +134,14 @@ def main() -> None:
     for products in arguments.products:
         case = load_case(arguments.case, products)
         start = searched_start(case, products)
-        for name, own in timings.items():
-            capped = any(timing.seconds >= arguments.cap for timing in own.values())
+        for name, by_size in timings.items():
+            capped = any(timing.seconds >= arguments.cap for timing in by_size.values())
             if name != "ATC" and (capped or products > arguments.baseline_up_to):
                 continue
             with threadpool_limits(1):
-                own[products] = timed(case, start, drivers[name](), arguments.cap)
-            ratio = own[products].seconds / timings["ATC"][products].seconds
-            print(f"| {products} | {name} | {own[products]} | {ratio:.1f} |", flush=True)
+                by_size[products] = timed(case, start, drivers[name](), arguments.cap)
+            ratio = by_size[products].seconds / timings["ATC"][products].seconds
+            print(f"| {products} | {name} | {by_size[products]} | {ratio:.1f} |", flush=True)
     if arguments.plot:
         plot(arguments.plot, timings)
 

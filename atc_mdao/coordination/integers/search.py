@@ -142,7 +142,7 @@ class BranchAndBound:
         decomposition.vary(self._declared)
         decomposition.carry(best.solution.point)
         if self._best_outputs is None:
-            decomposition.show(
+            decomposition.write_results(
                 {name: run_once(decomposition, name) for name in decomposition.parts}
             )
         else:

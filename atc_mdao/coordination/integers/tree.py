@@ -15,7 +15,7 @@ _MOST_FAILURES = 3
 _INFEASIBLE = (Outcome.INFEASIBLE_SUBPROBLEM, Outcome.LINKS_DISAGREE)
 
 
-class Status(StrEnum):
+class NodeStatus(StrEnum):
     """What became of a node."""
 
     BRANCHED = "branched"
@@ -59,7 +59,7 @@ class ClosedNode:
 
     node: Branch
     solution: Relaxation
-    status: Status
+    status: NodeStatus
     children: list[Branch]
 
 
@@ -91,29 +91,29 @@ class Tree:
     def judge(self, node: Branch, solution: Relaxation, ranks: np.ndarray) -> ClosedNode:
         """Decide what becomes of a node whose coordination ended at ``ranks``."""
         if solution.verdict.outcome in _INFEASIBLE:
-            return ClosedNode(node, solution, Status.INFEASIBLE, [])
+            return ClosedNode(node, solution, NodeStatus.INFEASIBLE, [])
         if solution.verdict.outcome is not Outcome.CONVERGED:
             # Nothing was learnt, so the parts keep the node's own bound and start.
             is_split = not node.is_leaf and node.failures < _MOST_FAILURES
             parts = _split(replace(node, failures=node.failures + 1), ranks) if is_split else []
-            return ClosedNode(node, solution, Status.FAILED, parts)
+            return ClosedNode(node, solution, NodeStatus.FAILED, parts)
         if node.is_leaf and solution.objective < self.best:
-            return ClosedNode(node, solution, Status.BEST, [])
+            return ClosedNode(node, solution, NodeStatus.BEST, [])
         if not self._is_promising(solution.objective):
-            return ClosedNode(node, solution, Status.PRUNED, [])
+            return ClosedNode(node, solution, NodeStatus.PRUNED, [])
         solved = Branch(node.ranges, solution.objective, parent=len(self.closed) + 1)
         children = _split(solved, ranks)
         if np.abs(ranks - np.round(ranks)).max() <= _NEARLY_WHOLE:
             leaf = replace(solved, ranges=[[round(rank)] * 2 for rank in ranks.tolist()])
             children = [*(child for child in children if child != leaf), leaf]
-        return ClosedNode(node, solution, Status.BRANCHED, children)
+        return ClosedNode(node, solution, NodeStatus.BRANCHED, children)
 
     def close(self, closed: ClosedNode) -> None:
         """Replace a node by its children, and drop whatever can no longer beat the incumbent."""
         self.closed.append(closed)
-        if closed.status is Status.BEST:
+        if closed.status is NodeStatus.BEST:
             self.incumbent = closed
-        elif closed.status is Status.FAILED and not closed.children:
+        elif closed.status is NodeStatus.FAILED and not closed.children:
             self.given_up.append(closed)
         self.open.remove(closed.node)
         self.open = [node for node in self.open + closed.children if self._is_promising(node.bound)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from atc_mdao.coordination.integers.tree import Status, Tree
+from atc_mdao.coordination.integers.tree import NodeStatus, Tree
 from atc_mdao.coordination.integers.variables import Variable
 from atc_mdao.coordination.outcome import Outcome, Verdict
 
@@ -45,7 +45,7 @@ def on_search(tree: Tree, sense: float, last: Verdict | None = None) -> Verdict:
             "the relaxation is convex; otherwise they may be a local optimum."
         )
         return Verdict(Outcome.CONVERGED, None, message)
-    cause = [closed for closed in tree.closed if closed.status is Status.INFEASIBLE][
+    cause = [closed for closed in tree.closed if closed.status is NodeStatus.INFEASIBLE][
         -1
     ].solution.verdict
     where = "in any branch" if len(tree.closed) > 1 else "even between the allowed values"

@@ -17,16 +17,16 @@ def may_be_numerical(error: Exception) -> bool:
 
     A plain ValueError is how math, tables and property libraries refuse a number.
     """
-    return any(type(each) is ValueError for each in _causes(error)) or is_numerical(error)
+    return any(type(cause) is ValueError for cause in _causes(error)) or is_numerical(error)
 
 
 def is_numerical(error: Exception) -> bool:
     """Say whether an exception is about the numbers even if every point raises it."""
     return any(
-        isinstance(each, _NUMERICAL)
-        or (type(each) in (ValueError, RuntimeError) and _origin(each).startswith(_SOLVERS))
-        or (type(each) is ValueError and any(words in str(each) for words in _math_errors()))
-        for each in _causes(error)
+        isinstance(cause, _NUMERICAL)
+        or (type(cause) in (ValueError, RuntimeError) and _origin(cause).startswith(_SOLVERS))
+        or (type(cause) is ValueError and any(words in str(cause) for words in _math_errors()))
+        for cause in _causes(error)
     )
 
 

@@ -19,7 +19,7 @@ _BOUND_SHARE, _BOUND_FLOOR = 1e-4, 1e-8
 
 
 @dataclass(frozen=True)
-class Part:
+class PartLocation:
     """A subproblem's place in the user's model. Positions are in the subproblem's ``outputs``.
 
     Attributes
@@ -98,7 +98,7 @@ class Decomposition:
 
     problem: om.Problem
     positions: Mapping[str, np.ndarray]
-    parts: Mapping[str, Part]
+    parts: Mapping[str, PartLocation]
     links: Sequence[Link]
     sense: float
     add_up: Callable[[], None]
@@ -178,7 +178,7 @@ class Decomposition:
         self.outputs[self.in_model[name][part.written]] = outputs[part.written]
         self.copies[name] = outputs[part.copies]
 
-    def show(self, outputs: Mapping[str, np.ndarray], **link_values: np.ndarray) -> None:
+    def write_results(self, outputs: Mapping[str, np.ndarray], **link_values: np.ndarray) -> None:
         """Put the subproblems' results into the model, without running them again."""
         for name in self.parts:
             self.write(name, outputs[name])
@@ -234,7 +234,7 @@ class Decomposition:
             for kind in LINK_STATE
         ]
 
-    def _in_model(self, part: Part) -> np.ndarray:
+    def _in_model(self, part: PartLocation) -> np.ndarray:
         """Return where each of a subproblem's outputs is in the model's, or -1 if it is not."""
         in_model = np.full(part.subproblem.outputs.size, -1)
         for source, positions in part.positions.items():

@@ -7,8 +7,8 @@ import numpy as np
 import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.dispatch import Assignment, run_once
-from atc_mdao.coordination.model.decomposition import Decomposition, Part, converted
+from atc_mdao.coordination.dispatch import PartOptions, run_once
+from atc_mdao.coordination.model.decomposition import Decomposition, PartLocation, converted
 from atc_mdao.coordination.model.host import output_positions
 from atc_mdao.coordination.model.link_gap import End
 from atc_mdao.coordination.model.statement import joined
@@ -63,7 +63,7 @@ class HierarchyParts:
         if faults:
             raise InputError(*faults)
 
-    def decomposition(self, problem: om.Problem, assignment: Assignment) -> Decomposition:
+    def decomposition(self, problem: om.Problem, assignment: PartOptions) -> Decomposition:
         """Run what feeds the subproblems, and return them with the limits now in force."""
         model, wiring = self._model, self._wiring
         assignment.check(wiring.subproblems)
@@ -79,7 +79,7 @@ class HierarchyParts:
             sources = {declared.source for declared in design_vars[name] + constraints[name]}
             twins, parameters = self._match_outputs(subproblem, sources)
             positions = {twin: subproblem.positions[source] for twin, source in twins.items()}
-            parts[name] = Part(
+            parts[name] = PartLocation(
                 subproblem,
                 positions,
                 design={declared.source: declared.indices for declared in design_vars[name]},

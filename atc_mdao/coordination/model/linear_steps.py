@@ -12,7 +12,7 @@ from atc_mdao.coordination import openmdao_compat as compat
 _DENSE_CELLS, _DENSE_FILL = 2500, 3
 
 
-class Product:
+class ChainRuleProduct:
     """Adds to the ``rows`` of a solution what the chain rule brings them from earlier rows."""
 
     def __init__(self, at: np.ndarray, cells: np.ndarray, size: int) -> None:

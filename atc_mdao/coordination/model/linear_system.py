@@ -15,7 +15,7 @@ from scipy import sparse
 
 from atc_mdao.coordination import openmdao_compat as compat
 from atc_mdao.coordination.model.differenced_partials import DifferencedPartials, WrongPartials
-from atc_mdao.coordination.model.linear_steps import Loops, OwnSolver, Product
+from atc_mdao.coordination.model.linear_steps import ChainRuleProduct, Loops, OwnSolver
 from atc_mdao.coordination.model.statement import joined
 
 # A change below this share of an output is rounding, with a wide margin.
@@ -108,7 +108,7 @@ class LinearSystem:
         self._differenced: dict[str, DifferencedPartials] = {}
         self._differenced_counts: list[int] = []
         self._partials: compat.Partials | None = None
-        self.steps: list[Product | Loops | OwnSolver] = []
+        self.steps: list[ChainRuleProduct | Loops | OwnSolver] = []
 
     @property
     def is_assembled(self) -> bool:
@@ -224,7 +224,7 @@ class LinearSystem:
         for number, own_solvers in enumerate(solvers):
             earlier = np.flatnonzero((row_levels == number) & (column_levels != number))
             if earlier.size:
-                self.steps.append(Product(self._cells[:, earlier], earlier, size))
+                self.steps.append(ChainRuleProduct(self._cells[:, earlier], earlier, size))
             if (rows := np.flatnonzero(is_looped & (level == number))).size:
                 within = np.flatnonzero((row_levels == number) & (column_levels == number))
                 explicit = rows[self._is_explicit[rows]]

@@ -9,7 +9,7 @@ from numbers import Integral
 import numpy as np
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.dispatch import Assignment
+from atc_mdao.coordination.dispatch import PartOptions
 from atc_mdao.coordination.model.link_gap import End, Link
 from atc_mdao.coordination.model.statement import joined
 from atc_mdao.coordination.model.subproblem import Subproblem
@@ -49,7 +49,7 @@ class Division:
         self,
         flow: Dataflow,
         option: PartitionOption,
-        assignment: Assignment,
+        assignment: PartOptions,
         objective: Objective | None = None,
     ) -> None:
         self.flow, self.assignment = flow, assignment
@@ -157,7 +157,7 @@ class Division:
 
 
 def _placement(
-    graph: Hypergraph, option: PartitionOption, named: Mapping[str, str], assignment: Assignment
+    graph: Hypergraph, option: PartitionOption, named: Mapping[str, str], assignment: PartOptions
 ) -> Placement:
     if isinstance(option, Integral) and int(option) > 1:
         return find_parts(graph, int(option), assignment.named_parts)

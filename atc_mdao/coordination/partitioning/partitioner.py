@@ -4,7 +4,7 @@ from copy import deepcopy
 
 import openmdao.api as om
 
-from atc_mdao.coordination.dispatch import Assignment
+from atc_mdao.coordination.dispatch import PartOptions
 from atc_mdao.coordination.model.decomposition import Decomposition
 from atc_mdao.coordination.model.host import Host
 from atc_mdao.coordination.partitioning.choice import PartitionOption
@@ -19,7 +19,7 @@ from atc_mdao.coordination.partitioning.summary import Partition, summarise
 class Partitioner:
     """Divides a model that has been through ``final_setup``."""
 
-    def __init__(self, model: om.Group, option: PartitionOption, assignment: Assignment) -> None:
+    def __init__(self, model: om.Group, option: PartitionOption, assignment: PartOptions) -> None:
         self._vector = model.get_nonlinear_vectors()[1]
         self._option = deepcopy(option)
         self._worker_count = assignment.worker_count
@@ -30,7 +30,7 @@ class Partitioner:
         """What went where."""
         return summarise(self._division)
 
-    def serves(self, model: om.Group, option: PartitionOption, assignment: Assignment) -> bool:
+    def serves(self, model: om.Group, option: PartitionOption, assignment: PartOptions) -> bool:
         """Say whether the model has not been set up again, and the options divide it as before."""
         return (
             model.get_nonlinear_vectors()[1] is self._vector
@@ -39,7 +39,7 @@ class Partitioner:
             and assignment.named_parts == self._division.assignment.named_parts
         )
 
-    def decomposition(self, problem: om.Problem, assignment: Assignment) -> Decomposition:
+    def decomposition(self, problem: om.Problem, assignment: PartOptions) -> Decomposition:
         """Run the model at its start, and return it as parts, with the limits now in force."""
         division, flow = self._division, self._division.flow
         division.assignment = assignment

@@ -7,7 +7,7 @@ import numpy as np
 import openmdao.api as om
 
 from atc_mdao.coordination import openmdao_compat as compat
-from atc_mdao.coordination.model.decomposition import Decomposition, Part
+from atc_mdao.coordination.model.decomposition import Decomposition, PartLocation
 from atc_mdao.coordination.model.host import Host
 from atc_mdao.coordination.model.statement import Converted, joined
 from atc_mdao.coordination.model.subproblem import Blueprint, Subproblem
@@ -41,7 +41,7 @@ def decomposition_of(
             positions[source + _RESIDUAL] = residuals
         varied = [positions[source][entries] for source, entries in design.items()]
         varied += [positions[declared.source][declared.indices] for declared in stand_ins]
-        parts[name] = Part(
+        parts[name] = PartLocation(
             subproblem,
             positions,
             design,

@@ -38,11 +38,11 @@ def confirmed(
     outputs = {name: state.point.outputs for name, state in named.items()}
     if verdict.outcome is not Outcome.CONVERGED:
         if _objection(decomposition, outputs, {}):
-            decomposition.show(outputs)
+            decomposition.write_results(outputs)
         return verdict
     if not _objection(decomposition, outputs, noise or {}):
         return verdict
-    decomposition.show(outputs)
+    decomposition.write_results(outputs)
     return _objection(decomposition, outputs, noise or {}) or verdict
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from atc_mdao import Outcome
 from atc_mdao.coordination.integers.allowed import Allowed
-from atc_mdao.coordination.integers.tree import Branch, Relaxation, Status, Tree
+from atc_mdao.coordination.integers.tree import Branch, NodeStatus, Relaxation, Tree
 from atc_mdao.coordination.outcome import Verdict
 
 
@@ -18,7 +18,7 @@ def close(tree, ranks, objective=np.inf, outcome=Outcome.CONVERGED):
 
 def test_it_splits_the_most_fractional_variable_and_dives_to_the_nearer_side():
     tree = Tree(Branch([[0, 9], [0, 9]]))
-    assert close(tree, [2.1, 4.6], 10.0) is Status.BRANCHED
+    assert close(tree, [2.1, 4.6], 10.0) is NodeStatus.BRANCHED
     assert [branch.ranges[1] for branch in tree.open] == [[0, 4], [5, 9]]
     assert (tree.next_node().ranges, tree.bound) == ([[0, 9], [5, 9]], 10.0)
 
@@ -26,9 +26,9 @@ def test_it_splits_the_most_fractional_variable_and_dives_to_the_nearer_side():
 def test_a_leaf_becomes_the_incumbent_and_prunes_what_is_worse():
     tree = Tree(Branch([[0, 1]]))
     close(tree, [0.4], 1.0)
-    assert close(tree, [0], 2.0) is Status.BEST
+    assert close(tree, [0], 2.0) is NodeStatus.BEST
     assert (tree.best, tree.bound) == (2.0, 1.0)
-    assert close(tree, [1], 3.0) is Status.PRUNED
+    assert close(tree, [1], 3.0) is NodeStatus.PRUNED
     assert (tree.open, tree.bound) == ([], 2.0)
 
 
