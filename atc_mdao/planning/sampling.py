@@ -34,6 +34,8 @@ LEFT_OUT = (
     "the market, answers that are unlike purchases, a choice model that is wrong, and errors in "
     "the costs, the market's size and the competitors."
 )
+# With more, one fleet programme takes seconds, so a change is valued at marginal costs.
+MOST_MACHINE_TYPES = 30
 _TAILS = (0.05, 0.95)
 # A bootstrap of fewer people is much too narrow.
 _FEWEST_RESPONDENTS = 10
@@ -235,7 +237,7 @@ def _excesses(
 
 def _profit_change(ascent: BlockAscent, final: ExactPlan, margin: float, change: float) -> float:
     """Return what a change in margin is worth on the best fleet, if all sales change alike."""
-    if not ascent.factory.owned.size or margin <= 0:
+    if not 0 < ascent.factory.owned.size <= MOST_MACHINE_TYPES or margin <= 0:
         return float(change)
     line, factor = final.as_offered().line, max(1 + change / margin, 0.0)
     point = PricePoint.of(ascent.market, line)

@@ -44,15 +44,22 @@ def analyse_lines(studies: Mapping[str, Study]) -> Analysis:
     return _analyse(BlockAscent(case), plans, lines, optimised=False)
 
 
+def _affordable_fleets(ascent: BlockAscent, final: ExactPlan) -> float:
+    """Return how many fleet programmes a set of changes may solve."""
+    if ascent.factory.owned.size > sampling.MOST_MACHINE_TYPES:
+        return 0.0
+    candidates = Candidates.fixed(ascent.market, final.as_offered().line)
+    trial = plan_production(ascent.factory, candidates, final.stage) or final.production_plan
+    return _MOST_SIMPLEX_ITERATIONS / max(trial.simplex_iterations, 1)
+
+
 def _analyse(
     ascent: BlockAscent, plans: Mapping[str, ExactPlan], lines: list[ComparedLine], optimised: bool
 ) -> Analysis:
     """Analyse the first of the plans, and tell how often each other would beat it."""
     final, *rivals = plans.values()
     slots = final.plan.slots or ()
-    candidates = Candidates.fixed(ascent.market, final.as_offered().line)
-    trial = plan_production(ascent.factory, candidates, final.stage) or final.production_plan
-    affordable = _MOST_SIMPLEX_ITERATIONS / max(trial.simplex_iterations, 1)
+    affordable = _affordable_fleets(ascent, final)
     changes = WhatIf(ascent, final, exact=len(slots) + _TORNADO_CHANGES <= affordable)
     prices = WhatIf(ascent, final, exact=len(slots) * CURVE_PRICES <= affordable)
     by_product = list(accounts.product_accounts(final, changes, prices))
