@@ -66,9 +66,8 @@ def evaluate_line(case: Case, stated: StatedLine, compare: bool = True) -> Study
     final = results[-1]
     if broken := [*_violations(case, final), *advice.unfit(ascent, line)]:
         for number, name in enumerate((stated.names[slot] for slot in line.offered), start=1):
-            broken = (
-                [x.replace(f"Product {number}:", f"{name}:") for x in broken] if name else broken
-            )
+            if name:
+                broken = [x.replace(f"Product {number}:", f"{name}:") for x in broken]
         audit = replace(study.audit, violations=tuple(broken))
         return replace(study, message=" ".join(["The line breaks a limit.", *broken]), audit=audit)
 

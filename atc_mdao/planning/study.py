@@ -183,11 +183,9 @@ def plan_with(problem: om.Problem, search: LineSearch, always_shorten: bool = Fa
         if best.final is not None:
             best.results[-1] = runs.again(best.final)
     study = _study_of(best, nothing)
-    if (
-        today is None
-        or study.status == NO_PLAN
-        or (study.audit.ok and study.profit >= today.audit.profit)
-    ):
+    if today is None or study.status == NO_PLAN:
+        return study
+    if study.audit.ok and study.profit >= today.audit.profit:
         return study
     # Nothing that was found beats leaving things as they are.
     warnings = [*case.warnings, *advice.plan_warnings(ascent, today, asked)]

@@ -58,7 +58,7 @@ def differentiated(
     likely = (stencil.jacobian_errors(noise) + state.differences.errors) / 2
     # Over a step that is short beside the differences, their truncation would pass for curvature.
     if np.all(np.abs(step) < BLACK_BOX.shortest_secant * np.abs(stencil.offsets[0])):
-        likely[:] = np.finfo(float).max ** 0.5
+        likely[:] = LOCAL.largest_value
     curvature = curvature.after_step(step, jacobians, state.row_multipliers, scales, likely)
     differences = Differences(errors, is_coarse)
     return replace(state, point=point, curvature=curvature, noise=noise, differences=differences)

@@ -175,7 +175,8 @@ def _relative(first: Conversion, second: Conversion) -> Conversion:
 def _restrict(known: Variable, label: str, units: Conversion, catalogue: np.ndarray | None) -> None:
     """Apply the rule of a second name for a Variable, whose values ``units`` converts."""
     if known.allowed.catalogue is not None:
-        values = units[0] * known.allowed.catalogue + units[1]
+        factor, offset = units
+        values = factor * known.allowed.catalogue + offset
         kept = is_whole(values) if catalogue is None else are_among(values, catalogue)
         known.allowed = known.allowed.only(kept)
     elif not is_whole(np.array(units)).all():

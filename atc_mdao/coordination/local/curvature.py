@@ -42,6 +42,11 @@ class Entries:
 
     @classmethod
     def of(cls, keys: np.ndarray, shape: tuple[int, int]) -> "Entries":
+        """Arrange the Jacobian's cells ``keys``, each of which is row × columns + column.
+
+        A row of n cells has n² second derivatives. Where the wide rows would have too many, they
+        are *blended*: summed, with their multipliers as weights, into one last row.
+        """
         count = max(shape[1], 1)
         rows, columns = np.divmod(keys, count)
         widths = np.bincount(rows, minlength=shape[0])

@@ -25,6 +25,7 @@ class _Penalised(om.ExplicitComponent):
         lowest, highest = iterate.limits.lower[count:], iterate.limits.upper[count:]
         equal = hard & (lowest == highest)
         # Drivers differ on two-sided and infinite limits, so give them g ≤ 0 and h = 0 only.
+        # Each block has its rows, their limits and their signs, for sign·(row − limit).
         upper, lower = (np.flatnonzero(np.isfinite(x) & hard & ~equal) for x in (highest, lowest))
         blocks = {
             "g": (

@@ -111,7 +111,11 @@ def _damping(quadratic: Quadratic) -> float:
 
 
 def _polished(safe: Step, quadratic: Quadratic) -> tuple[Step, WorkingSet]:
-    """Go from the convex programme's step towards Newton's, as far as the limits allow."""
+    """Go from the convex programme's step, ``safe``, towards Newton's on its working set.
+
+    The step is safe + share·(newton − safe), with the largest share that breaks no linearised
+    limit. It is kept only if the quadratic objective is no worse there.
+    """
     working = WorkingSet(quadratic, safe.sides)
     newton = working.step(quadratic, safe.multipliers)
     if _is_feasible(newton, quadratic):

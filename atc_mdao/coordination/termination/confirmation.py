@@ -37,6 +37,7 @@ def confirmed(
     named = dict(zip(decomposition.parts, states, strict=True))
     outputs = {name: state.point.outputs for name, state in named.items()}
     if verdict.outcome is not Outcome.CONVERGED:
+        # The run only fills in the model's other outputs. If it goes wrong, restore the result.
         if _objection(decomposition, outputs, {}):
             decomposition.write_results(outputs)
         return verdict

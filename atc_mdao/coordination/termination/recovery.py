@@ -18,7 +18,11 @@ class Recovery:
         self._open_window(monitor.first)
 
     def step(self, kkt: KKT) -> Decision:
-        """Count an iteration. If restoration is due, it gives a restart or a diagnosis."""
+        """Count an iteration. If restoration is due, it gives a restart or a diagnosis.
+
+        It is due at an infeasible point if the run is stuck, or if a window of iterations has not
+        halved the violation and no feasible point is known.
+        """
         self._iterations_left -= 1
         is_stuck = self._monitor.stuck >= SETTINGS.patience
         if not (kkt.is_feasible or is_stuck) and self._iterations_left:

@@ -26,16 +26,8 @@ def audit_sharing(
     for part in () if factory.choose_sharing else factory.shared_parts:
         # A current product's design is held, so it need not share a part that a design defines.
         held = [x.current and case.design.part_variables.get(part) for x in plan.products]
-        if (
-            len(
-                {
-                    leaders[part]
-                    for j, leaders in enumerate(owners)
-                    if part in leaders and not held[j]
-                }
-            )
-            > 1
-        ):
+        free = [leaders for j, leaders in enumerate(owners) if not held[j]]
+        if len({leaders[part] for leaders in free if part in leaders}) > 1:
             violations.append(f"The products do not all share one {part}, as the case requires.")
     return owners
 

@@ -76,10 +76,9 @@ def level_number(levels: Sequence[Level], attribute: str, text: str) -> int:
     with suppress(ValueError):
         value = number_in((split_unit(text) or [text])[0])
     by_name = [n for n, level in listed.items() if folded(level.name) == folded(text)]
-    for number in by_name or (
-        n for n, x in listed.items() if value is not None and x.value == value
-    ):
-        return number
+    by_value = [n for n, level in listed.items() if value is not None and level.value == value]
+    if found := by_name or by_value:
+        return found[0]
     names = [level.name for level in listed.values()]
     hint = suggestion(text, names) or f" It has {', '.join(names)}."
     raise ValueError(f"the levels table has no {attribute} {text!r}.{hint}")

@@ -171,9 +171,8 @@ def _slots(sheet: Sheet, case: Case, rows: list[int], columns: dict[str, str]) -
     """Give each row the first slot, unused if possible, whose fixed attributes it states."""
     fixed, taken = case.market.fixed_attributes or ({},), list[int]()
     for row in rows:
-        slots = list(
-            range(len(case.market.current) if case.market.fixed_attributes else 0, len(fixed))
-        )
+        first = len(case.market.current) if case.market.fixed_attributes else 0
+        slots = list(range(first, len(fixed)))
         for name, column in columns.items():
             text = sheet.table.texts(column)[row]
             if matching := [slot for slot in slots if not text or _is(fixed[slot][name], text)]:

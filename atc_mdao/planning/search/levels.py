@@ -113,11 +113,8 @@ class LevelSearch:
         by_level, by_price = self.by_level.astype(precision), self.by_price.astype(precision)
         base, buyers = self.base.astype(precision), self.faced.buyers.astype(precision)
         fixed_earned, fixed_odds = self.faced.nest_odds(precision)
-        fixed_margin, numbers, levels = (
-            self.faced.margin,
-            np.arange(count),
-            np.arange(len(by_level)),
-        )
+        fixed_margin = self.faced.margin
+        numbers, levels = np.arange(count), np.arange(len(by_level))
         # The cost that moves the price by one place, and each trial's move apart from that.
         step = self.market.kept * np.ptp(self.grid) / (LEVELS.price_grid - 1) or np.inf
         offsets = np.append(np.zeros(levels.size), LEVELS.price_moves if step < np.inf else [0])

@@ -23,9 +23,8 @@ class DesignPool:
         """Take in designs."""
         if designs := tuple(designs):
             market, line = self.market, Line(designs, np.full(len(designs), self._prices[0]))
-            utilities = market.utility(line.attributes) + market.level_utility[line.levels].sum(
-                axis=1
-            )
+            of_levels = market.level_utility[line.levels].sum(axis=1)
+            utilities = market.utility(line.attributes) + of_levels
             self._utilities = np.vstack([self._utilities, utilities], dtype=np.float32)
             self.designs += designs
 

@@ -38,15 +38,9 @@ class PenaltyStrategy(MilpStrategy):
 
         line = problem.line()
         for slot in line.offered:
-            routes, used, over, design = (
-                permitted[0, slot],
-                in_use[slot],
-                excess[slot],
-                line.designs[slot],
-            )
-            routes &= factory.within_reach(design) & np.where(
-                used, over <= STAGES.nearly, over <= 0
-            )
+            routes, design = permitted[0, slot], line.designs[slot]
+            allowance = np.where(in_use[slot], STAGES.nearly, 0.0)
+            routes &= factory.within_reach(design) & (excess[slot] <= allowance)
             idle = ~routes.any(axis=1, keepdims=True)
             routes |= idle & factory.best_routes(design)
         return self._finish(Stage.CAPABLE, permitted, None)

@@ -44,9 +44,8 @@ def cell_text(cell: Cell, currency: str) -> str:
         return cell.name
     if not isinstance(cell, Figure):
         return "-" if cell is None else cell
-    if write := {MONEY: wording.money, CHANGE: wording.change, PRICE: wording.price}.get(
-        cell.format
-    ):
+    of_money = {MONEY: wording.money, CHANGE: wording.change, PRICE: wording.price}
+    if write := of_money.get(cell.format):
         return write(cell.value, currency)
     if cell.format is FIGURE:
         return wording.figure(cell.value)

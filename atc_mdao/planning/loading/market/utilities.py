@@ -135,9 +135,8 @@ def _current_utilities(market: Market) -> dict[str, np.ndarray]:
     curves, utilities = Utility(levels, partworths, market.interpolation), {}
     for slot, product in enumerate(market.current):
         attributes = np.hstack([*(product.outputs[name] for name in names[:-1]), product.price])
-        utility = curves(attributes[None])[0] + sum(
-            market.chosen[n].utility for n in product.levels
-        )
+        of_levels = sum(market.chosen[n].utility for n in product.levels)
+        utility = curves(attributes[None])[0] + of_levels
         fixed = 0.0 if market.fixed_utilities is None else market.fixed_utilities[slot]
         utilities[product.name] = utility + fixed
     return utilities
