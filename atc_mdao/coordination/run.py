@@ -110,10 +110,11 @@ class Run:
         kkt, state, sweep = start.decision.kkt, start.state, start.sweep
         iterate = kkt.iterate
         recovery = Recovery(monitor)
-        move = None
+        move, gains = None, list[float]()
         for done in count():
             # 0. Where steps would be short, another method takes the whole nearer.
-            if state.accelerate and central_solve.is_due(subproblems, kkt, done, self._is_cold):
+            may_be_slow = state.accelerate and not central_solve.is_steady(gains)
+            if may_be_slow and central_solve.is_due(subproblems, kkt, done, self._is_cold):
                 monitor.leave_start()
                 for iterate in central_solve.iterates(subproblems, iterate, done):  # noqa: B020
                     state = newton.state_at(subproblems, iterate, state)
@@ -149,6 +150,7 @@ class Run:
             # 4. A Newton step on the whole gives new consensus values and multipliers.
             move, iterate, state = newton.step(subproblems, iterate, state)
             kkt = monitor.note(iterate)
+            gains.append(move.origin.gain if move else 0.0)
 
     @property
     def objective(self) -> float:

@@ -47,6 +47,7 @@ def fragile_pair(optimizer=None, **options):
 
 
 @each_failure
+@pytest.mark.filterwarnings("ignore:.*Trying to record option")
 def test_failures_at_trial_points_are_backed_off(failure):
     problem = solve(fragile_pair(safe=lambda x: x < 3.05, failure=failure), recorder="./c.sql")
     assert Fragile.failures

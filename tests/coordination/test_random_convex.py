@@ -223,6 +223,7 @@ def all_in_one(pieces, links, feasible):
 @pytest.mark.parametrize(
     ("seed", "start_at_one"), [*product(range(30), [False]), *product(range(20, 30), [True])]
 )
+@pytest.mark.filterwarnings("ignore:The following design variable initial")
 def test_random_convex_problem_reaches_the_all_in_one_optimum(seed, start_at_one):
     model, optimum, money = random_problem(seed, start_at_one)
     problem = om.Problem(model, driver=ATCDriver())
@@ -233,6 +234,7 @@ def test_random_convex_problem_reaches_the_all_in_one_optimum(seed, start_at_one
 
 # In the named draws, the start misleads about the size of a variable.
 @pytest.mark.parametrize("seed", sorted({*range(DRAWS), 15, 208, 323, 706, 1319, 1592}))
+@pytest.mark.filterwarnings("ignore:.*do not depend on any design variables")
 def test_tiny_starts_equalities_and_flat_or_steep_terms(seed):
     model, optimum, money = random_problem(1000 + seed, awkward=True)
     problem = om.Problem(model, driver=ATCDriver())

@@ -6,7 +6,8 @@ abruptly, as in an aggregated constraint. BFGS updates average those, so SciPy's
 small model. Either brings the whole near an optimum, and the coordination finishes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 import openmdao.api as om
@@ -52,6 +53,13 @@ def iterates(
     if is_turn and start.values.x.size <= SETTINGS.most_for_slsqp:
         return iter([_by_slsqp(subproblems, start)])
     return _by_barrier(subproblems, start)
+
+
+def is_steady(gains: Sequence[float]) -> bool:
+    """Say whether the Newton steps' gains fall geometrically, as they do near a flat optimum."""
+    last = gains[-SETTINGS.steady_steps :]
+    is_falling = all(0 < after < SETTINGS.steady_rate * before for before, after in pairwise(last))
+    return len(last) == SETTINGS.steady_steps and is_falling
 
 
 def _by_slsqp(subproblems: Subproblems, start: StackIterate) -> StackIterate:

@@ -45,6 +45,9 @@ class CoordinationSettings:
     #: as many in any case.
     slow_iterations: int = 10
     far_gain: float = 1e-4
+    #: It is not done while each of so many steps gains less than this share of the one before.
+    steady_steps: int = 5
+    steady_rate: float = 0.75
     #: A scale below this share of the variable's ref comes from a start that is no guess.
     least_of_ref: float = 1e-3
     #: The barrier method begins anew, at most so often, once a variable outgrows its scale by this.

@@ -5,7 +5,7 @@ import openmdao.api as om
 import pytest
 from scipy.optimize import linprog
 
-from ..models import hierarchy, objective, solve
+from ..models import hierarchy, objective, part, solve
 
 NODES = 40
 
@@ -72,3 +72,10 @@ def test_an_aggregate_of_many_limits_that_is_nearly_a_maximum():
     )
     assert least <= objective(problem) <= most
     assert problem.driver.result.iter_count <= 25
+
+
+def test_steady_steps_towards_a_cusp_are_left_to_finish():
+    """Hock and Schittkowski's problem 13. Its optimum, at (1, 0), has no multipliers."""
+    free = {name: {"lower": 0.0} for name in "xy"}
+    cusp = part("f = (x - 2)**2 + y**2; g = y - (1 - x)**3", free, x=0.0, y=0.0)
+    assert objective(solve(hierarchy(cusp=cusp))) == pytest.approx(1, abs=1e-6)

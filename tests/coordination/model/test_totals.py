@@ -145,6 +145,7 @@ def test_totals_match_differences_in_both_directions(kind, monkeypatch):
             assert dense == pytest.approx(expected[:rows, :columns], rel=1e-4, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*which has no units")
 def test_a_small_loop_in_both_directions(monkeypatch):
     monkeypatch.setattr(linear_steps, "_DENSE_CELLS", 10**6)
     analysis, of, wrt = analysed("state")
@@ -153,6 +154,7 @@ def test_a_small_loop_in_both_directions(monkeypatch):
     assert analysis.derivatives(of, wrt[:3]) == pytest.approx(expected[:, :3], rel=1e-4, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*which has no units")
 def test_a_band_and_a_full_row_take_few_seeds(monkeypatch):
     analysis, of, wrt = analysed("loop")
     solve, counts = linear_system.LinearSystem.solve, []

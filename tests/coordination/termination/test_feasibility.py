@@ -21,8 +21,9 @@ def test_a_clearance_between_large_values_holds_as_a_clearance(size, clearance, 
 
 
 @pytest.mark.parametrize(
-    ("width", "limit"), [("0.1*n", 0.3), ("0.1*n - 0.3", 0), ("1.1*n*1e8", 3.3e8)]
+    ("width", "limit"), [("0.1*n", 0.3), ("0.1*n - 0.3", 0), ("0.1*n*2**30", 0.3 * 2**30)]
 )
+@pytest.mark.filterwarnings("ignore:.*do not depend on any design variables")
 def test_a_constant_that_misses_its_limit_by_rounding_holds(width, limit):
     b = part(f"f = (x - 3)**2; width = {width}", n=3.0)
     b.add_constraint("width", upper=limit)
@@ -30,6 +31,7 @@ def test_a_constant_that_misses_its_limit_by_rounding_holds(width, limit):
     assert problem["b.width"] > limit and objective(problem) == near(2)
 
 
+@pytest.mark.filterwarnings("ignore:.*do not depend on any design variables")
 def test_a_constant_that_misses_a_tiny_limit_by_more_does_not():
     b = part("f = (x - 3)**2; width = 1e-12*n", n=3.0)
     b.add_constraint("width", upper=2.9e-12)

@@ -29,7 +29,10 @@ def test_rounding_at_the_start_sizes_nothing(start, residual):
         "f = (x-10)**2 + 4*(w-5)**2 + z**4 + 10*y**6; g = 2*x**4 + w**2 + z + 6*y - 40",
     ],
 )
+@pytest.mark.filterwarnings("ignore:The derivatives of subproblem")
 def test_terms_that_start_flat(equations):
+    """At such a start, ExecComp's own colouring takes those partials for zero for good."""
+
     def model(flat):
         free = {name: {} for name in "xwyz"}
         return hierarchy(a=part(equations, free, x=1.0, w=2.0, y=flat, z=flat))
