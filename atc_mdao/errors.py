@@ -1,5 +1,6 @@
 """The errors that users are meant to read."""
 
+import re
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any
@@ -42,8 +43,8 @@ class PluginError(RuntimeError):
     """A design plugin failed or exited part of the way through a run, which can be resumed."""
 
     def __str__(self) -> str:
-        # OpenMDAO writes its own words into the first argument.
-        return str(self.args[-1])
+        # OpenMDAO puts its own words before the message.
+        return re.sub(r"^.*: Error calling \w+\(\), ", "", str(self.args[-1]))
 
 
 class WorkerError(RuntimeError):

@@ -129,6 +129,7 @@ def main() -> None:
     print("| Products | Solver | CPU | Iterations or runs | Profit | Times ATC's CPU |")
     print("|---" * 6 + "|")
     drivers = {"ATC": lambda: ATCDriver(disp=False)}
+    drivers["partition=1"] = lambda: ATCDriver(partition=1, disp=False)
     drivers |= {name: RIVALS[name] for name in arguments.rivals}
     timings: dict[str, dict[int, Timing]] = {name: {} for name in drivers}
     for products in arguments.products:

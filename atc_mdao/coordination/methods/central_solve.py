@@ -24,7 +24,7 @@ from atc_mdao.coordination.termination.residuals import KKT
 def is_due(subproblems: Subproblems, kkt: KKT, iterations: int, is_cold: bool) -> bool:
     """Say whether to solve the whole after so many iterations of the coordination.
 
-    It is due at the start of a large model that breaks its constraints, unless that start is warm,
+    It is due at the start of a large model that is far from feasible, unless that start is warm,
     and again each time that a slow run has doubled its iterations.
     """
     iterate = kkt.iterate
@@ -38,19 +38,36 @@ def is_due(subproblems: Subproblems, kkt: KKT, iterations: int, is_cold: bool) -
             return False
         if kkt.feasibility > SETTINGS.far_violation:
             return True
+        if _is_turn_of_slsqp(iterate, iterations):
+            # SLSQP begins afresh, so it must wait until the run has cost as much as it will.
+            jacobians = max(work.derivatives for work in subproblems.work)
+            if jacobians < SETTINGS.slsqp_steps_a_variable * iterate.values.x.size:
+                return False
         return not kkt.is_gain_negligible and (rounds > 1 or iterate.gain > SETTINGS.far_gain)
+    is_large = iterate.values.x.size >= SETTINGS.large_model
+    return is_cold and is_large and _is_far_from_feasible(subproblems, iterate)
+
+
+def _is_far_from_feasible(subproblems: Subproblems, iterate: StackIterate) -> bool:
+    """Say whether a constraint is broken grossly, or many are broken at all."""
     violations = iterate.limits.violations(iterate.values.rows) / iterate.scales.rows
-    is_broken = largest(violations[: subproblems.whole.constraints[-1]]) > SETTINGS.far_violation
-    return is_cold and is_broken and iterate.values.x.size >= SETTINGS.large_model
+    violations = violations[: subproblems.whole.constraints[-1]]
+    broken = np.count_nonzero(violations > SETTINGS.far_violation)
+    is_gross = largest(violations) > SETTINGS.gross_violation
+    return is_gross or broken > SETTINGS.broken_share * violations.size
+
+
+def _is_turn_of_slsqp(iterate: StackIterate, iterations: int) -> bool:
+    """A small model gets each method in turn."""
+    is_turn = (iterations // SETTINGS.slow_iterations).bit_length() % 2 == 1
+    return is_turn and iterate.values.x.size <= SETTINGS.most_for_slsqp
 
 
 def iterates(
     subproblems: Subproblems, start: StackIterate, iterations: int
 ) -> Iterator[StackIterate]:
     """Yield an iterate after every few steps. The last is the start, if the solve did no good."""
-    # A small model gets each method in turn.
-    is_turn = (iterations // SETTINGS.slow_iterations).bit_length() % 2 == 1
-    if is_turn and start.values.x.size <= SETTINGS.most_for_slsqp:
+    if _is_turn_of_slsqp(start, iterations):
         return iter([_by_slsqp(subproblems, start)])
     return _by_barrier(subproblems, start)
 

@@ -37,9 +37,11 @@ class CoordinationSettings:
     least_worth: float = 0.01
 
     # Solving the whole
-    #: That is done at the start of a model with at least so many variables, if a scaled
-    #: constraint is broken by this much.
+    #: That is done at the start of a model with at least so many variables, if a scaled constraint
+    #: is broken grossly, or this share of them by the last figure. SQP soon repairs anything less.
     large_model: int = 50
+    gross_violation: float = 0.5
+    broken_share: float = 0.25
     far_violation: float = 1e-3
     #: It is also done after so many iterations if a step still promises this gain, and after twice
     #: as many in any case.
@@ -58,6 +60,8 @@ class CoordinationSettings:
     #: SLSQP's linear algebra is dense, so it gets at most so many variables, and so many steps.
     most_for_slsqp: int = 100
     slsqp_steps: int = 300
+    #: It usually needs about so many for each variable.
+    slsqp_steps_a_variable: int = 4
     slsqp_tolerance: float = 1e-10
 
     # The Newton step and the safeguard

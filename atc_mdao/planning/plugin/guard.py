@@ -51,7 +51,7 @@ def _guard(component: Component, describe: Callable[[BaseException], str]) -> No
                     refusing = partial(method, *arguments, **options)
                 raise om.AnalysisError(describe(error)) from error
             except (Exception, SystemExit) as error:
-                raise PluginError("", describe(error)) from error
+                raise PluginError(describe(error)) from error
 
         return call
 
