@@ -17,26 +17,26 @@ from atc_mdao import Hierarchy
 ELEMENTS = 50
 
 
-def _arguments(cases: int, stress: bool) -> tuple[Any, dict[str, Any]]:
+def _arguments(cases: int, stress: bool, control_points: int) -> tuple[Any, dict[str, Any]]:
     options = {"E": 1.0, "L": 1.0, "b": 0.1, "volume": 0.01}
-    options |= {"num_elements": ELEMENTS, "num_cp": 5, "num_load_cases": cases}
+    options |= {"num_elements": ELEMENTS, "num_cp": control_points, "num_load_cases": cases}
     if stress:
         return multipoint_beam_stress.MultipointBeamGroup, options | {"max_bending": 100.0}
     return multipoint_beam_group.MultipointBeamGroup, options
 
 
-def ordinary(cases: int = 2, stress: bool = False) -> om.Group:
+def ordinary(cases: int = 2, stress: bool = False, control_points: int = 5) -> om.Group:
     """Return OpenMDAO's own Group, in which one component solves all load cases."""
-    group, options = _arguments(cases, stress)
+    group, options = _arguments(cases, stress, control_points)
     return group(**options)
 
 
-def hierarchy(cases: int = 2, stress: bool = False) -> Hierarchy:
+def hierarchy(cases: int = 2, stress: bool = False, control_points: int = 5) -> Hierarchy:
     """Return a beam for each load case, with the control points linked.
 
     With ``stress`` each minimises its volume, so the system's objective is ``cases`` volumes.
     """
-    group, options = _arguments(1, stress)
+    group, options = _arguments(1, stress, control_points)
 
     class Loaded(group):  # type: ignore[valid-type, misc]
         def initialize(self) -> None:

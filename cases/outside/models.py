@@ -59,6 +59,7 @@ MODELS = {
     "Beam, compliance, 2 loads": Model(*_forms(cantilever, 2, False), 2),
     "Beam, stress, 2 loads": Model(*_forms(cantilever, 2, True), 2, repeats=2),
     "Beam, stress, 6 loads": Model(*_forms(cantilever, 6, True), 2, repeats=6),
+    "Beam, stress, 12 control points": Model(*_forms(cantilever, 2, True, 12), 2, repeats=2),
     "Rigid wing, 7 nodes": Model(*_forms(wing, 7, False), wing.PARTS),
     "Rigid wing, 21 nodes": Model(*_forms(wing, 21, False), wing.PARTS),
     "Flexible wing, 7 nodes": Model(*_forms(wing, 7, True), wing.PARTS),
