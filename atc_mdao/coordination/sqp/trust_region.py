@@ -56,6 +56,8 @@ def take_step(iterate: Iterate[State]) -> Move[State]:
                 is_surprise = is_poor and not is_noise
                 state = programme.with_surprise(trial) if is_surprise else trial
                 radius = _next_radius(iterate, gain, is_surprise)
+                if is_noise and is_poor and _leaves_violation(iterate, trial):
+                    radius = iterate.length / 2
                 return Move(iterate, state, radius, is_noise and is_poor, blocked)
         blocked |= trial is None
         radius = min(iterate.radius / SQP.radius_factor, iterate.length / 2)
@@ -103,6 +105,12 @@ def _is_within_noise(iterate: Iterate[State], gain: float) -> bool:
     if iterate.length < SQP.short_step:
         noise += SQP.short_step * iterate.length
     return abs(iterate.gain) <= noise and gain >= -noise
+
+
+def _leaves_violation(iterate: Iterate[State], trial: State) -> bool:
+    """Say whether a step with noisy values broke curved rows by as much as it repaired them."""
+    is_noisy = iterate.expansion.noise is not None
+    return is_noisy and iterate.violation_at(trial) > iterate.violation / 2 > 0
 
 
 def _next_radius(iterate: Iterate[State], gain: float, is_surprise: bool) -> float:

@@ -115,3 +115,30 @@ def test_printed_codes_in_a_feedback_loop(partition):
     problem.setup()
     assert problem.run_driver().success
     assert problem["x"] == pytest.approx(3, abs=5e-3)
+
+
+def test_steps_that_noise_hides_do_not_keep_breaking_curved_equalities():
+    """Hock and Schittkowski's problem 61, printed to four digits."""
+
+    class Printed(om.ExplicitComponent):
+        def setup(self):
+            self.add_input("x", np.zeros(3))
+            self.add_output("f")
+            self.add_output("h", np.zeros(2))
+            self.declare_partials("*", "*", method="fd")
+
+        def compute(self, inputs, outputs):
+            x, y, z = inputs["x"]
+            f = 4 * x**2 + 2 * y**2 + 2 * z**2 - 33 * x + 16 * y - 24 * z
+            exact = f, 3 * x - 2 * y**2 - 7, 4 * x - z**2 - 11
+            outputs["f"], *outputs["h"] = (float(f"{value:.4g}") for value in exact)
+
+    model = om.Group()
+    model.add_subsystem("code", Printed(), promotes=["*"])
+    model.add_design_var("x")
+    model.add_objective("f")
+    model.add_constraint("h", equals=0.0)
+    problem = om.Problem(model, driver=ATCDriver(max_iterations=40), reports=False)
+    problem.setup()
+    assert problem.run_driver().success
+    assert problem["x"] == pytest.approx([5.32677, -2.11900, 3.21046], abs=0.02)
